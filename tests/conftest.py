@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+
+SHARED = Path(os.environ.get("JAXUR_SHARED", Path(__file__).parents[2] / "shared"))
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder that holds `data/` and `reference/`, which are not part of the repository."""
+    if not (SHARED / "data").is_dir():
+        pytest.skip("the public data sets are absent: set JAXUR_SHARED to a folder with data/ and reference/")
+    return SHARED
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
