@@ -1,0 +1,82 @@
+"""Log-densities of counts in saddle-point form: a deviance plus Stirling errors, with no large terms that cancel."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from .special import HALF_LOG_TWO_PI, as_floats, log1p_remainder, stirling_error
+
+
+def poisson_log_density(count: ArrayLike, mean: ArrayLike) -> Array:
+    y, m = as_floats(count, mean)
+    return _guarded(_poisson(y, _positive(m)), y, m)
+
+
+def negbin_log_density(count: ArrayLike, mean: ArrayLike, psi: ArrayLike) -> Array:
+    """The negative binomial with variance mean + psi·mean². It is the Poisson at psi = 0, and smooth there."""
+    y, m, psi = as_floats(count, mean, psi)
+    return _guarded(_negbin(y, _positive(m), psi), y, m)
+
+
+def binomial_log_density(count: ArrayLike, trials: ArrayLike, probability: ArrayLike) -> Array:
+    """Two independent Poisson counts, conditioned on their sum."""
+    y, n, p = as_floats(count, trials, probability)
+    return poisson_log_density(y, n * p) + poisson_log_density(n - y, n * (1 - p)) - poisson_log_density(n, n)
+
+
+def _positive(mean: Array) -> Array:
+    """A mean of exactly 0 is nudged up, which keeps its derivative where the count is 0 too."""
+    return mean + jnp.where(mean == 0, jnp.finfo(mean.dtype).tiny ** 0.25, 0.0)
+
+
+def _guarded(log_density: Array, y: Array, m: Array) -> Array:
+    return jnp.where((y < 0) | ((m == 0) & (y > 0)), -jnp.inf, log_density)
+
+
+def _count_terms(y: Array, gap: Array, ratio: Array, inflation: Array | float) -> Array:
+    """What a positive count contributes, where ratio = 1 − gap/y. At y = 0 its limit is gap."""
+    inverse = 1 / jnp.where(y > 0, y, 1.0)
+    x = -gap * inverse
+    deviance = -gap * (x * log1p_remainder(x, ratio * inverse))
+    normaliser = HALF_LOG_TWO_PI + 0.5 * jnp.log(inflation / inverse) + stirling_error(inverse)
+    return jnp.where(y > 0, -deviance - normaliser, gap)
+
+
+@jax.custom_jvp
+def _poisson(y: Array, m: Array) -> Array:
+    return _count_terms(y, y - m, m, 1.0)
+
+
+@_poisson.defjvp
+def _poisson_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    y, m = primals
+    return _poisson(y, m), (y - m) / m * tangents[1]
+
+
+def _size_terms(y: Array, m: Array, psi: Array) -> tuple[Array, Array, Array]:
+    shrink = 1 / (1 + psi * m)
+    gap = (y - m) * shrink
+    ratio = (1 + psi * y) * shrink
+    return gap, ratio, gap * (gap * log1p_remainder(psi * gap, ratio))
+
+
+@jax.custom_jvp
+def _negbin(y: Array, m: Array, psi: Array) -> Array:
+    gap, ratio, deviance_over_psi = _size_terms(y, m, psi)
+    inflation = 1 + psi * y
+    stirling = stirling_error(psi / inflation) - stirling_error(psi)
+    return _count_terms(y, gap, m * ratio, inflation) - psi * deviance_over_psi + stirling
+
+
+def _stirling_slope(inverse: Array) -> Array:
+    return jax.jvp(stirling_error, (inverse,), (jnp.ones_like(inverse),))[1]
+
+
+@_negbin.defjvp
+def _negbin_jvp(primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    y, m, psi = primals
+    gap, _, deviance_over_psi = _size_terms(y, m, psi)
+    deflation = 1 / (1 + psi * y)
+    stirling = _stirling_slope(psi * deflation) * deflation**2 - _stirling_slope(psi)
+    by_psi = deviance_over_psi - 0.5 * y * deflation + stirling
+    return _negbin(y, m, psi), gap / m * tangents[1] + by_psi * tangents[2]
