@@ -1,0 +1,219 @@
+"""Many series on one calendar."""
+
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxur.data._align import align
+from jaxur.data._labels import calendar_from_index, days_in, find_series, frozen, real_array, series_names
+from jaxur.data._wording import listing, plural, quoted
+from jaxur.data.calendar import Calendar
+from jaxur.errors import InputError
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Panel:
+    """Series of counts or rates. `values` is (series, time), with NaN for what is missing.
+
+    Each covariate is an array (series or 1, time or 1). `notes` says what a reader did to the file `source`.
+    """
+
+    values: np.ndarray
+    names: pd.Index
+    calendar: Calendar
+    covariates: dict[str, np.ndarray]
+    source: str | None
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        values: Any,
+        names: Any = None,
+        calendar: Calendar | None = None,
+        covariates: Mapping[str, Any] | pd.DataFrame | None = None,
+        *,
+        source: str | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        array = real_array(values, "the counts")
+        if array.ndim not in (1, 2) or not array.size:
+            raise InputError(f"Counts need the shape (time,) or (series, time) and a value; these have {array.shape}.")
+        array = np.ascontiguousarray(np.atleast_2d(array))
+        if calendar is None:
+            calendar = Calendar.numbered(array.shape[1])
+        if len(calendar) != array.shape[1]:
+            raise InputError(f"The calendar has {len(calendar)} periods, but each series has {array.shape[1]}.")
+        index = series_names(names, len(array))
+        if index.has_duplicates:
+            raise InputError(f"More than one series is named {listing(index[index.duplicated()].unique())}.")
+        vars(self).update(values=frozen(array), names=index, calendar=calendar, source=source, notes=tuple(notes))
+        vars(self).update(covariates=self._aligned(covariates))
+
+    @property
+    def times(self) -> pd.Index:
+        return self.calendar.labels
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.names)
+
+    def __getitem__(self, names: Any) -> "Panel":
+        return self.take(np.arange(len(self))[names] if isinstance(names, slice) else find_series(self.names, names))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype=dtype, copy=copy)
+
+    def take(self, positions: Any) -> "Panel":
+        """The series at `positions`, which may repeat."""
+        rows = np.atleast_1d(np.arange(len(self))[positions] if isinstance(positions, slice) else positions)
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
+        covariates = {name: x if len(x) == 1 else x[rows] for name, x in self.covariates.items()}
+        return self._with(values=frozen(self.values[rows]), names=self.names[rows], covariates=covariates)
+
+    def between(self, start: Any = None, end: Any = None) -> "Panel":
+        """The periods from `start` to `end`, both included: dates, or years, "2008-W52" or "2020-03"."""
+        kept = self.calendar.window(start, end)
+        covariates = {name: x if x.shape[1] == 1 else x[:, kept] for name, x in self.covariates.items()}
+        return self._with(values=self.values[:, kept], calendar=self.calendar[kept], covariates=covariates)
+
+    def with_values(self, values: Any) -> "Panel":
+        array = np.atleast_2d(real_array(values, "the counts"))
+        if array.shape != self.values.shape:
+            raise InputError(f"The new values have the shape {array.shape}, but the panel has {self.values.shape}.")
+        return self._with(values=frozen(array))
+
+    def with_covariates(self, covariates: Mapping[str, Any] | pd.DataFrame | None) -> "Panel":
+        """Add covariates, each in any form that `align` takes. A DataFrame has a column a covariate."""
+        return self._with(covariates=self.covariates | self._aligned(covariates))
+
+    def extend(self, horizon: int, covariates: Mapping[str, Any] | pd.DataFrame | None = None) -> "Panel":
+        """Append `horizon` missing periods. `covariates` gives the new values of those that change over time."""
+        if horizon < 0 or horizon != int(horizon):
+            raise InputError(f"The horizon must be a whole number of periods, 0 or more; it is {horizon}.")
+        if horizon == 0:
+            return self
+        horizon, length = int(horizon), len(self.calendar)
+        calendar = self.calendar.extend(horizon)
+        future = self._with(calendar=calendar[length:])._aligned(covariates)
+        if unknown := future.keys() - self.covariates.keys():
+            raise InputError(f"The data have no covariate {listing(sorted(unknown))} to give future values to.")
+        extended = dict(self.covariates)
+        for name, past in self.covariates.items():
+            if name in future:
+                rows = max(len(past), len(future[name]))
+                parts = np.broadcast_to(past, (rows, length)), np.broadcast_to(future[name], (rows, horizon))
+                extended[name] = np.concatenate(parts, axis=1)
+            elif (past == past[:, :1]).all() or past.shape[1] == 1:
+                extended[name] = past[:, :1]
+            else:
+                raise InputError(
+                    f"The covariate {quoted(name)} changes over time, so its values for the next "
+                    f"{plural(horizon, 'period')} are needed: pass covariates={{{name!r}: ...}}."
+                )
+        values = np.pad(self.values, ((0, 0), (0, horizon)), constant_values=np.nan)
+        return self._with(values=frozen(values), calendar=calendar, covariates=extended)
+
+    def align(self, value: Any, what: str) -> np.ndarray:
+        """Match a user's value to this panel, as an array (series or 1, time or 1). Errors call it `what`.
+
+        It may be a number; an array with one value a period, one a series, or both; a dict or Series by series
+        name; a Series by date; or a wide DataFrame. Labelled values may cover more than the panel does.
+        """
+        return align(value, what, self.names, self.calendar)
+
+    def require_counts(self) -> None:
+        values = self.values
+        wrong = (values < 0) | np.isinf(values) | (np.floor(values) < values)
+        if wrong.any():
+            row, period = np.unravel_index(np.argmax(wrong), wrong.shape)
+            value = values[row, period]
+            cause = "infinite" if np.isinf(value) else "negative" if value < 0 else "fractional"
+            others = f" ({wrong.sum():,} values are not)" if wrong.sum() > 1 else ""
+            raise InputError(
+                f"{self.source + ': ' if self.source else ''}series {quoted(self.names[row])} has the {cause} count "
+                f"{value:.12g} at {self.calendar.name(int(period))}. Counts must be whole numbers of 0 or more"
+                f"{others}; correct it, or mark it as missing with NaN."
+            )
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a period and a column a series."""
+        return pd.DataFrame(self.values.T, index=self.times, columns=self.names, copy=True)
+
+    def describe(self) -> str:
+        missing = int(np.isnan(self.values).sum())
+        line = f"{plural(len(self), 'series')} of {self.calendar.describe()}"
+        line += f", {plural(missing, 'value')} missing" if missing else ""
+        line += f", with the covariates {listing(self.covariates)}" if self.covariates else ""
+        return f"{self.source}: {line}" if self.source else line
+
+    def __repr__(self) -> str:
+        return "\n  ".join([f"Panel({self.describe()})", f"series: {listing(self.names)}", *self.notes])
+
+    def _aligned(self, covariates: Mapping[str, Any] | pd.DataFrame | None) -> dict[str, np.ndarray]:
+        if covariates is None:
+            return {}
+        if not isinstance(covariates, Mapping | pd.DataFrame):
+            raise InputError("Covariates need names: give a dict such as {'rain': values}, or a DataFrame.")
+        return {str(name): self.align(x, f"The covariate {quoted(name)}") for name, x in covariates.items()}
+
+    def _with(self, **changes: Any) -> "Panel":
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
+
+
+def as_panel(data: Any) -> Panel:
+    """A Panel from an array (time,) or (series, time), a Series, a wide DataFrame, or a list or dict of series.
+
+    Undated series of different lengths are padded at the end with missing values.
+    """
+    if isinstance(data, Panel):
+        return data
+    if isinstance(data, str | PurePath):
+        raise InputError(f"Counts are needed, not a file name. Read the file with jaxur.read_counts({str(data)!r}).")
+    if isinstance(data, pd.Series):
+        return _from_frame(data.to_frame())
+    if isinstance(data, pd.DataFrame):
+        return _from_frame(data)
+    if isinstance(data, Mapping):
+        return _from_rows(list(data.values()), list(data))
+    if isinstance(data, list | tuple) and len(data) and all(hasattr(row, "__len__") and np.ndim(row) for row in data):
+        names = [row.name if isinstance(row, pd.Series) else None for row in data]
+        return _from_rows(data, names if None not in names and len(set(names)) == len(names) else range(len(data)))
+    return Panel(data)
+
+
+def _from_rows(rows: Sequence[Any], names: Sequence[Any]) -> Panel:
+    if rows and all(isinstance(row, pd.Series) and days_in(row.index) is not None for row in rows):
+        for row in rows:
+            calendar_from_index(row.index)
+        return _from_frame(pd.concat(rows, axis=1, keys=names, sort=True))
+    arrays = [real_array(row, f"series {quoted(name)}") for name, row in zip(names, rows, strict=True)]
+    values = np.full((len(arrays), max((array.size for array in arrays), default=0)), np.nan)
+    for name, padded, array in zip(names, values, arrays, strict=True):
+        if array.ndim != 1:
+            raise InputError(f"Series {quoted(name)} must have the shape (time,); it has {array.shape}.")
+        padded[: len(array)] = array
+    return Panel(values, names)
+
+
+def _from_frame(frame: pd.DataFrame) -> Panel:
+    calendar, positions = calendar_from_index(frame.index)
+    values = np.full((frame.shape[1], len(calendar)), np.nan)
+    if all(dtype.kind in "fiub" for dtype in frame.dtypes):
+        values[:, positions] = frame.to_numpy(float, na_value=np.nan).T
+        return Panel(values, frame.columns, calendar)
+    for row, (name, column) in zip(values, frame.items(), strict=True):
+        try:
+            row[positions] = real_array(column, f"the column {quoted(name)}")
+        except InputError as error:
+            hint = " A table with a column of dates or of series names goes through jaxur.read_counts."
+            raise InputError(f"{error}{hint if frame.shape[1] > 1 else ''}") from None
+    return Panel(values, frame.columns, calendar)

@@ -1,0 +1,213 @@
+"""Counts by the period of the event and the delay of its report."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxur.data._labels import find_series, frozen, real_array, series_names
+from jaxur.data._wording import listing, plural, quoted
+from jaxur.data.calendar import Calendar, Span, unit_named, weekday_of
+from jaxur.errors import InputError
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Triangle:
+    """A reporting triangle, from an array (time, delay 0..max) or (series, time, delay). NaN is not yet reported.
+
+    `counts` is always (series, time, delay), and each row is known up to some delay and NaN from there on. A
+    negative cell of the input is a downward correction: it is taken from the row's latest earlier reports.
+
+    `seen` is the number of periods whose reports are in, counted from the first row. Reports of a period that is
+    only partly over are never in `counts`; `pending` (series, time) holds them, as a floor for the totals.
+    """
+
+    counts: np.ndarray
+    names: pd.Index
+    calendar: Calendar
+    seen: int
+    pending: np.ndarray
+    source: str | None
+    _signed: np.ndarray
+    _notes: tuple[str, ...]
+    _last_report_day: int | None
+
+    def __init__(
+        self,
+        counts: Any,
+        start: Any = None,
+        unit: str | None = None,
+        names: Any = None,
+        *,
+        calendar: Calendar | None = None,
+        source: str | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        signed = real_array(counts, "the triangle")
+        if signed.ndim not in (2, 3) or not signed.size:
+            raise InputError(f"A triangle needs the shape (time, delay) or (series, time, delay), not {signed.shape}.")
+        signed = signed.reshape(-1, *signed.shape[-2:])
+        index = series_names(names, len(signed))
+        if index.has_duplicates:
+            raise InputError(f"More than one series is named {listing(index[index.duplicated()].unique())}.")
+        if calendar is None:
+            calendar = _calendar(start, unit, signed.shape[1])
+        if len(calendar) != signed.shape[1]:
+            raise InputError(f"The calendar has {len(calendar)} periods, but the triangle has {signed.shape[1]} rows.")
+        vars(self).update(names=index, calendar=calendar, source=source, _notes=tuple(notes), _last_report_day=None)
+        self._check(signed)
+        times, delays = np.nonzero(~np.isnan(signed).all(axis=0))
+        vars(self).update(_cells(signed), seen=int((times + delays).max()) + 1)
+
+    @property
+    def times(self) -> pd.Index:
+        return self.calendar.labels
+
+    @property
+    def unit(self) -> str | None:
+        return self.calendar.unit
+
+    @property
+    def max_delay(self) -> int:
+        return self.counts.shape[2] - 1
+
+    @property
+    def now(self) -> Any:
+        """The last day whose reports are in; without dates, the number of periods seen. `as_of` takes either."""
+        return self.seen if self.unit is None else pd.Timestamp(self.calendar.first_days(self.seen) - 1).as_unit("us")
+
+    @property
+    def reported(self) -> np.ndarray:
+        """Each period's sum so far, (series, time)."""
+        return np.nansum(self.counts, axis=2)
+
+    @property
+    def complete(self) -> np.ndarray:
+        """Whether every delay of a period is in, (series, time)."""
+        return ~np.isnan(self.counts[:, :, -1])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was done to the input."""
+        corrections = self._signed[self._signed < 0]
+        if not corrections.size:
+            return self._notes
+        note = (
+            f"{plural(corrections.size, 'downward correction')} of {plural(-corrections.sum(), 'case')} in all: "
+            "taken from the latest earlier reports of the same period."
+        )
+        return (*self._notes, note)
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.names)
+
+    def __getitem__(self, names: Any) -> "Triangle":
+        return self.take(np.arange(len(self))[names] if isinstance(names, slice) else find_series(self.names, names))
+
+    def take(self, positions: Any) -> "Triangle":
+        rows = np.atleast_1d(np.asarray(positions, np.intp))
+        return self._with(**_cells(self._signed[rows], self.pending[rows]), names=self.names[rows])
+
+    def as_of(self, now: Any) -> "Triangle":
+        """The triangle as it stood at the end of a date, or after a number of periods.
+
+        A date inside a period goes back to the end of the period before it.
+        """
+        seen = self._seen_by(now)
+        if seen < 1:
+            raise InputError(f"By {now} not one period was over: the triangle holds {self.calendar.describe()}.")
+        if seen > self.seen:
+            raise InputError(f"{now} is later than the triangle's last reports, which are as of {self._now_name}.")
+        signed = self._signed[:, :seen]
+        later = np.add.outer(np.arange(signed.shape[1]), np.arange(signed.shape[2])) >= seen
+        return self._with(
+            **_cells(np.where(later, np.nan, signed)), calendar=self.calendar[:seen], seen=seen, _notes=()
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each cell that is in: series, time, delay and count."""
+        series, time, delay = np.nonzero(~np.isnan(self.counts))
+        count = self.counts[series, time, delay].astype(np.int64)
+        return pd.DataFrame({"series": self.names[series], "time": self.times[time], "delay": delay, "count": count})
+
+    def describe(self) -> str:
+        line = (
+            f"{plural(len(self), 'series')} of {self.calendar.describe()}, delays 0 to {self.max_delay}, "
+            f"{plural(self.reported.sum(), 'case')} as of {self._now_name}"
+        )
+        return f"{self.source}: {line}" if self.source else line
+
+    def __repr__(self) -> str:
+        return "\n  ".join([f"Triangle({self.describe()})", f"series: {listing(self.names)}", *self.notes])
+
+    @property
+    def _now_name(self) -> str:
+        return f"{plural(self.seen, 'period')} seen" if self.unit is None else str(self.now.date())
+
+    def _seen_by(self, now: Any) -> int:
+        if isinstance(now, int | np.integer):
+            return int(now)
+        if self.unit is None:
+            if not str(now).isdecimal():
+                raise InputError(f"The triangle has no dates, so give a number of periods seen and not {quoted(now)}.")
+            return int(now)
+        day = Span.of(now, int(weekday_of(self.calendar.start))).last
+        return periods_over(self.calendar, day, self._last_report_day)
+
+    def _check(self, signed: np.ndarray) -> None:
+        unknown = np.isnan(signed)
+        if unknown.all():
+            raise InputError("The triangle is all NaN: nothing in it has been reported.")
+        gaps = np.pad(unknown[:, :, :-1] & ~unknown[:, :, 1:], ((0, 0), (0, 0), (0, 1)))
+        for wrong, cause in (
+            (np.isinf(signed) | (np.floor(signed) < signed), "but counts must be whole numbers"),
+            (gaps, "but the next delay has a count. NaN means not yet reported; write 0 where nothing came"),
+        ):
+            if wrong.any():
+                row, time, delay = np.unravel_index(np.argmax(wrong), wrong.shape)
+                raise InputError(
+                    f"{self.source or 'The triangle'}, series {quoted(self.names[row])}: the cell of "
+                    f"{self.calendar.name(int(time))} at delay {delay} is {signed[row, time, delay]:.12g}, {cause}."
+                )
+
+    def _with(self, **changes: Any) -> "Triangle":
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
+
+
+def periods_over(calendar: Calendar, day: np.datetime64, last_report_day: int | None) -> int:
+    """How many periods have all their reports in at the end of `day`.
+
+    `last_report_day` is the last day of a period, from 0, on which reports ever come, where that is known.
+    """
+    current = int(calendar.positions(day))
+    if last_report_day is not None and day >= calendar.first_days(current) + last_report_day:
+        return current + 1
+    return int(calendar.positions(day + 1))
+
+
+def _calendar(start: Any, unit: str | None, length: int) -> Calendar:
+    if start is None:
+        if unit is not None:
+            unit_named(unit)
+        return Calendar.numbered(length)
+    if unit is None:
+        raise InputError("A triangle with a start also needs its unit: 'day', 'week' or 'month'.")
+    return Calendar.dated(start, unit, length)
+
+
+def _cells(signed: np.ndarray, pending: np.ndarray | None = None) -> dict[str, np.ndarray]:
+    counts = signed
+    if (signed < 0).any():
+        # The running total is lowered to the least value that it takes later, which undoes the latest reports first.
+        lowest = np.fmin.accumulate(np.cumsum(signed, axis=2)[:, :, ::-1], axis=2)[:, :, ::-1]
+        counts = np.diff(np.maximum(lowest, 0), axis=2, prepend=0)
+    pending = np.zeros(signed.shape[:2]) if pending is None else pending
+    return {"_signed": frozen(signed), "counts": frozen(counts), "pending": frozen(pending)}
