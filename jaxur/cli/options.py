@@ -1,0 +1,47 @@
+"""Groups of flags that several commands share."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, get_type_hints
+
+
+def with_option_groups(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Let a command take a dataclass of typer options as one parameter.
+
+    Typer sees each field as a parameter of its own, and the command receives the filled dataclass:
+
+        @app.command()
+        @with_option_groups
+        def show(file: CountsFile, reading: CountsOptions) -> None: ...
+    """
+    hints = get_type_hints(command, include_extras=True)
+    groups: dict[str, type] = {}
+    parameters = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        hint = hints.get(name, parameter.annotation)
+        if isinstance(hint, type) and dataclasses.is_dataclass(hint):
+            groups[name] = hint
+        else:
+            parameters.append(parameter.replace(annotation=hint, kind=parameter.KEYWORD_ONLY))
+    for group in groups.values():
+        types = get_type_hints(group, include_extras=True)
+        parameters += [
+            inspect.Parameter(
+                field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=types[field.name]
+            )
+            for field in dataclasses.fields(group)
+        ]
+
+    @functools.wraps(command)
+    def expanded(**arguments: Any) -> Any:
+        filled = {
+            name: group(**{field.name: arguments.pop(field.name) for field in dataclasses.fields(group)})
+            for name, group in groups.items()
+        }
+        return command(**arguments, **filled)
+
+    expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return expanded

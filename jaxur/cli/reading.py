@@ -1,0 +1,108 @@
+"""The flags for reading a file, and the step from them to a Panel or a Triangle."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from jaxur.errors import JaxurWarning
+
+if TYPE_CHECKING:
+    from jaxur.data import Panel, Triangle
+
+
+def _data(help: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False, rich_help_panel="What to read")
+
+
+def _form(help: str, *names: str, metavar: str | None = None) -> Any:
+    panel = "If the file is unclear (an error names the flag to use)"
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False, rich_help_panel=panel)
+
+
+_FORMATS = "CSV, TSV, xlsx, xls, ods or Parquet, compressed or not; - reads standard input."
+CountsFile = Annotated[Path, typer.Argument(metavar="FILE", help=f"Counts over time: {_FORMATS}", allow_dash=True)]
+TriangleFile = Annotated[
+    Path, typer.Argument(metavar="FILE", help=f"Cases by event and report date: {_FORMATS}", allow_dash=True)
+]
+
+
+@dataclass(frozen=True)
+class _FileOptions:
+    series: Annotated[
+        list[str] | None, _data("The column that names the series, or a series to keep. Repeatable.", metavar="NAME")
+    ] = None
+    only: Annotated[list[str] | None, _data("A series to keep. Repeatable.", metavar="NAME")] = None
+    count: Annotated[str | None, _data("The column of counts.", metavar="COLUMN")] = None
+    start: Annotated[
+        str | None,
+        _data("The first period: 2020-03-02, 2020-W10, 2020-03 or 2020.", "--from", "--start", metavar="DATE"),
+    ] = None
+    end: Annotated[str | None, _data("The last period, included.", "--to", "--end", metavar="DATE")] = None
+    unit: Annotated[str | None, _data("Add the counts up by day, week or month.", metavar="PERIOD")] = None
+    cumulative: Annotated[bool, _data("The counts are running totals.", "--cumulative")] = False
+    line_list: Annotated[bool, _form("Each row is one case.", "--line-list")] = False
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _form("How to read 01/02/03.")] = None
+    weeks: Annotated[Literal["iso", "mmwr"] | None, _form("Numbered weeks begin on Monday or on Sunday.")] = None
+    week_53: Annotated[Literal["drop", "merge"] | None, _form("Drop each week 53, or add it to week 52.")] = None
+    duplicates: Annotated[Literal["sum", "first", "last"] | None, _form("Rows for the same series and date.")] = None
+    blank: Annotated[Literal["missing", "zero"] | None, _form("What an empty cell or a dash means.")] = None
+    suppressed: Annotated[Literal["missing", "zero", "middle"] | None, _form("What a cell such as <5 becomes.")] = None
+    missing: Annotated[list[str] | None, _form("A cell that means missing, such as -99.", metavar="TEXT")] = None
+    decimal: Annotated[Literal["point", "comma"] | None, _form("The decimal mark.")] = None
+    delimiter: Annotated[str | None, _form("The character between cells, or 'tab'.", metavar="CHAR")] = None
+    encoding: Annotated[str | None, _form("The text encoding, such as cp1250.", metavar="NAME")] = None
+    sheet: Annotated[str | None, _form("The workbook's sheet, by name or from 1.", metavar="NAME")] = None
+    header_line: Annotated[int | None, _form("The line with the column names; 0 for none.", metavar="N")] = None
+
+
+@dataclass(frozen=True)
+class CountsOptions(_FileOptions):
+    time: Annotated[str | None, _data("The column of dates, or two such as year,week.", metavar="COLUMN")] = None
+    covariates: Annotated[
+        list[str] | None,
+        _data("A column for formulas to use. Repeatable.", "--covariate", "--covariates", metavar="COLUMN"),
+    ] = None
+    absent: Annotated[Literal["missing", "zero"] | None, _form("What a period without a row means.")] = None
+    negative: Annotated[
+        Literal["missing", "zero", "earlier"] | None, _form("Negative counts; 'earlier' takes them from past periods.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class TriangleOptions(_FileOptions):
+    reference: Annotated[str | None, _data("The column with the date of the event.", metavar="COLUMN")] = None
+    report: Annotated[
+        str | None, _data("The column with the date of the report.", "--report-date", metavar="COLUMN")
+    ] = None
+    delay: Annotated[str | None, _data("A column of delays in periods, in its place.", metavar="COLUMN")] = None
+    max_delay: Annotated[int | None, _data("The longest delay to keep, in periods.", metavar="N")] = None
+    now: Annotated[str | None, _data("Use only what was reported by this day.", metavar="DATE")] = None
+    pool: Annotated[bool, _data("Add all series up into one.", "--pool")] = False
+    week_ending: Annotated[bool, _form("A week's date is its last day.", "--week-ending")] = False
+
+
+def load_counts(file: Path | str, options: CountsOptions, **overrides: Any) -> "Panel":
+    """Read the file and say on standard error what was read. `continuous=True` admits rates."""
+    from jaxur.data import read_counts
+
+    return _load(read_counts, file, asdict(options) | overrides)
+
+
+def load_triangle(file: Path | str, options: TriangleOptions, **overrides: Any) -> "Triangle":
+    """Read the file and say on standard error what was read."""
+    from jaxur.data import read_triangle
+
+    return _load(read_triangle, file, asdict(options) | overrides)
+
+
+def _load(reader: Callable[..., Any], file: Path | str, arguments: dict[str, Any]) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", JaxurWarning)  # the notes below say the same
+        data = reader(file, **{name: value for name, value in arguments.items() if value not in (None, [], ())})
+    print(f"Read {data.describe()}", *(f"  {note}" for note in data.notes), sep="\n", file=sys.stderr)
+    return data
