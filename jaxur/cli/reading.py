@@ -76,7 +76,7 @@ class CountsOptions(_FileOptions):
 @dataclass(frozen=True)
 class TriangleOptions(_FileOptions):
     reference: Annotated[str | None, _data("The column with the date of the event.", metavar="COLUMN")] = None
-    report: Annotated[
+    report_date: Annotated[
         str | None, _data("The column with the date of the report.", "--report-date", metavar="COLUMN")
     ] = None
     delay: Annotated[str | None, _data("A column of delays in periods, in its place.", metavar="COLUMN")] = None
@@ -97,7 +97,9 @@ def load_triangle(file: Path | str, options: TriangleOptions, **overrides: Any) 
     """Read the file and say on standard error what was read."""
     from jaxur.data import read_triangle
 
-    return _load(read_triangle, file, asdict(options) | overrides)
+    arguments = asdict(options)
+    arguments["report"] = arguments.pop("report_date")  # on the command line, --report is the HTML page
+    return _load(read_triangle, file, arguments | overrides)
 
 
 def _load(reader: Callable[..., Any], file: Path | str, arguments: dict[str, Any]) -> Any:
