@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+_FLAGS = {"report": "report-date", "covariates": "covariate"}
+
 
 def plural(number: float, noun: str) -> str:
     return f"{number:,.0f} {noun}{'' if number == 1 or noun.endswith('series') else 's'}"
@@ -21,7 +23,7 @@ def listing(values: Iterable[object], most: int = 8) -> str:
 
 def option(name: str, value: object = None) -> str:
     """An argument as Python and the command line spell it."""
-    flag = "--" + name.replace("_", "-")
+    flag = "--" + _FLAGS.get(name, name).replace("_", "-")
     if value is None:
         return f"{name}= ({flag})"
     return f"{name}=True ({flag})" if value is True else f"{name}={value!r} ({flag} {value})"

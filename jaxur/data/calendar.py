@@ -14,15 +14,16 @@ from jaxur.errors import InputError
 
 DAYS_IN = {"day": 1, "week": 7, "fortnight": 14}
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
-MAX_PERIODS = 1_000_000
+UNITS = (*DAYS_IN, *MONTHS_IN)
+MAX_PERIODS = 100_000
 _SYNONYMS = {"daily": "day", "d": "day", "w": "week", "m": "month", "q": "quarter", "y": "year"}
 
 
 def unit_named(unit: str) -> str:
     word = str(unit).strip().lower()
     word = _SYNONYMS.get(word, word).removesuffix("ly").removesuffix("s")
-    if word not in DAYS_IN | MONTHS_IN:
-        raise InputError(f"{option('unit')} is {quoted(unit)}; it must be one of {listing(DAYS_IN | MONTHS_IN)}.")
+    if word not in UNITS:
+        raise InputError(f"{option('unit')} is {quoted(unit)}; it must be one of {listing(UNITS)}.")
     return word
 
 

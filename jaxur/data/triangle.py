@@ -193,6 +193,12 @@ def periods_over(calendar: Calendar, day: np.datetime64, last_report_day: int | 
     return int(calendar.positions(day + 1))
 
 
+def without_corrections(signed: np.ndarray) -> np.ndarray:
+    """Take each negative count from the latest positive ones before it on the last axis."""
+    lowest_from_here = np.fmin.accumulate(np.cumsum(signed, axis=-1)[..., ::-1], axis=-1)[..., ::-1]
+    return np.diff(np.maximum(lowest_from_here, 0), axis=-1, prepend=0)
+
+
 def _calendar(start: Any, unit: str | None, length: int) -> Calendar:
     if start is None:
         if unit is not None:
@@ -204,10 +210,6 @@ def _calendar(start: Any, unit: str | None, length: int) -> Calendar:
 
 
 def _cells(signed: np.ndarray, pending: np.ndarray | None = None) -> dict[str, np.ndarray]:
-    counts = signed
-    if (signed < 0).any():
-        # The running total is lowered to the least value that it takes later, which undoes the latest reports first.
-        lowest = np.fmin.accumulate(np.cumsum(signed, axis=2)[:, :, ::-1], axis=2)[:, :, ::-1]
-        counts = np.diff(np.maximum(lowest, 0), axis=2, prepend=0)
+    counts = without_corrections(signed) if (signed < 0).any() else signed
     pending = np.zeros(signed.shape[:2]) if pending is None else pending
     return {"_signed": frozen(signed), "counts": frozen(counts), "pending": frozen(pending)}

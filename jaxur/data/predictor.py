@@ -1,0 +1,83 @@
+"""A model's parameter that is either one constant or follows a formula."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxur.data.formula import Formula, parse_formula
+from jaxur.data.panel import Panel
+from jaxur.errors import InputError
+from jaxur.model import Parameter, Params, Series
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
+_LINKS = {"log": np.log, "logit": lambda p: np.log(p / (1 - p)), "identity": np.asarray}
+_INVERSE_LINKS = {"log": jnp.exp, "logit": jax.nn.sigmoid, "identity": jnp.asarray}
+
+
+class Predictor(NamedTuple):
+    """Under "~ 1" the one parameter `constant`; otherwise coefficients `<name>.<column>` on the scale of the link."""
+
+    name: str
+    text: str
+    constant: Parameter
+    link: Literal["log", "logit", "identity"]
+
+    @property
+    def formula(self) -> Formula:
+        if not isinstance(self.text, str):
+            raise InputError(f"{self.name} must be a formula such as '~ 1' or '~ season(52)'; it is {self.text!r}.")
+        return parse_formula(self.text)
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        if self.formula.constant:
+            return (self.constant,)
+        unit = self.constant.unit if self.link == "identity" else 1.0
+        return tuple(Parameter(f"{self.name}.{column}", unit=unit, design=self.name) for column in self.formula.names)
+
+    def value(self, params: Params, series: Series) -> Array:
+        """A scalar or a path (time,). A value in `params` under the constant's name takes the formula's place."""
+        if self.constant.name in params:
+            return params[self.constant.name]
+        design = series.designs[self.name]
+        terms = (params[parameter.name] * design[:, j] for j, parameter in enumerate(self.parameters()))
+        return _INVERSE_LINKS[self.link](sum(terms, series.known.get(f"{self.name}.offset", 0.0)))
+
+    def start(self, level: np.ndarray, batch: Series) -> dict[str, np.ndarray]:
+        """Starting values that put the parameter, on average over time, at `level` (series, start)."""
+        if self.formula.constant:
+            return {self.constant.name: level}
+        seen = ~np.isnan(batch.values)
+        offset = (batch.known.get(f"{self.name}.offset", 0.0) * seen).sum(axis=1) / seen.sum(axis=1)
+        linear = _LINKS[self.link](level) - offset[:, None]
+        if self.formula.terms[0] == ():
+            return {f"{self.name}.intercept": linear}
+        design = batch.designs[self.name] * seen[..., None]
+        weights = np.linalg.pinv(design).sum(axis=-1)
+        return {parameter.name: linear * weights[:, j, None] for j, parameter in enumerate(self.parameters())}
+
+    def priors(self, constant: "Distribution", level: Array | float, series: Series, sd: Array | float = 1.0) -> dict:
+        """`constant` for "~ 1"; otherwise normal priors, the intercept's 2.5 times as wide and centred on `level`."""
+        from numpyro.distributions import Normal
+
+        if self.formula.constant:
+            return {self.constant.name: constant}
+        linear = {"log": jnp.log, "logit": jax.scipy.special.logit, "identity": jnp.asarray}[self.link](level)
+        centre = linear - jnp.mean(series.known.get(f"{self.name}.offset", 0.0))
+        if self.formula.terms[0] != ():
+            return {parameter.name: Normal(0.0, 2.5 * sd + jnp.abs(centre)) for parameter in self.parameters()}
+        slopes = {parameter.name: Normal(0.0, sd) for parameter in self.parameters()}
+        return slopes | {f"{self.name}.intercept": Normal(centre, 2.5 * sd)}
+
+
+def prepare_series(panel: Panel, horizon: int, predictors: Iterable[Predictor], **known: np.ndarray) -> Series:
+    """The panel's values, with the designs and offsets of the predictors and further `known` arrays."""
+    formulas = {predictor.name: predictor.formula for predictor in predictors if not predictor.formula.constant}
+    designs = {name: formula.design(panel, horizon) for name, formula in formulas.items()}
+    offsets = {f"{name}.offset": formula.offset(panel) for name, formula in formulas.items() if formula.offsets}
+    return Series(panel.values, designs, offsets | known)

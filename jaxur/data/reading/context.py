@@ -1,0 +1,86 @@
+"""What every step of one reading shares: the user's answers, the limits, and the notes for the user."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxur.data._wording import listing, option, quoted
+from jaxur.errors import InputError, JaxurWarning
+
+MAX_BYTES = 2**31
+MAX_FILE_CELLS = 500_000_000
+MAX_SERIES = 1_000_000
+MAX_DELAY = 5_000
+MAX_PANEL_CELLS = 200_000_000
+MAX_TRIANGLE_CELLS = 100_000_000
+
+_CHOICES = {
+    "date_order": ("dmy", "mdy", "ymd"),
+    "weeks": ("iso", "mmwr"),
+    "week_53": ("drop", "merge"),
+    "decimal": ("point", "comma"),
+    "blank": ("missing", "zero"),
+    "suppressed": ("missing", "zero", "middle"),
+    "duplicates": ("sum", "first", "last"),
+    "absent": ("missing", "zero"),
+    "negative": ("missing", "zero", "earlier"),
+}
+
+
+@dataclass
+class Context:
+    """The answers are None where the user gave none. Steps fill in `source` and `delimiter` as they learn them."""
+
+    sheet: str | int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    header_line: int | None = None
+    date_order: str | None = None
+    weeks: str | None = None
+    week_53: str | None = None
+    decimal: str | None = None
+    blank: str | None = None
+    suppressed: str | None = None
+    duplicates: str | None = None
+    absent: str | None = None
+    negative: str | None = None
+    missing: Any = None
+    source: str | None = None
+    notes: list[str] = field(default_factory=list)
+    _warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.missing = [str(text).strip() for text in as_list(self.missing)]
+        self.decimal = {".": "point", ",": "comma"}.get(str(self.decimal), self.decimal)
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) is not None and value not in choices:
+                raise InputError(f"{option(name)} is {quoted(value)}; it must be one of {listing(choices)}.")
+
+    def note(self, sentence: str) -> None:
+        """Record how the file was understood."""
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        """Record something that was done to the counts themselves."""
+        self.note(sentence)
+        self._warnings.append(sentence)
+
+    def error(self, message: str, place: str = "") -> InputError:
+        return InputError(f"{self.source or 'The table'}{', ' if place else ''}{place}: {message}")
+
+    def raise_warnings(self) -> None:
+        if self._warnings:
+            warnings.warn(f"{self.source or 'The table'}: {' '.join(self._warnings)}", JaxurWarning, stacklevel=3)
+
+    def require_within(self, amount: int, limit: int, what: str, remedy: str) -> None:
+        if amount > limit:
+            raise self.error(f"this makes {amount:,} {what}, and the limit is {limit:,}. {remedy}")
+
+
+def as_list(value: Any) -> list[Any]:
+    if value is None:
+        return []
+    several = isinstance(value, Sequence | set) or getattr(value, "ndim", 0) == 1
+    return list(value) if several and not isinstance(value, str) else [value]

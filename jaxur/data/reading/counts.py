@@ -1,0 +1,342 @@
+"""`read_counts`: from the cells of a layout to a panel."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from jaxur.data._wording import listing, option, plural, quoted
+from jaxur.data.calendar import UNITS, Calendar, Span, unit_named, unit_of, weekday_of
+from jaxur.data.panel import Panel
+from jaxur.data.reading import times
+from jaxur.data.reading.context import MAX_PANEL_CELLS, Context, as_list
+from jaxur.data.reading.layouts import Layout, find_layout
+from jaxur.data.reading.numbers import cell_error, read_numbers
+from jaxur.data.reading.series import note_total_series
+from jaxur.data.reading.table import open_table
+from jaxur.data.triangle import without_corrections
+from jaxur.errors import InputError
+
+
+def read_counts(
+    source: Any,
+    *,
+    time: Any = None,
+    series: Any = None,
+    count: Any = None,
+    only: Any = None,
+    start: Any = None,
+    end: Any = None,
+    unit: str | None = None,
+    covariates: Any = None,
+    cumulative: bool = False,
+    continuous: bool = False,
+    line_list: bool = False,
+    absent: Literal["missing", "zero"] | None = None,
+    blank: Literal["missing", "zero"] | None = None,
+    suppressed: Literal["missing", "zero", "middle"] | None = None,
+    negative: Literal["missing", "zero", "earlier"] | None = None,
+    duplicates: Literal["sum", "first", "last"] | None = None,
+    missing: Any = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    weeks: Literal["iso", "mmwr"] | None = None,
+    week_53: Literal["drop", "merge"] | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    header_line: int | None = None,
+) -> Panel:
+    """Read counts over time from a file, "-" for standard input, an open file or a DataFrame.
+
+    The table may be wide, long, with dates across the columns, or a line list. Where that is unclear, `time`,
+    `series` and `count` name its columns. `only` picks series, `start` and `end` pick periods, and `unit` adds days
+    up to weeks or months. `covariates` names columns, or gives values as `Panel.with_covariates` takes them.
+    `continuous` admits rates. Each of the other arguments answers a question that an error asks when the file
+    leaves it open; docs/files.md has the rules. The panel's `notes` say what was done.
+    """
+    context = Context(
+        sheet, encoding, delimiter, header_line, date_order, weeks, week_53, decimal,
+        blank, suppressed, duplicates, absent, negative, missing,
+    )  # fmt: skip
+    unit = None if unit is None else unit_named(unit)
+    given = covariates if isinstance(covariates, Mapping | pd.DataFrame) else None
+    layout = find_layout(
+        open_table(source, context),
+        time=time,
+        series=series,
+        count=count,
+        only=only,
+        covariates=as_list(covariates) if given is None else [],
+        line_list=line_list,
+    )
+    if cumulative and not layout.counts:
+        raise context.error(f"{option('cumulative', True)} needs a column of counts; name it with {option('count')}.")
+    layout = _without_undated(layout)
+    layout, calendar = _periods(layout, start, end, unit, keep_earlier=cumulative)
+    values, cells = _values(layout, calendar, continuous, cumulative)
+    columns = {name: _covariate(layout, column, cells, values.shape) for name, column in layout.covariates.items()}
+    panel = Panel(values, layout.names, times.shown(calendar, layout.dates), columns, source=context.source)
+    if unit not in (None, calendar.unit):
+        panel = _coarser(
+            panel,
+            times.calendar_for(layout.dates, calendar.first_days(np.arange(len(calendar))), unit, _weekday(start)),
+            context,
+        )
+    panel = panel.between(start, end).with_covariates(given)
+    note_total_series(layout.names, panel.values, context)
+    context.raise_warnings()
+    return panel._with(notes=tuple(context.notes))
+
+
+def _without_undated(layout: Layout) -> Layout:
+    dates, context = layout.dates, layout.table.context
+    has_date = ~np.isnat(dates.days)
+    undated = ~has_date if dates.week_53 is None else ~has_date & ~dates.week_53
+    rows = undated.any(axis=0) if layout.time else np.zeros(0, bool)
+    if not has_date.any() or (layout.counts and rows.sum() > max(1, 0.2 * len(rows))):
+        place = layout.table.line(int(np.argmax(rows))) if rows.any() else ""
+        raise context.error(
+            f"there is no date in {plural(rows.sum(), 'row')}. Fill them in, or set {option('time')}.", place
+        )
+    if rows.any():
+        context.warn(
+            f"{plural(rows.sum(), 'row')} without a date, first {layout.table.line(int(np.argmax(rows)))}: left out."
+        )
+    return layout.keep(has_date)
+
+
+def _weekday(start: Any) -> int | None:
+    span = None if start is None else Span.of(start)
+    return int(weekday_of(span.first)) if span and span.kind == "day" else None
+
+
+def _periods(layout: Layout, start: Any, end: Any, unit: str | None, keep_earlier: bool) -> tuple[Layout, Calendar]:
+    """The calendar on which the cells lie, and the layout without what is outside `start` to `end`."""
+    context, dates = layout.table.context, layout.dates
+    if dates.numbered and unit is not None:
+        raise context.error(f"{option('unit')} needs dates, but the periods are only numbered.")
+    days = times.distinct_days(dates.days)
+    weekday = None if dates.numbered else _weekday(start)
+    frame = times.calendar_for(dates, days, unit or _own_unit(layout, days), weekday)
+    try:
+        window = times.shown(frame, dates).window(start, end)
+    except InputError as error:
+        raise context.error(str(error)[0].lower() + str(error)[1:]) from None
+    first, stop = frame.first_days([0 if keep_earlier else window.start, window.stop])
+    days = days[(days >= first) & (days < stop)]
+    if not len(days):
+        raise context.error(f"there are no rows from {start} to {end}.")
+    layout = layout.keep((dates.days >= first) & (dates.days < stop))
+    if not dates.numbered:
+        open_ends = {
+            side: name for side, name, fixed in (("first", "start", start), ("last", "end", end)) if fixed is None
+        }
+        times.require_no_strays(days, open_ends, layout.date_error)
+    own = _own_unit(layout, days) if unit else str(frame.unit)
+    if unit and UNITS.index(unit) < UNITS.index(own) and (dates.unit or (layout.counts and len(days) > 3)):
+        raise context.error(f"each count covers a {own}, which cannot be split as {option('unit', unit)} asks.")
+    if layout.counts and unit is None:
+        _require_even_steps(layout, days, own)
+    if unit and layout.counts and UNITS.index(unit) > UNITS.index(own):
+        calendar = times.calendar_for(dates, days, own)
+    elif layout.counts:
+        calendar = frame[int(frame.positions(days[0])) : int(frame.positions(days[-1])) + 1]
+    else:
+        calendar = frame[window]
+    times.require_modest_span(calendar, context)
+    remedy = f"Keep fewer with {option('only')}, {option('start')} or {option('end')}."
+    context.require_within(len(layout.names) * len(calendar), MAX_PANEL_CELLS, "cells of series by period", remedy)
+    if not layout.counts and calendar.unit != own and calendar.first_days(len(calendar)) - 1 > days[-1]:
+        context.warn(f"The last case is on {days[-1]}, so the last {calendar.unit} may be only partly over.")
+    return layout, calendar
+
+
+def _own_unit(layout: Layout, days: np.ndarray) -> str:
+    """The length of the periods that the file's own dates stand for, even if a few are out of step."""
+    if layout.dates.unit is not None:
+        return (
+            "quarter"
+            if layout.dates.unit == "month" and len(days) > 4 and unit_of(days) == "quarter"
+            else layout.dates.unit
+        )
+    if not layout.counts and len(days) < 4:
+        return "day"
+    unit = unit_of(days)
+    if unit == "day" and len(days) > 4:
+        if times.usual_weekday(days) is not None or np.mean(np.diff(days).astype(int) == 7) > 0.7:
+            return "week"
+        if (days == days.astype("M8[M]")).mean() >= 0.8:
+            return "month"
+    return unit
+
+
+def _require_even_steps(layout: Layout, days: np.ndarray, unit: str) -> None:
+    if layout.dates.unit is None and unit != "day" and unit_of(days) == "day":
+        weekdays = weekday_of(days)
+        in_step = weekdays == np.bincount(weekdays).argmax() if unit == "week" else days == days.astype("M8[M]")
+        raise layout.date_error(
+            days[np.argmin(in_step)],
+            f"is out of step with the other dates, which are a {unit} apart. Correct it, or set {option('unit', unit)} "
+            f"to take it as the {unit} that it falls in.",
+        )
+
+
+def _values(layout: Layout, calendar: Calendar, continuous: bool, cumulative: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The counts (series, time), and the flat position in them of each cell, which is -1 for a cell left out."""
+    context, shape = layout.table.context, (len(layout.names), len(calendar))
+    period = calendar.positions(layout.dates.days)
+    inside = ~np.isnat(layout.dates.days) & (period >= 0) & (period < len(calendar))
+    cells = np.where(inside, layout.series.astype(np.int64) * len(calendar) + period, -1)
+    if not layout.counts:
+        return np.bincount(cells[cells >= 0], minlength=shape[0] * shape[1]).reshape(shape).astype(float), cells
+    numbers = read_numbers(layout.table, layout.counts, whole=not continuous)
+    cells = np.broadcast_to(cells, numbers.shape)
+    if not continuous and context.negative is None and (negative := (numbers < 0) & (cells >= 0)).any():
+        raise cell_error(
+            layout.table,
+            layout.counts,
+            negative,
+            f"is negative, but counts must be 0 or more. If it corrects earlier counts, set {option('negative', 'earlier')} "
+            "to take it from them; 'zero' and 'missing' are the other choices.",
+        )
+    used = _without_duplicates(layout, cells, numbers, times.shown(calendar, layout.dates))
+    values = np.bincount(cells[used], numbers[used], minlength=shape[0] * shape[1]).astype(float).reshape(shape)
+    has_row = np.zeros(shape, bool)
+    has_row.ravel()[cells[used]] = True
+    _fill_absent(values, has_row, layout, calendar, cumulative)
+    if cumulative:
+        values = _increments(values, layout, calendar)
+    if cumulative or context.negative is not None:
+        values = _without_negatives(values, context)
+    return values, cells
+
+
+def _without_duplicates(layout: Layout, cells: np.ndarray, numbers: np.ndarray, calendar: Calendar) -> np.ndarray:
+    """The cells to add up."""
+    table, context, used = layout.table, layout.table.context, cells >= 0
+    keys = cells if layout.dates.week_53 is None else 2 * cells + layout.dates.week_53
+    repeated = used & (np.bincount(keys[used]) > 1)[np.where(used, keys, 0)]
+    if not repeated.any():
+        return used
+    columns, rows = np.nonzero(repeated)
+    group, found = pd.factorize(keys[repeated])[0], numbers[repeated]
+    is_extra = pd.Index(group).duplicated("last" if context.duplicates == "last" else "first")
+    first = np.flatnonzero(~pd.Index(group).duplicated())[group]
+    differs = (found != found[first]) & ~(np.isnan(found) & np.isnan(found[first]))
+    is_tally = (found == 1).all() and not (numbers > 1).any()
+    if context.duplicates is None and (differs.any() or is_tally):
+        entry = int(np.argmax(differs if differs.any() else is_extra))
+        series, period = divmod(int(cells[columns[entry], rows[entry]]), len(calendar))
+        other = rows[first[entry]]
+        telling = [
+            name
+            for c, name in enumerate(table.names)
+            if c not in (*layout.counts, *layout.time) and table.codes[c, other] != table.codes[c, rows[entry]]
+        ]
+        hint = f" The rows differ in {listing(telling)}, which {option('series')} can split them by." if telling else ""
+        raise context.error(
+            f"{quoted(layout.names[series])} has a second count for {calendar.name(period)}; the first is at "
+            f"{table.line(other)}.{hint} To add such rows up set {option('duplicates', 'sum')}, or keep the 'first' or "
+            f"'last'; if each row is one case, set {option('line_list', True)}.",
+            table.line(rows[entry]),
+        )
+    outcome = {None: "exact copies, counted once", "sum": "added up"}.get(
+        context.duplicates, f"kept the {context.duplicates}"
+    )
+    amount = plural(len(np.unique(rows[is_extra])), "duplicate row")
+    context.warn(f"{amount}, first {table.line(rows[is_extra].min())}: {outcome}; see {option('duplicates')}.")
+    if context.duplicates != "sum":
+        used[columns[is_extra], rows[is_extra]] = False
+    return used
+
+
+def _fill_absent(values: np.ndarray, has_row: np.ndarray, layout: Layout, calendar: Calendar, cumulative: bool) -> None:
+    context = layout.table.context
+    if has_row.all():
+        return
+    whole_periods = (has_row == has_row[0]).all()
+    amount = plural((~has_row[0]).sum() if whole_periods else (~has_row).sum(), "absent period")
+    series, period = np.unravel_index(np.argmin(has_row), has_row.shape)
+    first = times.shown(calendar, layout.dates).name(int(period))
+    first += "" if whole_periods else f" of {quoted(layout.names[series])}"
+    if context.absent == "zero":
+        if cumulative:
+            latest = np.maximum.accumulate(np.where(has_row, np.arange(len(calendar)), 0), axis=1)
+            values[:] = np.take_along_axis(values, latest, axis=1)
+        context.note(f"{amount}, first {first}: read as no cases.")
+        return
+    values[~has_row] = np.nan
+    context.warn(f"{amount}, first {first}: read as missing. If no row means no cases, set {option('absent', 'zero')}.")
+
+
+def _increments(totals: np.ndarray, layout: Layout, calendar: Calendar) -> np.ndarray:
+    context = layout.table.context
+    steps = np.diff(totals, axis=1, prepend=0)
+    restarts = (steps < -20) & (totals < -steps)
+    if restarts.any() and context.negative is None:
+        series, period = np.unravel_index(np.argmax(restarts), restarts.shape)
+        raise context.error(
+            f"the running total of {quoted(layout.names[series])} falls from {totals[series, period - 1]:.0f} to "
+            f"{totals[series, period]:.0f} at {times.shown(calendar, layout.dates).name(int(period))}. Is it really "
+            f"cumulative? If it starts again there, set {option('negative', 'missing')}."
+        )
+    context.note("Took the differences of the running totals. The first period keeps its whole total.")
+    return steps
+
+
+def _without_negatives(values: np.ndarray, context: Context) -> np.ndarray:
+    negative, rule = values < 0, context.negative or "earlier"
+    if not negative.any():
+        return values
+    outcome = {"earlier": "taken from the latest earlier periods", "zero": "read as 0", "missing": "read as missing"}
+    amount = f"{plural(negative.sum(), 'negative correction')} of {plural(-values[negative].sum(), 'case')} in all"
+    context.warn(f"{amount}: {outcome[rule]}; see {option('negative')}.")
+    if rule == "earlier":
+        return np.where(np.isnan(values), np.nan, without_corrections(np.nan_to_num(values)))
+    return np.where(negative, 0 if rule == "zero" else np.nan, values)
+
+
+def _covariate(layout: Layout, column: int, cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A column's values, reduced to one a series or one a period where they are that."""
+    numbers = read_numbers(layout.table, [column], whole=False, are_counts=False)
+    numbers = np.broadcast_to(numbers, cells.shape)
+    known = (cells >= 0) & ~np.isnan(numbers)
+    values = np.full(shape, np.nan)
+    values.ravel()[cells[known]] = numbers[known]
+    if (conflict := known & (values.ravel()[cells] != numbers)).any():
+        cause = "differs from another row of the same series and period, so the column cannot be a covariate."
+        raise cell_error(layout.table, [column], conflict.any(axis=0, keepdims=True), cause)
+    for axis in (1, 0):
+        lowest, highest = (extreme.reduce(values, axis, keepdims=True) for extreme in (np.fmin, np.fmax))
+        if np.array_equal(lowest, highest, equal_nan=True):
+            return lowest
+    return values
+
+
+def _coarser(panel: Panel, calendar: Calendar, context: Context) -> Panel:
+    """Add periods up. A longer period that the data cover only in part is missing."""
+    before, after = (int(panel.calendar.positions(day)) for day in calendar.first_days([0, len(calendar)]))
+    inset = 3 if panel.calendar.unit == "week" else 0
+    steps = np.arange(before - 1, after + 1)
+    group = calendar.positions(panel.calendar.first_days(steps) + inset)
+    is_inside = (group >= 0) & (group < len(calendar))
+    steps, group = steps[is_inside], group[is_inside]
+    has_data = (steps >= 0) & (steps < len(panel.calendar))
+    edges = np.searchsorted(group, np.arange(len(calendar)))
+
+    def spread(array: np.ndarray, outside: float) -> np.ndarray:
+        return np.where(has_data, array[:, np.clip(steps, 0, len(panel.calendar) - 1)], outside)
+
+    values = np.add.reduceat(spread(panel.values, 0 if context.absent == "zero" else np.nan), edges, axis=1)
+    sizes = np.maximum(np.add.reduceat(has_data.astype(int), edges), 1)
+    covariates = {
+        name: x if x.shape[1] == 1 else np.add.reduceat(spread(x, 0), edges, axis=1) / sizes
+        for name, x in panel.covariates.items()
+    }
+    partial = int(np.isnan(values).any(axis=0).sum())
+    context.note(f"Added the {panel.calendar.unit}s up to {calendar.unit}s.")
+    if partial:
+        context.warn(f"{plural(partial, str(calendar.unit))} covered only in part: read as missing.")
+    return Panel(values, panel.names, calendar, covariates, source=panel.source)

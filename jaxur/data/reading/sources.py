@@ -1,0 +1,152 @@
+"""Paths, streams, archives, workbooks and DataFrames, each to a grid of cells. The content decides, not the name."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import sys
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from jaxur.data._wording import listing, option, quoted, suggestion
+from jaxur.data.reading.context import MAX_BYTES, MAX_FILE_CELLS, Context
+from jaxur.data.reading.delimited import grid_of_text
+from jaxur.data.reading.grid import Grid, grid_of_frame, grid_of_rows
+from jaxur.errors import InputError
+
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
+_DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
+_WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "content.xml"}
+_TOO_BIG = "Split the file, or keep only the columns that you need."
+
+
+def open_grid(source: Any, context: Context) -> Grid:
+    if isinstance(source, pd.Series):
+        source = source.to_frame("count" if source.name is None else source.name)
+    if isinstance(source, pd.DataFrame):
+        return grid_of_frame(source)
+    content = _unpacked(_content(source, context), context)
+    if content.startswith(b"PAR1"):
+        return _parquet(content, context)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _workbook(content, context)
+    return grid_of_text(content, context)
+
+
+def _content(source: Any, context: Context) -> bytes:
+    if isinstance(source, str | os.PathLike) and os.fspath(source) == "-":
+        context.source = "standard input"
+        return _drain(getattr(sys.stdin, "buffer", sys.stdin), context)
+    if hasattr(source, "read"):
+        context.source = Path(str(getattr(source, "name", "the stream"))).name
+        return _drain(source, context)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A file name, an open file or a DataFrame is needed, not {type(source).__name__}.")
+    path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path.expanduser raises on a name such as ~$book.xlsx)
+    context.source = path.name
+    try:
+        context.require_within(path.stat().st_size, MAX_BYTES, "bytes", _TOO_BIG)
+        with path.open("rb") as stream:
+            return _drain(stream, context)
+    except OSError as error:
+        raise InputError(f"{source} cannot be read: {(error.strerror or str(error)).lower()}.") from None
+
+
+def _drain(stream: Any, context: Context) -> bytes:
+    content = io.BytesIO()
+    while block := stream.read(2**24):
+        if isinstance(block, str):
+            block, context.encoding = block.encode(errors="replace"), "utf-8"
+        content.write(block)
+        context.require_within(content.tell(), MAX_BYTES, "bytes or more", _TOO_BIG)
+    return content.getvalue()
+
+
+def _unpacked(content: bytes, context: Context) -> bytes:
+    try:
+        for magic, opener in _COMPRESSED.items():
+            if content.startswith(magic):
+                return _drain(opener(io.BytesIO(content)), context)
+        if not content.startswith(b"PK\x03\x04"):
+            return content
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        context.require_within(sum(part.file_size for part in archive.infolist()), MAX_BYTES, "bytes", _TOO_BIG)
+        if _WORKBOOK_PARTS & set(archive.namelist()):
+            _require_modest_sheets(archive, context)
+            return content
+        files = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+        if len(files) != 1:
+            raise context.error(f"the archive holds {listing(files) or 'nothing'}. Unpack it and name one file.")
+        return _drain(archive.open(files[0]), context)
+    except InputError:
+        raise
+    except _DAMAGED as error:
+        raise context.error(f"the file is damaged or cut short ({error}). Save or download it again.") from None
+
+
+def _require_modest_sheets(archive: zipfile.ZipFile, context: Context) -> None:
+    """One stray cell in a far corner makes the workbook reader allocate the whole rectangle."""
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+            cells = re.findall(rb'<c r="([A-Z]{1,3})(\d+)"[^>/]*>', archive.read(name))
+            if cells:
+                letters = max({column for column, _ in cells}, key=lambda column: (len(column), column))
+                width = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
+                remedy = f"Delete the stray cells, which reach column {letters.decode()} and row {int(cells[-1][1])}."
+                context.require_within(width * int(cells[-1][1]), MAX_FILE_CELLS // 10, "cells in a sheet", remedy)
+
+
+def _parquet(content: bytes, context: Context) -> Grid:
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(pa.BufferReader(content))
+        context.require_within(file.metadata.num_rows * file.metadata.num_columns, MAX_FILE_CELLS, "cells", _TOO_BIG)
+        frame = file.read().to_pandas(date_as_object=False)
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+        raise context.error(f"the Parquet file is damaged or cut short ({error}). Save it again.") from None
+    return grid_of_frame(frame)
+
+
+def _workbook(content: bytes, context: Context) -> Grid:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        names = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
+        if context.sheet is not None:
+            names = [_sheet_named(book.sheet_names, context)]
+        sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+    except (InputError, KeyboardInterrupt):
+        raise
+    except BaseException as error:  # a panic in the Rust reader is no Exception
+        raise context.error(f"the workbook is damaged or has a password ({error}). Save it again.") from None
+    tables = [name for name, rows in sheets.items() if _holds_a_table(rows)] or list(sheets)[:1]
+    if len(tables) != 1:
+        raise context.error(f"the sheets {listing(tables)} each hold a table. Choose one with {option('sheet')}.")
+    if len(book.sheet_names) > 1:
+        context.note(f"Read the sheet {quoted(tables[0])}.")
+    return grid_of_rows(sheets[tables[0]])
+
+
+def _sheet_named(names: list[str], context: Context) -> str:
+    wanted = str(context.sheet).strip().casefold()
+    for name in names:
+        if name.strip().casefold() == wanted:
+            return name
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return names[int(wanted) - 1]
+    raise context.error(f"there is no sheet {quoted(context.sheet)}. {suggestion(context.sheet, names)}")
+
+
+def _holds_a_table(rows: list[list[Any]]) -> bool:
+    return sum(any(re.match(r"\d", str(cell)) for cell in row) for row in rows[:200]) >= 3

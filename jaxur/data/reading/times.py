@@ -1,0 +1,363 @@
+"""Which columns of a table tell the time, and the calendar that their dates make."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from jaxur.data._wording import listing, option, plural, quoted
+from jaxur.data.calendar import MAX_PERIODS, Calendar, calendar_of, unit_of, weekday_of
+from jaxur.data.reading import vocabulary
+from jaxur.data.reading.context import Context, as_list
+from jaxur.data.reading.dates import NO_DATE, Complaint, Dates, calendar_days, date_order, parse_dates, week_dates
+from jaxur.data.reading.grid import encode, matches
+from jaxur.data.reading.spellings import TIME_OF_DAY, period_in_year
+from jaxur.data.reading.table import Kind, Table, is_missing
+from jaxur.errors import InputError
+
+Columns = tuple[int, ...]
+_PARTS = {"week": vocabulary.WEEK, "month": vocabulary.MONTH, "quarter": vocabulary.QUARTER, "day": vocabulary.DAY}
+_YEAR = r"[12]\d{3}(?:[.,]0+)?"
+_DATE_AS_NUMBER = r"[1-7]\d{4}(?:[.,]\d+(?:e0)?)?|(?:19|20)\d\d(?:\d\d|\d{4})(?:\.0)?|\d\d?\.\d{4}|\d{4}\.\d\d"
+
+
+def named_columns(table: Table, names: Any, argument: str) -> Columns:
+    """The column that the user named, or the several of "year,week"."""
+    parts = as_list(names)
+    if len(parts) == 1 and table.find(parts[0]) is None:
+        parts = re.split(r"[,+]", str(parts[0]))
+    if not 1 <= len(parts) <= 3:
+        raise table.context.error(
+            f"{option(argument)} takes one column, a year and a week or month, or three for a day."
+        )
+    return tuple(table.column(part, argument) for part in parts)
+
+
+def date_columns(table: Table) -> list[int]:
+    """The columns that hold whole dates, as text or, under a name that says so, as numbers."""
+    return [
+        column
+        for column, kind in enumerate(table.kinds)
+        if kind == Kind.DATE
+        or (kind == Kind.NUMBER and _says(table, column, vocabulary.DATE) and _mostly(table, column, _DATE_AS_NUMBER))
+    ]
+
+
+def split_date(table: Table, taken: Sequence[int] = ()) -> Columns:
+    """The columns of a year and its week, month or quarter, or of a year alone; none if there is no year."""
+    free = [column for column in range(len(table.names)) if column not in taken]
+    years = [c for c in free if _says(table, c, vocabulary.YEAR) and _mostly(table, c, _YEAR)]
+    parts = {
+        unit: column
+        for unit, said in _PARTS.items()
+        for column in reversed(free)
+        if _says(table, column, said) and column not in years and _holds_periods(table, column)
+    }
+    if not years and len(free) > 2 and _counts_through_years(table, free[0], free[1]):
+        return free[0], free[1]
+    if not years:
+        return ()
+    if "month" in parts and "day" in parts:
+        return years[0], parts["month"], parts["day"]
+    within = [parts[unit] for unit in ("week", "month", "quarter") if unit in parts]
+    if not within and years[0] + 1 in free and _counts_through_years(table, years[0], years[0] + 1):
+        within = [years[0] + 1]
+    # Of a calendar year and an epidemiological one, the weeks go with the latter.
+    year = next((c for c in years if _says(table, c, {"epi", "iso", "mmwr", "epiyear", "isoyear"})), years[0])
+    return (year, *within[:1])
+
+
+def numbering(table: Table) -> Columns:
+    """A column that numbers the periods, or a first one of spreadsheet dates under any name."""
+    for column, name in enumerate(table.names):
+        said = vocabulary.words(name) - {"no", "nr", "number", "epi"}
+        is_step = said & vocabulary.STEP and not said & vocabulary.COUNT and len(said) <= 2
+        if is_step and _mostly(table, column, r"-?\d+(\.0)?") and len(table.names) > 1:
+            return (column,)
+    if (
+        len(table.names) > 1
+        and _mostly(table, 0, rf"{_DATE_AS_NUMBER}|{_YEAR}")
+        and not _says(table, 0, vocabulary.PLACE)
+    ):
+        cells = table.distinct(0)[0].filter(matches(table.distinct(0)[0], r"^\d{4,8}$")).to_pylist()
+        steps = np.diff(np.sort(np.array(cells, int)))
+        if len(steps) > 2 and max(np.isin(steps, step).mean() for step in (1, 7, (28, 29, 30, 31))) > 0.8:
+            return (0,)
+    return ()
+
+
+def restates_time(table: Table, column: int) -> bool:
+    """Whether a column is a year, week, month or day beside the one that is used."""
+    said = vocabulary.words(table.names[column])
+    if said & vocabulary.YEAR:
+        return _mostly(table, column, _YEAR)
+    if said & vocabulary.COUNT or table.names[column] in ("KW", "WK"):
+        return table.names[column] in ("KW", "WK") and len(table.names) < 30 and _holds_periods(table, column)
+    is_part = any(said & names for names in _PARTS.values()) or said & {"weekday", "dow"}
+    return bool(is_part) and (table.kinds[column] == Kind.TEXT or _holds_periods(table, column))
+
+
+def read_dates(table: Table, columns: Columns, order: str | None = None) -> Dates:
+    """A date for each row."""
+    if len(columns) > 1:
+        return _read_split(table, columns)
+    texts, inverse = _date_texts(table, columns[0])
+    complain = _complaint(table, columns[0], inverse)
+    return parse_dates(texts, table.names[columns[0]], table.context, complain, order).take(inverse)
+
+
+def shared_date_order(table: Table, columns: Sequence[int]) -> str | None:
+    """Day or month first for several columns at once, so that one of them can settle it for another."""
+    texts: list[str] = []
+    complaints: list[tuple[Complaint, int]] = []
+    for column in columns:
+        if any(
+            re.search(r"(?<!\d)\d\d? ?[-/._] ?\d\d? ?[-/._]", text[:14])
+            for text in table.examples(column)
+            if not re.match(r"\d{4}", text)
+        ):
+            own, inverse = _date_texts(table, column)
+            complain = _complaint(table, column, inverse)
+            texts += own
+            complaints += [(complain, position) for position in range(len(own))]
+    return date_order(texts, table.context, lambda entry, cause: complaints[entry][0](complaints[entry][1], cause))
+
+
+def header_dates(table: Table) -> tuple[list[int], Dates | None]:
+    """The columns that are named by dates, and those dates."""
+    codes, texts = encode([pc.cast(table.names, "string")])
+    names = Table(
+        table.names, codes[None, :], np.arange(len(codes)), None, type(table.grid)(codes, texts), table.context
+    )
+    columns = np.flatnonzero(names.kinds_of(codes) == Kind.DATE).tolist()
+    if len(columns) < 2:
+        columns = [c for c, name in enumerate(table.names) if re.fullmatch(r"(19|20)\d\d(\d\d|\d{4})?|[34]\d{4}", name)]
+        steps = np.abs(np.diff([int(table.names[column]) for column in columns]))
+        if len(columns) < 2 or np.isin(steps, (1, 7, 28, 29, 30, 31)).mean() < 0.7:
+            return [], None
+
+    def complain(entry: int, cause: str) -> InputError:
+        return table.context.error(f"{quoted(table.names[columns[entry]])} {cause}", "the header")
+
+    for column in range(columns[0], columns[-1]):
+        if (
+            column not in columns
+            and re.match(r"\d", table.names[column])
+            and not vocabulary.is_total(table.names[column])
+        ):
+            raise table.context.error(f"{quoted(table.names[column])} stands among dates but is none.", "the header")
+    return columns, parse_dates([table.names[column] for column in columns], "header", table.context, complain)
+
+
+def header_periods(table: Table, year: int) -> tuple[list[int], Dates | None]:
+    """For a row a year and a column a week or month: those columns, and the dates (column, row)."""
+    found = {column: parts for column, name in enumerate(table.names) if (parts := period_in_year(name))}
+    units = {unit for unit, _ in found.values()}
+    unit = units.pop() if len(units) == 1 else None
+    unit = unit or {12: "month", 52: "week", 53: "week"}.get(len(found))
+    if unit is None or len(found) < 4:
+        return [], None
+    columns, years = list(found), _integers(table, year, _year_number, "a year")
+    number = np.repeat([found[column][1] for column in columns], len(table))
+    is_placeholder = _is_nothing(table, table.codes[columns]).ravel()
+
+    def complain(entry: int, cause: str) -> InputError:
+        return table.error(f"this cell {cause}", columns[entry // len(table)], entry % len(table))
+
+    dates = _periods(np.tile(years, len(columns)), number, unit, "", table.context, complain, is_placeholder)
+    return columns, dates.take(np.arange(len(number)).reshape(len(columns), -1))
+
+
+def without_total_rows(table: Table, time: Columns) -> Table:
+    """Drop the rows that say "Total" in place of a date, or beside an empty one."""
+    is_total = np.zeros(len(table), bool)
+    undated = np.flatnonzero((table.codes[list(time)] == 0).any(axis=0))
+    for column in time:
+        texts, inverse = table.distinct(column)
+        is_total |= matches(texts, vocabulary.TOTAL)[inverse]
+    if len(undated):
+        texts, inverse = table.keep(np.isin(np.arange(len(table)), undated)).distinct(range(len(table.names)))
+        is_total[undated] |= matches(texts, vocabulary.TOTAL)[inverse].any(axis=0)
+    if is_total.any():
+        table.context.note(
+            f"Left out {plural(is_total.sum(), 'total row')}, first {table.line(int(np.argmax(is_total)))}."
+        )
+    if is_total.all():
+        raise table.context.error("there are only total rows.")
+    return table.keep(~is_total)
+
+
+def distinct_days(days: np.ndarray) -> np.ndarray:
+    distinct = np.sort(pd.unique(days.ravel().view(np.int64))).view("M8[D]")
+    return distinct[~np.isnat(distinct)]
+
+
+def usual_weekday(days: np.ndarray) -> int | None:
+    """The weekday of nearly all the distinct `days`, if they have one."""
+    tally = np.bincount(weekday_of(days), minlength=7)
+    return int(tally.argmax()) if tally.max() == len(days) or tally.max() >= max(4, 0.8 * len(days)) else None
+
+
+def calendar_for(dates: Dates, days: np.ndarray, unit: str | None = None, weekday: int | None = None) -> Calendar:
+    """The calendar that spans the distinct `days`, in `unit` or else in the unit of the dates."""
+    unit = unit or dates.unit or unit_of(days)
+    if unit == "week" and dates.skips_week_53:
+        empty = Calendar.dated(days[0], unit, 0, skips_week_53=True)
+        return empty.extend(int(empty.positions(days[-1])) + 1)
+    shared = usual_weekday(days) if len(days) > 1 or dates.unit == "week" else None
+    return calendar_of(days, unit, weekday=weekday if shared is None else shared)
+
+
+def shown(calendar: Calendar, dates: Dates) -> Calendar:
+    """The calendar for the user, in which numbered periods are numbers again."""
+    return Calendar.numbered(len(calendar), int(calendar.start.astype(int))) if dates.numbered else calendar
+
+
+def require_no_strays(days: np.ndarray, open_ends: dict[str, str], complain: Callable[[Any, str], InputError]) -> None:
+    """Refuse a few dates that lie far from all the others, as a mistyped year does.
+
+    `open_ends` maps "first" and "last", where the user has not fixed that end, to the argument that would.
+    """
+    gaps = np.diff(days).astype(int)
+    if len(gaps) < 2:
+        return
+    far = np.flatnonzero(gaps > max(300, 20 * np.quantile(gaps, 0.9, method="lower")))
+    few = max(1, min(len(days) // 4, max(3, len(days) // 100)))
+    for end, strays in (("last", far[far >= len(gaps) - few]), ("first", far[far < few][::-1])):
+        if end in open_ends and len(strays):
+            stray, side = (days[strays[0] + 1], "after") if end == "last" else (days[strays[0]], "before")
+            raise complain(
+                stray,
+                f"lies {gaps[strays[0]]:,} days {side} the other dates. If its year is mistyped, correct it; "
+                f"otherwise say where the data {'end' if end == 'last' else 'begin'} with {option(open_ends[end])}.",
+            )
+
+
+def require_modest_span(calendar: Calendar, context: Context) -> None:
+    remedy = f"Check the years of {calendar.name(0)} and {calendar.name(len(calendar) - 1)}, or set {option('start')}."
+    context.require_within(len(calendar), MAX_PERIODS, "periods", remedy)
+
+
+def _says(table: Table, column: int, words: frozenset[str] | set[str]) -> bool:
+    return bool(vocabulary.words(table.names[column]) & words)
+
+
+def _mostly(table: Table, column: int, pattern: str) -> bool:
+    codes = table.sample[column]
+    fits = matches(table.grid.texts.take(codes[codes > 0]), f"^(?:{pattern})$")
+    return bool(len(fits)) and fits.mean() > 0.6
+
+
+def _holds_periods(table: Table, column: int) -> bool:
+    parts = [period_in_year(text) for text in table.examples(column)]
+    return sum(part is not None and part[1] <= 54 for part in parts) > 0.6 * len(parts)
+
+
+def _counts_through_years(table: Table, year: int, within: int) -> bool:
+    """Whether two columns, whatever their names, run through the weeks or months of successive years."""
+    if not (_mostly(table, year, r"(?:19|20)\d\d") and _mostly(table, within, r"\d\d?")):
+        return False
+    numbers = {int(text) for text in table.distinct(within)[0].to_pylist() if re.fullmatch(r"[0-9]{1,2}", text)}
+    years = len(table.distinct(year)[0])
+    return numbers in [set(range(1, last + 1)) for last in (12, 52, 53)] and years * len(numbers) <= 2 * len(table)
+
+
+def _date_texts(table: Table, column: int) -> tuple[list[str], np.ndarray]:
+    texts, inverse = table.distinct(column)
+    codes, texts = encode([pc.replace_substring_regex(texts, TIME_OF_DAY, "")])
+    texts = pc.if_else(is_missing(texts, table.context), "", texts)
+    if len(texts) > 20 * MAX_PERIODS:
+        raise table.error("the column has too many different values to be one of dates.", column, 0)
+    return texts.to_pylist(), codes[inverse]
+
+
+def _complaint(table: Table, column: int, inverse: np.ndarray) -> Complaint:
+    def complain(entry: int, cause: str) -> InputError:
+        row = int(np.argmax(inverse == entry))
+        return table.error(f"{quoted(table.text(column, row))} {cause}", column, row)
+
+    return complain
+
+
+def _year_number(text: str) -> int | None:
+    return int(text[:4]) if re.fullmatch(_YEAR + r"\*?", text, re.ASCII) else None
+
+
+def _period_number(text: str) -> int | None:
+    return parts[1] if (parts := period_in_year(text)) else None
+
+
+def _integers(table: Table, column: int, parse: Callable[[str], int | None], what: str) -> np.ndarray:
+    """-1 where a cell is empty."""
+    texts, inverse = table.distinct(column)
+    empty = is_missing(texts, table.context)
+    numbers = [-1 if blank else parse(text) for text, blank in zip(texts.to_pylist(), empty, strict=True)]
+    if None in numbers:
+        raise _complaint(table, column, inverse)(numbers.index(None), f"is not {what}. Correct it, or remove the row.")
+    return np.array(numbers, np.int32)[inverse]
+
+
+def _is_nothing(table: Table, codes: np.ndarray) -> np.ndarray:
+    zeros = np.flatnonzero(matches(table.grid.texts, r"^0(?:[.,]0*)?$"))
+    return (table.kinds_of(codes) != Kind.NUMBER) | np.isin(codes, zeros)
+
+
+def _read_split(table: Table, columns: Columns) -> Dates:
+    year_column, *within = sorted(columns, key=lambda column: not _mostly(table, column, _YEAR))
+    within.sort(key=lambda column: _says(table, column, vocabulary.DAY))
+    year = _integers(table, year_column, _year_number, "a year of four digits")
+    number = _integers(table, within[0], _period_number, "a week or a month")
+    # A year that is written only beside its first week, as merged cells are saved, holds until the next.
+    year = (
+        year[np.maximum.accumulate(np.where(year >= 0, np.arange(len(year)), 0))]
+        if _year_is_carried(year, number)
+        else year
+    )
+    day = _integers(table, within[1], _period_number, "a day") if len(within) > 1 else np.ones_like(year)
+    inverse, keys = pd.factorize(((year + 1).astype(np.int64) * 128 + number + 1) * 128 + day + 1)
+    year, number, day = keys // 128**2 - 1, keys // 128 % 128 - 1, keys % 128 - 1
+    if len(within) > 1:
+        filled = (year >= 0) & (number >= 0) & (day >= 0)
+        days = calendar_days(year, number, day)
+        if (impossible := filled & np.isnat(days)).any():
+            raise _complaint(table, within[1], inverse)(int(np.argmax(impossible)), "is no day of that month and year.")
+        return Dates(np.where(filled, days, NO_DATE)).take(inverse)
+    others = [c for c, kind in enumerate(table.kinds) if kind == Kind.NUMBER and c not in columns]
+    is_placeholder = np.full(len(keys), bool(others))
+    if others and len(rows := np.flatnonzero((number == 53)[inverse])):
+        is_placeholder[inverse[rows[~_is_nothing(table, table.codes[np.ix_(others, rows)]).all(axis=0)]]] = False
+    name, complain = table.names[within[0]], _complaint(table, within[0], inverse)
+    unit = _unit_of_part(table, within[0], number)
+    return _periods(year, number, unit, name, table.context, complain, is_placeholder).take(inverse)
+
+
+def _year_is_carried(year: np.ndarray, number: np.ndarray) -> bool:
+    return bool((year < 0).mean() > 0.5 and year[0] >= 0 and (np.diff(number)[year[1:] < 0] >= 0).all())
+
+
+def _unit_of_part(table: Table, column: int, number: np.ndarray) -> str:
+    for unit in ("week", "month", "quarter"):
+        if _says(table, column, _PARTS[unit]):
+            return unit
+    spelt = {parts[0] for text in table.examples(column) if (parts := period_in_year(text)) and parts[0]}
+    if len(spelt) == 1:
+        return spelt.pop()
+    if number.max() < 12:
+        named = listing([table.names[column]])
+        raise table.context.error(f"{named} may count weeks or months. Rename the column to 'week' or 'month'.")
+    return "month" if number.max() == 12 else "week"
+
+
+def _periods(
+    year: np.ndarray, number: np.ndarray, unit: str, name: str, context: Context, complain: Complaint, empty: np.ndarray
+) -> Dates:
+    filled = (year >= 0) & (number >= 0)
+    if unit == "week":
+        return week_dates(year, number, filled, name, context, complain, empty)
+    days = calendar_days(year, 3 * number - 2 if unit == "quarter" else number, 1)
+    if (impossible := filled & np.isnat(days)).any():
+        raise complain(int(np.argmax(impossible)), f"is no {unit} of a year. Correct it.")
+    return Dates(np.where(filled, days, NO_DATE), unit)

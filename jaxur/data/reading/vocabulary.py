@@ -1,0 +1,81 @@
+"""Words that column names and cells use, in the languages of the usual surveillance exports."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+YEAR = _set("year yr jahr meldejahr ano anio any annee anno jaar rok epiyear isoyear mmwryear")
+WEEK = _set("week wk woche meldewoche kw kalenderwoche semana setmana semaine settimana epiweek isoweek mmwrweek")
+MONTH = _set("month monat mes mois mese maand yearmonth")
+QUARTER = _set("quarter quartal trimestre qtr")
+DAY = _set("day tag dia jour giorno dag")
+DATE = _set("date datum meldedatum fecha data dt time timestamp period periodo onset yearweek") | DAY | WEEK | MONTH
+STEP = _set("t time period step index") | DAY | WEEK | MONTH
+COUNT = _set(
+    "count counts cases case n value values confirm confirmed observed observation freq frequency notifications "
+    "anzahl anzahlfall falle faelle fallzahl casos cas casi aantal nombre incidence admissions deaths y"
+)
+PLACE = _set(
+    "series region regions state county district province country location area municipality city site group stratum "
+    "strata code fips ags nuts zip postcode plz geo kreis landkreis bundesland municipio provincia departement"
+)
+IDENTIFIER = _set("id no nr row index unnamed patient record")
+ATTRIBUTE = _set("age edad idade alter sex gender lat latitude lon long longitude delay lag")
+POPULATION = _set("population pop einwohner bevolkerung poblacion poblacio populacao inhabitants")
+END = _set("end ending ended ende weekending")
+DELAY = _set("delay lag verzug retraso atraso delai")
+REMARK = _set("note notes comment comments remark remarks flag footnote bemerkung anmerkung")
+
+_TOTALS = (
+    r"(?:sub-?)?total(?:e?s|e|t)?|totaal|totaux|sum|summe|suma|somme|gesamt(?:summe|ergebnis)?|insgesamt|razem|"
+    r"итого|всего|合计|合計"
+)
+TOTAL = rf"^(?:{_TOTALS})(?:$|[ :_(*])|[ _](?:{_TOTALS}):?$"
+FOOTNOTE = r"^(?:[*†‡#¹²³©]|\(\w\) |\[\w\] |\w\) |(?:sources?|notes?|quelle|stand|fuente|fonte|notas?)\b)"
+MISSING = (
+    r"^(?:|n/?a|n\.a\.?|nan|nat|<na>|null|none|nd|n\.d\.?|k\.a\.?|missing|unknown|#n/a|#nv|\\n|\?|:|\.+|…|[-–—]+)$"
+)
+SUPPRESSED = r"^(?:(?:<=?|≤) ?\d+|\*+|x|supp(?:\.|ressed)?|\[[cx]\])$"
+
+_MONTH_NAMES = (
+    "january januar janner enero janvier janeiro gennaio januari gener",
+    "february februar febrero fevrier fevereiro febbraio februari febrer",
+    "march marz maerz mrz marzo mars marco maart mrt marc",
+    "april abril avril aprile",
+    "may mai mayo maio maggio mei maig",
+    "june juni junio juin junho giugno juny",
+    "july juli julio juillet julho luglio juliol",
+    "august agosto aout augustus agost",
+    "september septiembre septembre setembro settembre setembre",
+    "october oktober octubre octobre outubro ottobre",
+    "november noviembre novembre novembro",
+    "december dezember diciembre decembre dezembro dicembre desembre",
+)
+
+
+def folded(text: str) -> str:
+    """Without letter case and accents."""
+    return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
+
+
+@lru_cache(maxsize=4096)
+def words(name: str) -> frozenset[str]:
+    parts = re.findall(r"[^\W\d_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)))
+    return frozenset([*parts, "".join(parts)] if parts else [])
+
+
+def is_total(name: str) -> bool:
+    return bool(re.search(TOTAL, name, re.IGNORECASE))
+
+
+@lru_cache(maxsize=1024)
+def month_number(word: str) -> int | None:
+    """The month that a name or its first three or more letters stand for."""
+    word = folded(word).rstrip(".")
+    found = [n for n, names in enumerate(_MONTH_NAMES, 1) if any(name.startswith(word) for name in names.split())]
+    return found[0] if len(word) >= 3 and len(found) == 1 else None
