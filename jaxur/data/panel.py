@@ -101,6 +101,8 @@ class Panel:
             return self
         horizon, length = int(horizon), len(self.calendar)
         calendar = self.calendar.extend(horizon)
+        if isinstance(covariates, Mapping):
+            covariates = {name: self._as_path(name, x, horizon) for name, x in covariates.items()}
         future = self._with(calendar=calendar[length:])._aligned(covariates)
         if unknown := future.keys() - self.covariates.keys():
             raise InputError(f"The data have no covariate {listing(sorted(unknown))} to give future values to.")
@@ -155,6 +157,12 @@ class Panel:
 
     def __repr__(self) -> str:
         return "\n  ".join([f"Panel({self.describe()})", f"series: {listing(self.names)}", *self.notes])
+
+    def _as_path(self, name: str, future: Any, horizon: int) -> Any:
+        """A covariate that ran over time goes on doing so, even if the horizon equals the number of series."""
+        is_path = name in self.covariates and self.covariates[name].shape[1] > 1
+        is_plain = not isinstance(future, pd.Series | Mapping) and np.shape(future) == (horizon,)
+        return np.asarray(future)[None, :] if is_path and is_plain else future
 
     def _aligned(self, covariates: Mapping[str, Any] | pd.DataFrame | None) -> dict[str, np.ndarray]:
         if covariates is None:

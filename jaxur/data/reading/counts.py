@@ -198,8 +198,8 @@ def _values(layout: Layout, calendar: Calendar, continuous: bool, cumulative: bo
             layout.table,
             layout.counts,
             negative,
-            f"is negative, but counts must be 0 or more. If it corrects earlier counts, set {option('negative', 'earlier')} "
-            "to take it from them; 'zero' and 'missing' are the other choices.",
+            f"is negative, but counts must be 0 or more. If it corrects earlier counts, set "
+            f"{option('negative', 'earlier')} to take it from them; 'zero' and 'missing' are the other choices.",
         )
     used = _without_duplicates(layout, cells, numbers, times.shown(calendar, layout.dates))
     values = np.bincount(cells[used], numbers[used], minlength=shape[0] * shape[1]).astype(float).reshape(shape)

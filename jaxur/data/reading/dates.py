@@ -117,7 +117,7 @@ def date_order(texts: Sequence[str], context: Context, complain: Complaint) -> s
         example = int(np.argmax(differs))
         readings = " or ".join(f"{option('date_order', order)} for {days[order][example]}" for order in fitting)
         raise complain(
-            positions[example], f"is ambiguous, and no date shows whether day or month comes first. Set {readings}."
+            positions[example], f"is ambiguous: no date shows whether day or month comes first. Set {readings}."
         )
     return fitting[0]
 

@@ -55,8 +55,13 @@ def _as_utf8(content: bytes, context: Context) -> bytes:
         try:
             content.decode()
             return content
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
             encoding = _code_page(content)
+            sample = content[:_SAMPLE_BYTES].decode(errors="replace")
+            if len(re.findall(r"[^\x00-\x7f\ufffd]", sample)) > 3 * sample.count("\ufffd"):
+                line = content.count(b"\n", 0, error.start) + 1
+                message = f"this line is not UTF-8, as the others are. Type it again, or set {option('encoding')}."
+                raise context.error(message, f"line {line}") from None
         context.note(
             f"The text is not UTF-8 and was read as {encoding}. If names look wrong, set {option('encoding')}."
         )

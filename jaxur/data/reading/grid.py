@@ -1,7 +1,8 @@
-"""Cells as numbers that point into one list of distinct texts, so that each text is parsed once however long the file."""
+"""Cells as numbers that point into one list of distinct texts, so that each text is parsed only once."""
 
 from dataclasses import dataclass
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 _UNTIDY = r"^[ '\"=]| $|  |[^ -~]"
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _SPACES = r"[\s\p{Z}\x00-\x1f]+"
 _INVISIBLE = r"[\x{feff}\x{200b}\x{200e}\x{200f}\x{2060}\x{ad}]"
 
@@ -43,7 +45,7 @@ def tidy(codes: np.ndarray, texts: pa.Array) -> tuple[np.ndarray, pa.Array]:
     mended = pc.utf8_trim(pc.replace_substring_regex(mended, _SPACES, " "), " ")
     mended = pc.replace_substring_regex(mended, r'^=?" ?([^"]*?) ?"$', r"\1")
     mended = pc.replace_substring_regex(mended, r"^'([-+=@\d][^']*)$", r"\1")
-    mended = pa.array(pd.Series(mended.to_pylist(), dtype=object).str.normalize("NFC"), pa.string())
+    mended = pa.array([normalize("NFC", text).translate(_FULL_WIDTH) for text in mended.to_pylist()], pa.string())
     renumbered, texts = encode([pc.replace_with_mask(texts, untidy, mended)])
     return renumbered[codes], texts
 

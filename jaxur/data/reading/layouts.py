@@ -185,7 +185,7 @@ def _undated(table: Table, line_list: bool) -> tuple[Table, Dates]:
             raise table.context.error(f"it is unclear whether {quoted(name)} holds the dates. Set {option('time')}.")
     if line_list or not _numeric(table, range(len(table.names))):
         raise table.context.error(
-            f"no column of dates or counts was found among {listing(table.names)}. Name the dates with {option('time')}; "
+            f"no dates or counts were found among {listing(table.names)}. Name the dates with {option('time')}; "
             f"if the columns look wrong, set {option('delimiter')} or {option('header_line')}."
         )
     table = table.keep(

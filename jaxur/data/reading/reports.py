@@ -15,6 +15,7 @@ from jaxur.data.reading.numbers import cell_error, read_numbers
 from jaxur.data.reading.table import Kind, Table
 from jaxur.errors import InputError
 
+_DATED = vocabulary.DATE | vocabulary.EVENT
 _DELAY_NAME = re.compile(r"(?:d|delay|lag|dev|x|\+)?[ _.]?([0-9]{1,4})", re.IGNORECASE)
 
 
@@ -98,7 +99,7 @@ def find_reports(
     if not reported and lag is None:
         lag, across, header = _delay_columns(table, [*event, *counts])
     keys, wanted = naming.split_series_argument(table, series, only)
-    taken = {*event, *reported, *counts, *keys, *across, *times.date_columns(table), lag}
+    taken = {*event, *reported, *counts, *keys, *across, *times.date_columns(table, _DATED), lag}
     free = [c for c in range(len(table.names)) if c not in taken and not times.restates_time(table, c)]
     free = [column for column in free if not naming.is_row_number(table, column)]
     moments = _moments(table, events, reports, lag)
@@ -142,7 +143,7 @@ def _date_roles(
         raise table.context.error(f"{option('reference')} and {option('report')} name the same column.")
     wanted = (not event) + (not reported and not has_delay)
     taken = [*event, *reported, *counts]
-    found: list[times.Columns] = [(column,) for column in times.date_columns(table) if column not in taken]
+    found: list[times.Columns] = [(column,) for column in times.date_columns(table, _DATED) if column not in taken]
     if len(found) > wanted:
         found = [columns for columns in found if len(table.examples(columns[0])) > 1] or found
     if len(found) < wanted and not event:
@@ -152,9 +153,9 @@ def _date_roles(
             found = [split or times.numbering(table), *found]
     if wanted and (len(found) > wanted or not (event or (found and found[0]))):
         dated = listing(table.names[columns[0]] for columns in found if columns)
+        cause = f"the columns {dated} each hold dates" if dated else f"no dates were found among {listing(table.names)}"
         raise table.context.error(
-            f"{f'the columns {dated} each hold dates' if dated else f'no dates were found among {listing(table.names)}'}. "
-            f"Name the date of the event with {option('reference')} and that of the report with {option('report')}."
+            f"{cause}. Name the date of the event with {option('reference')} and the report's with {option('report')}."
         )
     event = event or found.pop(0)
     return event, reported or (found[0] if found and not has_delay else ())

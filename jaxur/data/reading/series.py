@@ -150,10 +150,8 @@ def without_total_series(table: Table, columns: Sequence[int], wanted: Sequence[
         is_total = matches(texts, vocabulary.TOTAL)
         if is_total.any() and not is_total.all() and (kept & ~is_total[inverse]).any():
             kept &= ~is_total[inverse]
-            table.context.note(
-                f"Left out {plural(is_total[inverse].sum(), 'total row')}, with {listing(texts.filter(is_total).to_pylist(), 3)} "
-                f"in {quoted(table.names[column])}."
-            )
+            rows, labels = plural(is_total[inverse].sum(), "total row"), listing(texts.filter(is_total).to_pylist(), 3)
+            table.context.note(f"Left out {rows}, with {labels} in {quoted(table.names[column])}.")
     return kept
 
 
@@ -195,13 +193,13 @@ def _names_in(table: Table, column: int) -> tuple[list[str], np.ndarray]:
     remedy = f"Is {quoted(table.names[column])} the right column for {option('series')}?"
     table.context.require_within(len(texts), MAX_SERIES, "series", remedy)
     spelt = [re.sub(r"^(\d+)\.0$|^(\d+\.\d+)e0$", r"\1\2", text) or UNNAMED for text in texts.to_pylist()]
-    groups, distinct = pd.factorize(np.array([name.casefold() for name in spelt], object))
+    groups, distinct = pd.factorize(np.array([name.casefold().rstrip(".") for name in spelt], object))
     names = [""] * len(distinct)
     for position in np.argsort(np.bincount(inverse), kind="stable"):
         names[groups[position]] = spelt[position]
     if variants := len(set(spelt)) - len(names):
         table.context.note(
-            f"Merged {plural(variants, 'name')} in {quoted(table.names[column])} that differ only by letter case."
+            f"Merged {plural(variants, 'name')} in {quoted(table.names[column])} that differ only by case or a full stop."
         )
     return names, groups.astype(np.int32)[inverse]
 

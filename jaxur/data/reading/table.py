@@ -193,9 +193,9 @@ def _find_header(grid: Grid, filled: np.ndarray, context: Context) -> int | None
     differs = (holds_data & is_filled & (kinds != usual) & (kinds != Kind.EMPTY)).sum(axis=0)
     dated = ((usual == Kind.DATE) & (kinds == Kind.DATE)).any(axis=0)
     fullness = is_filled[in_use].sum(axis=0)
-    enough = max(min(2, in_use.sum()), np.median(is_filled[:, body].sum(axis=0)) / 2)
-    is_full = fullness >= enough
-    is_data = is_full & (agrees > 0) & ((differs == 0) | (dated & (agrees >= differs)))
+    usual_fullness = np.median(is_filled[:, body].sum(axis=0))
+    is_full = fullness >= max(min(2, in_use.sum()), usual_fullness / 2)
+    is_data = is_full & (agrees > 0) & ((differs == 0) | (dated & (agrees >= differs) & (fullness >= usual_fullness)))
     first = int(np.argmax(is_data)) if is_data.any() else int(body[-1])
     above = np.flatnonzero(is_full[:first] | ((fullness[:first] == in_use.sum() - 1) & (differs[:first] > 0)))
     above = above[fullness[above] >= fullness[first] - 1] if (fullness[above] >= fullness[first] - 1).any() else above
@@ -207,7 +207,7 @@ def _find_header(grid: Grid, filled: np.ndarray, context: Context) -> int | None
 
 
 def _without_remarks(grid: Grid, rows: np.ndarray, header: int | None, context: Context) -> np.ndarray:
-    """Drop footnotes at the end, and comments and repeats of the header anywhere."""
+    """Drop a row of units, footnotes at the end, and comments and repeats of the header anywhere."""
     if not len(rows):
         return rows
     tail = rows[-_HEADER_WITHIN:]
@@ -217,7 +217,7 @@ def _without_remarks(grid: Grid, rows: np.ndarray, header: int | None, context: 
     for position in reversed(range(len(tail))):
         filled = np.flatnonzero(grid.codes[:, tail[position]])
         text, row = grid.texts[grid.codes[filled[0], tail[position]]].as_py(), kinds[filled, position]
-        is_prose = row[0] == Kind.TEXT and bool(re.search(r"[^\W\d]{2}", text))
+        is_prose = row[0] == Kind.TEXT and bool(re.search(r"[^\W\d]{2}|^\W+$", text))
         is_sentence = is_prose and (width > 1 or " " in text) and not np.isin(row, (Kind.NUMBER, Kind.DATE)).any()
         is_marked = bool(re.search(vocabulary.FOOTNOTE, text, re.IGNORECASE)) and is_prose
         is_cut_sentence = is_prose and len(filled) <= width / 2 and text.count(" ") >= 2
@@ -232,6 +232,9 @@ def _without_remarks(grid: Grid, rows: np.ndarray, header: int | None, context: 
     comments = np.flatnonzero(matches(texts, r"^(?:#|//)(?: |$|[a-z]+ )")[inverse])
     remark[comments[(grid.codes[:, rows[comments]] > 0).sum(axis=0) < max(width, 2)]] = True
     if header is not None:
+        under_header = _kinds(grid.codes[:, rows[:2]], grid.texts, context)
+        has_datum = np.isin(under_header, (Kind.NUMBER, Kind.DATE)).any(axis=0)
+        remark[0] |= width > 1 and has_datum[-1] and not has_datum[0] and (under_header[:, 0] == Kind.TEXT).any()
         repeats = np.flatnonzero(first_cells == grid.codes[np.argmax(grid.codes[:, header] > 0), header])
         remark[repeats[(grid.codes[:, rows[repeats]] == grid.codes[:, [header]]).all(axis=0)]] = True
     if remark.any():
@@ -258,7 +261,7 @@ def _without_unnamed_columns(table: Table) -> Table:
                 row = rows[np.argmax(is_datum)]
                 raise table.error(
                     f"{quoted(table.text(column, row))} stands in a column that has no name in the header. Name the "
-                    f"column, put quotation marks round a cell that holds the delimiter, or set {option('header_line')}.",
+                    f"column, quote any cell that holds the delimiter, or set {option('header_line')}.",
                     column,
                     row,
                 )

@@ -13,7 +13,7 @@ from jaxur.data.calendar import MAX_PERIODS, Calendar, calendar_of, unit_of, wee
 from jaxur.data.reading import vocabulary
 from jaxur.data.reading.context import Context, as_list
 from jaxur.data.reading.dates import NO_DATE, Complaint, Dates, calendar_days, date_order, parse_dates, week_dates
-from jaxur.data.reading.grid import encode, matches
+from jaxur.data.reading.grid import Grid, encode, matches
 from jaxur.data.reading.spellings import TIME_OF_DAY, period_in_year
 from jaxur.data.reading.table import Kind, Table, is_missing
 from jaxur.errors import InputError
@@ -36,13 +36,18 @@ def named_columns(table: Table, names: Any, argument: str) -> Columns:
     return tuple(table.column(part, argument) for part in parts)
 
 
-def date_columns(table: Table) -> list[int]:
+def date_columns(table: Table, words: frozenset[str] = vocabulary.DATE) -> list[int]:
     """The columns that hold whole dates, as text or, under a name that says so, as numbers."""
     return [
         column
         for column, kind in enumerate(table.kinds)
         if kind == Kind.DATE
-        or (kind == Kind.NUMBER and _says(table, column, vocabulary.DATE) and _mostly(table, column, _DATE_AS_NUMBER))
+        or (
+            kind == Kind.NUMBER
+            and _says(table, column, words)
+            and not _says(table, column, vocabulary.COUNT - {"case"})
+            and _mostly(table, column, _DATE_AS_NUMBER)
+        )
     ]
 
 
@@ -129,9 +134,7 @@ def shared_date_order(table: Table, columns: Sequence[int]) -> str | None:
 def header_dates(table: Table) -> tuple[list[int], Dates | None]:
     """The columns that are named by dates, and those dates."""
     codes, texts = encode([pc.cast(table.names, "string")])
-    names = Table(
-        table.names, codes[None, :], np.arange(len(codes)), None, type(table.grid)(codes, texts), table.context
-    )
+    names = Table(table.names, codes[None, :], np.arange(len(codes)), None, Grid(codes, texts), table.context)
     columns = np.flatnonzero(names.kinds_of(codes) == Kind.DATE).tolist()
     if len(columns) < 2:
         columns = [c for c, name in enumerate(table.names) if re.fullmatch(r"(19|20)\d\d(\d\d|\d{4})?|[34]\d{4}", name)]

@@ -187,8 +187,8 @@ def _today(reports: Reports, grid: Calendar, now: Any) -> np.datetime64:
     today = Span.of(now, int(weekday_of(grid.start)) if grid.unit == "week" else 0).last
     if (silent := int(grid.positions(today) - grid.positions(distinct[-1]))) > 1:
         context.warn(
-            f"The last report is from {distinct[-1]}, {plural(silent, str(grid.unit))} before {option('now')}. The time "
-            "since counts as one in which nothing was reported."
+            f"The last report is from {distinct[-1]}, {plural(silent, str(grid.unit))} before {option('now')}. "
+            "The time since counts as one in which nothing was reported."
         )
     return today
 
@@ -370,8 +370,8 @@ def _tabulate(
     pending = np.maximum(np.bincount(rows[waiting], weights[waiting], shape[0] * shape[1]), 0.0).reshape(shape[:2])
     if seen <= grid.positions(today):
         context.warn(
-            f"The {unit} from {grid.first_days(seen)} is only partly over on {today}, so the triangle ends the day before "
-            f"it. Its {plural(reports.cases(~over), 'reported case')} are held back from the cells."
+            f"The {unit} from {grid.first_days(seen)} is only partly over on {today}, so the triangle stops before it. "
+            f"Its {plural(reports.cases(~over), 'reported case')} are held back from the cells."
         )
     names = [reports.names[position] for position in present]
     if pool and len(names) > 1:
