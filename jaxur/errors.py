@@ -1,5 +1,7 @@
 """What jaxur raises and warns with."""
 
+from numbers import Real
+
 
 class InputError(ValueError):
     """A file, table or argument that cannot be used. The message gives the place, the cause and the remedy."""
@@ -7,3 +9,16 @@ class InputError(ValueError):
 
 class JaxurWarning(UserWarning):
     """Something about the data or a result that the user should know before relying on it."""
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value).is_integer() or value < least:
+        raise InputError(f"{name} must be a whole number of {least} or more; it is {value!r}.")
+    return int(value)  # type: ignore[call-overload]
+
+
+def tail_probability(level: float) -> float:
+    """The probability in each tail of a central interval."""
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95; it is {level!r}.")
+    return (1 - level) / 2

@@ -1,10 +1,12 @@
 """Log-densities of counts in saddle-point form: a deviance plus Stirling errors, with no large terms that cancel."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .special import HALF_LOG_TWO_PI, as_floats, log1p_remainder, stirling_error
+from jaxur.numerics.special import HALF_LOG_TWO_PI, as_floats, log1p_remainder, stirling_error
 
 
 def poisson_log_density(count: ArrayLike, mean: ArrayLike) -> Array:
@@ -68,15 +70,35 @@ def _negbin(y: Array, m: Array, psi: Array) -> Array:
     return _count_terms(y, gap, m * ratio, inflation) - psi * deviance_over_psi + stirling
 
 
-def _stirling_slope(inverse: Array) -> Array:
-    return jax.jvp(stirling_error, (inverse,), (jnp.ones_like(inverse),))[1]
-
-
 @_negbin.defjvp
 def _negbin_jvp(primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-    y, m, psi = primals
-    gap, _, deviance_over_psi = _size_terms(y, m, psi)
+    by_mean, by_psi = _negbin_slopes(*primals)
+    return _negbin(*primals), by_mean * tangents[1] + by_psi * tangents[2]
+
+
+def _derivative(function: Callable[[Array], Array], at: Array) -> Array:
+    return jax.jvp(function, (at,), (jnp.ones_like(at),))[1]
+
+
+def _slope_by_psi(y: Array, m: Array, psi: Array) -> Array:
     deflation = 1 / (1 + psi * y)
-    stirling = _stirling_slope(psi * deflation) * deflation**2 - _stirling_slope(psi)
-    by_psi = deviance_over_psi - 0.5 * y * deflation + stirling
-    return _negbin(y, m, psi), gap / m * tangents[1] + by_psi * tangents[2]
+    stirling = _derivative(stirling_error, psi * deflation) * deflation**2 - _derivative(stirling_error, psi)
+    return _size_terms(y, m, psi)[2] - 0.5 * y * deflation + stirling
+
+
+@jax.custom_jvp
+def _negbin_slopes(y: Array, m: Array, psi: Array) -> tuple[Array, Array]:
+    return (y - m) / (m * (1 + psi * m)), _slope_by_psi(y, m, psi)
+
+
+@_negbin_slopes.defjvp
+def _negbin_curvature(
+    primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    """Spelled out so that a Hessian evaluates the special functions once, and not once a parameter."""
+    (y, m, psi), (_, dm, dpsi) = primals, tangents
+    shrink = 1 / (1 + psi * m)
+    mean_mean = (psi * shrink * (m - y) - y / m) * shrink / m
+    mean_psi = (m - y) * shrink**2
+    psi_psi = jax.lax.optimization_barrier(_derivative(lambda psi: _slope_by_psi(y, m, psi), psi))
+    return _negbin_slopes(y, m, psi), (mean_mean * dm + mean_psi * dpsi, mean_psi * dm + psi_psi * dpsi)

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from .densities import binomial_log_density, poisson_log_density
-from .special import as_floats, log1p_remainder
+from jaxur.numerics.densities import binomial_log_density, poisson_log_density
+from jaxur.numerics.special import as_floats, log1p_remainder
 
 _INVERT_BELOW = 10.0
 _LONGEST_SEARCH = 64

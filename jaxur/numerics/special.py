@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
@@ -26,6 +27,7 @@ def _horner(coefficients: tuple[float, ...], x: Array) -> Array:
     return total
 
 
+@jax.jit
 def stirling_error(inverse: Array) -> Array:
     """log Γ(x) − (x − ½) log x + x − ½ log 2π, as a function of 1/x so that it is smooth at x = ∞.
 
@@ -44,6 +46,7 @@ def stirling_error(inverse: Array) -> Array:
     return z * _horner(_STIRLING_SERIES, z * z) + jnp.where(small, shift, 0.0)
 
 
+@jax.jit
 def log1p_remainder(x: Array, one_plus_x: Array) -> Array:
     """(x − log(1 + x)) / x², which is ½ at 0. The caller supplies 1 + x, which it knows better near x = −1."""
     near_zero = jnp.abs(x) < 0.25

@@ -1,0 +1,132 @@
+"""The moment-matching likelihood of the endemic-epidemic model, written as a Kalman filter.
+
+    X_t | past ~ NB(λ_t, ψ_t)     λ_t = ν_t + φ_t X_{t-1} + κ_t λ_{t-1}     Y_t | X_t ~ Binomial(X_t, π_t)
+
+The reports Y are given the negative binomial law of the fully observed process that has their means, variances and
+autocovariances. The filter carries h, the best linear predictor of λ from past reports; P, its error variance; and the
+marginal mean μ and variance W of h. No step takes the difference of two marginal variances, which would cancel.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxur.numerics import negbin_log_density
+from jaxur.numerics.special import as_floats
+
+SMALLEST_MEAN = 1e-12
+
+
+class Rates(NamedTuple):
+    """The parameters, each a scalar or an array (report, step within the report).
+
+    nu, phi and kappa are those of the move out of a step, so they belong to the step after it.
+    """
+
+    nu: Array
+    phi: Array
+    kappa: Array
+    psi: Array
+    reporting: Array
+
+    @classmethod
+    def per_step(
+        cls, length: int, steps: int, *, nu: Array, phi: Array, kappa: Array, psi: Array, reporting: Array
+    ) -> "Rates":
+        def spread(name: str, value: Array, lead: bool) -> Array:
+            if value.size == 1:
+                return value.reshape(())
+            if value.shape not in ((length,), (length * steps,)):
+                per_step = f", or {length * steps} (one a step)" if steps > 1 else ""
+                raise ValueError(
+                    f"{name} has shape {value.shape}: give one value, or {length} (one a period){per_step}"
+                )
+            path = jnp.repeat(value, length * steps // value.size)
+            return (jnp.concatenate([path[1:], path[-1:]]) if lead else path).reshape(length, steps)
+
+        given = zip(cls._fields, (nu, phi, kappa, psi, reporting), strict=True)
+        return cls(*(spread(name, value, name in ("nu", "phi", "kappa")) for name, value in given))
+
+    def paths(self) -> dict[str, Array]:
+        """The part that a scan has to slice; `_replace` puts a slice back."""
+        return {name: value for name, value in self._asdict().items() if value.ndim}
+
+    def at(self, step: int) -> "Rates":
+        return Rates(*(value[step] if value.ndim else value for value in self))
+
+
+class Prediction(NamedTuple):
+    """The matched law of each report given the earlier ones."""
+
+    mean: Float[Array, " time"]
+    psi: Float[Array, " time"]
+
+
+def log_likelihood(
+    counts: Float[ArrayLike, " time"],
+    *,
+    nu: ArrayLike,
+    phi: ArrayLike,
+    kappa: ArrayLike,
+    psi: ArrayLike,
+    reporting: ArrayLike,
+    lambda1: ArrayLike,
+    steps_per_report: int = 1,
+) -> Float[Array, ""]:
+    """The moment-matching log-likelihood of one series of reported counts, in which NaN is a missing count.
+
+    Each parameter but `lambda1` is a scalar or has a value for each period. Where a report sums `steps_per_report`
+    model steps, it may also have a value for each step. `psi=0` is the Poisson model.
+    """
+    y, nu, phi, kappa, psi, reporting, lambda1 = as_floats(counts, nu, phi, kappa, psi, reporting, lambda1)
+    if y.ndim != 1:
+        raise ValueError(f"counts has shape {y.shape}: give one series, and use jax.vmap for several")
+    rates = Rates.per_step(len(y), steps_per_report, nu=nu, phi=phi, kappa=kappa, psi=psi, reporting=reporting)
+    return log_densities(y, predict(y, rates, lambda1, steps_per_report)).sum()
+
+
+def log_densities(counts: Float[Array, " time"], prediction: Prediction) -> Float[Array, " time"]:
+    seen = ~jnp.isnan(counts)
+    mean, psi = (jnp.where(seen, value, 1.0) for value in prediction)
+    return jnp.where(seen, negbin_log_density(jnp.where(seen, counts, 0.0), mean, psi), 0.0)
+
+
+def predict(counts: Float[Array, " time"], rates: Rates, lambda1: Array, steps: int) -> Prediction:
+    # μ, W and P grow without bound while the process is explosive. They are carried in a unit that keeps them near 1;
+    # the result does not depend on the unit, so neither do its derivatives.
+    smallest_unit = jnp.finfo(counts.dtype).tiny ** 0.25
+
+    def report(state: Array, period: tuple[Array, dict[str, Array]]) -> tuple[Array, Array]:
+        y, paths = period
+        h, mu, W, P, one = state
+        one = jax.lax.stop_gradient(one)
+        now = rates._replace(**paths)
+        for step in range(steps):
+            nu, phi, kappa, psi, pi = now.at(step)
+            xi = phi + kappa
+            overdispersion = psi * (mu * mu + W + P)
+            e = mu * one + overdispersion
+            if step == 0:
+                mean, marginal, excess, loading = pi * h, pi * mu, pi * pi * (P + overdispersion), pi
+                C, decay, first_W = pi * (phi * e + xi * P), xi, W
+            else:
+                mean, marginal, loading = mean + pi * h, marginal + pi * mu, loading + pi * decay
+                excess += pi * pi * (P + overdispersion) + 2 * pi * C
+                C, decay = xi * C + pi * (phi * e + xi * P), xi * decay
+            h, mu, W, P = nu + xi * h, nu * one + xi * mu, xi * xi * W, phi * phi * e + xi * xi * P
+
+        seen = ~jnp.isnan(y)
+        gain = jnp.where(seen, C / (excess + marginal * one), 0.0)
+        h = jnp.maximum(h + gain * (jnp.where(seen, y, 0.0) - mean), SMALLEST_MEAN)
+        W, P = W + gain * C, P - gain * C
+        matched_psi = excess / (marginal * marginal + loading * loading * first_W)
+        shrink = jax.lax.stop_gradient(jax.lax.rsqrt(mu * mu + W + P + one * one))
+        state = (h, mu * shrink, W * shrink**2, P * shrink**2, jnp.maximum(one * shrink, smallest_unit))
+        return state, Prediction(mean, matched_psi)
+
+    first = lambda1 + jnp.where(lambda1 == 0, SMALLEST_MEAN, 0.0)
+    unit, zero = jax.lax.stop_gradient(1 / (1 + first)), jnp.zeros_like(first)
+    start = first, first * unit, zero, zero, unit
+    return jax.lax.scan(jax.checkpoint(report, prevent_cse=False), start, (counts, rates.paths()))[1]

@@ -1,0 +1,127 @@
+"""A Levenberg-Marquardt step inside a box, as an optax transformation.
+
+A step is accepted or refused, with no line search, so that series under `vmap` never wait for each other.
+"""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+if TYPE_CHECKING:
+    import optax
+
+FIRST_DAMPING = 1e-4
+_LEAST_DAMPING = 1e-10
+_LONGEST_STEP = 2.0
+_UNIT_CURVATURE = 100.0
+_LEAST_UNIT_CURVATURE = 1e-4
+
+
+class NewtonState(NamedTuple):
+    """The best point so far, and `gap`: how much lower the quadratic model there says that the minimum is."""
+
+    position: Any
+    value: Any
+    gradient: Any
+    curvature: Any
+    damping: Any
+    expected_drop: Any
+    gap: Any
+
+
+def initial_state(position: Any) -> NewtonState:
+    """For one position or a batch of them, in NumPy or JAX."""
+    zero = 0 * position[..., 0]
+    curvature = 0 * position[..., None] * position[..., None, :]
+    return NewtonState(position, zero + jnp.inf, 0 * position, curvature, zero + FIRST_DAMPING, zero, zero + jnp.inf)
+
+
+def damped_newton(
+    lower: ArrayLike = -jnp.inf, upper: ArrayLike = jnp.inf, unit: ArrayLike = jnp.inf, *, secant: bool = False
+) -> "optax.GradientTransformationExtraArgs":
+    """Minimise over a vector: `update(gradient, state, position, value=..., curvature=...)`.
+
+    With the expected information as `curvature` this is Fisher scoring, and with the Hessian it is Newton's method.
+    No coordinate moves by more than two of its `unit` at once. `secant` corrects the curvature along the last step
+    by the BFGS formula, which speeds scoring up where the expected information is far from the observed.
+    """
+    import optax
+
+    def update(
+        gradient: Array, state: NewtonState, position: Array, *, value: Array, curvature: Array, **_: Any
+    ) -> tuple[Array, NewtonState]:
+        drop = state.value - value
+        rounding = 8 * jnp.finfo(value.dtype).eps * jnp.abs(value)
+        accepted = jnp.isfinite(value + gradient.sum() + curvature.sum()) & (drop >= -rounding)
+        agreement = jnp.clip((drop + rounding) / jnp.maximum(state.expected_drop, rounding), 0, 1)
+        relief = jnp.where(jnp.isinf(state.value), 1.0, jnp.maximum(0.1, 1 - (2 * agreement - 1) ** 3))
+        damping = jnp.where(accepted, state.damping * relief, jnp.maximum(8 * state.damping, 1e-3))
+        damping = jnp.maximum(damping, _LEAST_DAMPING)
+        if secant:
+            curvature = _secant(curvature, position - state.position, gradient - state.gradient)
+        x, value, g, H = (
+            jnp.where(accepted, new, old)
+            for new, old in zip((position, value, gradient, curvature), state, strict=False)
+        )
+
+        held = ((x <= lower) & (g > 0)) | ((x >= upper) & (g < 0))
+        diagonal, per_unit = jnp.abs(jnp.diag(H)), 1 / jnp.asarray(unit, x.dtype) ** 2
+        least = _LEAST_DAMPING * diagonal + _LEAST_UNIT_CURVATURE * per_unit
+        damped = H + jnp.diag(least + damping * (diagonal + _UNIT_CURVATURE * per_unit))
+        low, high = jnp.maximum(lower, x - _LONGEST_STEP * unit), jnp.minimum(upper, x + _LONGEST_STEP * unit)
+        gap, target = _boxed_steps(x, g, H + jnp.diag(least), damped, held, low, high)
+        step = target - x
+        expected_drop = -(step * (g + 0.5 * (H * step).sum(axis=1))).sum()
+        gap = jnp.where(jnp.isfinite(value), gap, jnp.inf)
+        return target - position, NewtonState(x, value, g, H, damping, expected_drop, gap)
+
+    return optax.GradientTransformationExtraArgs(initial_state, update)
+
+
+def _secant(H: Array, step: Array, change: Array) -> Array:
+    expected = (H * step).sum(axis=1)
+    assumed, found = (step * expected).sum(), (step * change).sum()
+    # Over a long step, the change in the gradient says little about the curvature at its end.
+    usable = (assumed > 0) & (assumed < 2) & (found > 0.05 * assumed)
+    corrected = H - jnp.outer(expected, expected) / assumed + jnp.outer(change, change) / found
+    return jnp.where(usable, corrected, H)
+
+
+def _boxed_steps(
+    x: Array, g: Array, undamped: Array, damped: Array, held: Array, low: Array, high: Array
+) -> tuple[Array, Array]:
+    """The drop that the undamped step promises, and where the damped step ends.
+
+    A coordinate that would leave the box is pinned to its side and the others are solved again. All passes share
+    one loop, whose first is the undamped one, so that the solver is compiled once.
+    """
+
+    def solve_again(count: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        gap, pinned, target = carry
+        first = count == 0
+        step = _solve(jnp.where(first, undamped, damped), -g, pinned, target - x)
+        outside = ~first & ((x + step < low) | (x + step > high))
+        moved = jnp.where(first | pinned, target, jnp.clip(x + step, low, high))
+        return jnp.where(first, -0.5 * (g * step).sum(), gap), pinned | outside, moved
+
+    gap, _, target = jax.lax.fori_loop(0, 4, solve_again, (jnp.zeros((), x.dtype), held, x))
+    return gap, target
+
+
+def _solve(
+    matrix: Float[Array, "p p"], right: Float[Array, " p"], pinned: Bool[Array, " p"], values: Float[Array, " p"]
+) -> Float[Array, " p"]:
+    """Gauss-Jordan elimination with some unknowns given. Pivots lose their sign, so the step descends at a saddle."""
+    index = jnp.arange(len(right))
+    right = right - (matrix * jnp.where(pinned, values, 0.0)).sum(axis=1)
+    system = jnp.where(pinned[:, None] | pinned, jnp.eye(len(right), dtype=matrix.dtype), matrix)
+    floor = 1e-12 * jnp.abs(jnp.diag(system)) + jnp.finfo(matrix.dtype).tiny ** 0.5
+
+    def eliminate(k: Array, system: Array) -> Array:
+        row = system[k] / jnp.maximum(jnp.abs(system[k, k]), floor[k])
+        return jnp.where((index == k)[:, None], row, system - system[:, k, None] * row)
+
+    augmented = jnp.column_stack([system, jnp.where(pinned, values, right)])
+    return jax.lax.fori_loop(0, len(right), eliminate, augmented)[:, -1]

@@ -1,0 +1,71 @@
+"""The negative log-likelihood of a chunk of series, with its gradient and curvature.
+
+The derivatives are taken outside the `vmap`, and the series are made the last axis. A scan then works on arrays
+(direction, series), whose long axis is the one that vector instructions run along.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+class Objective(Protocol):
+    """The likelihood of one series at a position. It is hashable, and the key of its compiled programs."""
+
+    def log_likelihood(self, position: Array, data: Any) -> Array: ...
+
+    def predict(self, position: Array, data: Any) -> Any: ...
+
+    def log_densities(self, prediction: Any, data: Any) -> Array: ...
+
+    def information(self, prediction: Any, data: Any) -> Any: ...
+
+
+class Quadratic(NamedTuple):
+    value: Float[Array, " series"]
+    gradient: Float[Array, "series p"]
+    curvature: Float[Array, "series p p"]
+
+
+def expected_quadratic(objective: Objective, positions: Array, data: Any) -> Quadratic:
+    """The curvature is the information of the predictions, carried to the position by their Jacobian."""
+    lanes = _series_last(data)
+    predicted = _with_jacobian(lambda x: _across(objective.predict)(x, lanes), positions.T)
+    prediction, jacobian = jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), predicted)
+    densities, pull_back = jax.vjp(lambda p: jax.vmap(objective.log_densities)(p, data), prediction)
+    (scores,) = pull_back(jnp.ones_like(densities))
+    weights = jax.vmap(objective.information)(prediction, data)
+    gradient, information = jnp.zeros_like(positions), jnp.zeros(())
+    for J, score, weight in zip(*map(jax.tree.leaves, (jacobian, scores, weights)), strict=True):
+        gradient += jnp.einsum("npt,nt->np", J, score)
+        weighted = J * jnp.sqrt(weight)[:, None]
+        information += jnp.einsum("npt,nqt->npq", weighted, weighted)
+    return Quadratic(-densities.sum(axis=1), -gradient, information)
+
+
+def observed_quadratic(objective: Objective, positions: Array, data: Any) -> Quadratic:
+    """The curvature is the Hessian."""
+    data = _series_last(data)
+
+    def value_and_gradient(x: Array) -> tuple[Array, Array]:
+        values, pull_back = jax.vjp(lambda x: -_across(objective.log_likelihood)(x, data), x)
+        return values, pull_back(jnp.ones_like(values))[0]
+
+    (values, gradient), (_, hessian) = _with_jacobian(value_and_gradient, positions.T)
+    return Quadratic(values, gradient.T, 0.5 * (hessian + hessian.swapaxes(0, 1)).T)
+
+
+def _series_last(data: Any) -> Any:
+    return jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), data)
+
+
+def _across(function: Callable[..., Any]) -> Callable[..., Any]:
+    return jax.vmap(function, in_axes=-1, out_axes=-1)
+
+
+def _with_jacobian(function: Callable[[Array], Any], x: Float[Array, "p series"]) -> tuple[Any, Any]:
+    directions = jnp.broadcast_to(jnp.eye(len(x), dtype=x.dtype)[..., None], (len(x), *x.shape))
+    return jax.vmap(lambda direction: jax.jvp(function, (x,), (direction,)), out_axes=(None, 0))(directions)

@@ -1,0 +1,16 @@
+"""Random streams that depend on a seed and a series' index alone, and so not on how the work is chunked."""
+
+import jax
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxur.errors import whole_number
+
+
+def key_data(seed: int, *stream: int) -> np.ndarray:
+    """The one row, shared by all series, from which `key_at` derives their keys."""
+    return np.random.SeedSequence(whole_number("seed", seed, least=0), spawn_key=stream).generate_state(2)[None]
+
+
+def key_at(data: Array, index: Array) -> PRNGKeyArray:
+    return jax.random.fold_in(jax.random.wrap_key_data(data, impl="threefry2x32"), index)

@@ -1,0 +1,88 @@
+"""Maximise many likelihoods at once. After every step the finished series are dropped and the rest regrouped."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxur.engine.chunks import compile_chunk, in_background, map_chunks, put, take
+from jaxur.engine.damped_newton import NewtonState, damped_newton, initial_state
+from jaxur.engine.derivatives import Objective, Quadratic, expected_quadratic, observed_quadratic
+from jaxur.engine.optax_search import run_optax
+from jaxur.engine.settings import Box, Settings
+
+# Gaps are in units of log-likelihood. At a gap of 1e-5 the position is 0.005 standard errors from the maximum.
+CONVERGED_GAP = 1e-5
+_HANDOVER_GAP = 1e-4
+_SCORING_STEPS = 30
+_STUCK_DAMPING = 1e6
+
+
+class Minimum(NamedTuple):
+    """Where each search ended, the Hessian there, and the `proposal` that Newton's method would try next."""
+
+    state: NewtonState
+    proposal: np.ndarray
+    steps: np.ndarray
+
+
+def minimise(
+    objective: Objective, box: Box, starts: np.ndarray, data: Any, to_beat: np.ndarray, settings: Settings
+) -> Minimum:
+    """Search from `starts` (series, start, coordinate). The result has a row for each, series by series.
+
+    Fisher scoring gets close cheaply. Newton's method confirms the minimum, mostly with its first Hessian. It is
+    spared for searches that have settled above another start's value, or above `to_beat`: their value is left infinite.
+    An optax optimiser takes the place of both methods, and the Hessian only judges where it ended.
+    """
+    series, count, size = starts.shape
+    start = starts.reshape(-1, size)
+    data = take(data, np.repeat(np.arange(series), count)) if count > 1 else data
+    steps = np.zeros(len(start), int)
+
+    def descend(
+        quadratic: Callable[..., Quadratic], position: np.ndarray, running: np.ndarray, gap: float, limit: int
+    ) -> Minimum:
+        state, position = jax.tree.map(np.array, (initial_state(position), position))
+        options = {"chunk_size": settings.chunk_size, "batched": True, "advance": settings.advance}
+        while running.any():
+            rows = np.flatnonzero(running)
+            stepped = map_chunks(_step, (objective, box, quadratic), (position, state, data), rows=rows, **options)
+            put((position, state), rows, stepped)
+            steps[rows] += 1
+            stuck = ~np.isfinite(state.value) | (state.damping > _STUCK_DAMPING)
+            running = running & (state.gap >= gap) & ~stuck & (steps < limit)
+        return Minimum(state, position, steps)
+
+    ahead = start, initial_state(start), data
+    in_background(compile_chunk, _step, (objective, box, observed_quadratic), ahead, settings.chunk_size, True)
+    everyone = np.ones(len(start), bool)
+    if settings.optimizer is not None:
+        position, steps[:] = run_optax(objective, box, start, data, settings)
+        return descend(observed_quadratic, position, everyone, np.inf, 0)
+
+    scored = descend(expected_quadratic, start, everyone, _HANDOVER_GAP, min(_SCORING_STEPS, settings.max_steps - 1))
+    settled = scored.state.gap < _HANDOVER_GAP
+    values = scored.state.value.reshape(series, count)
+    leading = (np.arange(count) == values.argmin(axis=1)[:, None]) & (values < to_beat[:, None])
+    position = np.where(settled[:, None], scored.proposal, scored.state.position)
+    return descend(observed_quadratic, position, leading.ravel() | ~settled, CONVERGED_GAP, settings.max_steps)
+
+
+def _step(
+    objective: Objective, box: Box, quadratic: Callable[..., Quadratic], position: Array, state: NewtonState, data: Any
+) -> tuple[Array, NewtonState]:
+    lower, upper, unit = box.arrays()
+    optimiser = damped_newton(lower, upper, unit, secant=quadratic is expected_quadratic)
+
+    def update(position: Array, state: NewtonState, local: Quadratic) -> tuple[Array, NewtonState]:
+        move, state = optimiser.update(local.gradient, state, position, value=local.value, curvature=local.curvature)
+        # Adding a move to the position rounds, and a bound has to be met exactly.
+        slack = 4 * jnp.finfo(position.dtype).eps * jnp.abs(position)
+        moved = position + move
+        return jnp.where(moved <= lower + slack, lower, jnp.where(moved >= upper - slack, upper, moved)), state
+
+    return jax.vmap(update)(position, state, quadratic(objective, position, data))

@@ -1,0 +1,136 @@
+"""Compiled programs, kept in memory and, for the command line, on disk.
+
+JAX's own persistent cache is consulted only after tracing, which takes as long as loading everything else. This one
+is keyed by what the trace depends on: the function, its static arguments, the shapes, and jaxur's source.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import tempfile
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+from jax.experimental import serialize_executable
+
+_KEPT_IN_MEMORY = 128
+_KEPT_ON_DISK = 300
+_CPU_OPTIONS = {
+    # XLA's older emitters compile these programs in half the time, and the code is as fast.
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    # The cores are already busy with other chunks.
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    # Keeps optimisation barriers until after fusion, which would repeat a density's special functions for every tangent.
+    "xla_disable_hlo_passes": "cse_barrier_expander",
+}
+
+_programs: OrderedDict[Hashable, Future] = OrderedDict()
+_lock = threading.Lock()
+_folder: Path | None = None
+
+
+def keep_on_disk(folder: Path | None) -> None:
+    """Only for a process that runs nothing but jaxur's own models: other code is not part of the key."""
+    global _folder
+    _folder = folder
+
+
+def compiled(
+    function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any
+) -> Callable[..., Any]:
+    """`function(*static, *arrays)`, compiled for arrays of these shapes. Threads that ask at once share one compilation."""
+    leaves, structure = jax.tree.flatten(shapes)
+    key = function, static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device
+    with _lock:
+        first_to_ask = key not in _programs
+        program = _programs.setdefault(key, Future())
+        _programs.move_to_end(key)
+        if len(_programs) > _KEPT_IN_MEMORY:
+            _programs.popitem(last=False)
+    if first_to_ask:
+        try:
+            path = _path(key)
+            program.set_result(_load(path, device) or _store(path, _compile(function, static, shapes, device)))
+        except BaseException as error:
+            program.set_exception(error)
+            with _lock:
+                _programs.pop(key, None)
+    return program.result()
+
+
+def _compile(function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any) -> Any:
+    with jax.enable_x64(True), jax.default_device(device):
+        lowered = jax.jit(functools.partial(function, *static)).lower(*shapes)
+        try:
+            return lowered.compile(_CPU_OPTIONS if device.platform == "cpu" else None)
+        except jax.errors.JaxRuntimeError as error:
+            if "No such compile option" not in str(error):
+                raise
+            return lowered.compile()
+
+
+def _path(key: tuple[Any, ...]) -> Path | None:
+    if _folder is None:
+        return None
+    description = repr((_describe(key), key[-1].device_kind, _environment()))
+    return _folder / f"{hashlib.sha256(description.encode()).hexdigest()[:40]}.program"
+
+
+def _describe(item: Any) -> Any:
+    """Like `repr`, but whole, and without the addresses that change from run to run."""
+    if isinstance(item, tuple):
+        return type(item).__name__, [_describe(part) for part in item]
+    if hasattr(item, "__qualname__"):
+        return item.__module__, item.__qualname__
+    if hasattr(item, "__dataclass_fields__"):
+        return type(item).__name__, [_describe(getattr(item, name)) for name in item.__dataclass_fields__]
+    return repr(item)
+
+
+@functools.cache
+def _environment() -> str:
+    sources = hashlib.sha256()
+    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
+        sources.update(file.read_bytes())
+    # Nodes of a cluster may share a home folder and differ in their instruction sets.
+    processor = platform.machine() + platform.processor()
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        processor += next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return repr((sources.hexdigest(), jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS"), processor))
+
+
+def _load(path: Path | None, device: Any) -> Any:
+    if path is None:
+        return None
+    try:
+        stored = path.read_bytes()
+        if hashlib.sha256(stored[32:]).digest() != stored[:32]:
+            return None
+        return serialize_executable.deserialize_and_load(*pickle.loads(stored[32:]), execution_devices=[device])
+    except Exception:  # Whatever is wrong with the file, compiling again mends it.
+        return None
+
+
+def _store(path: Path | None, program: Any) -> Any:
+    # Calls into LAPACK are bound while lowering, so a program that holds one cannot run in a process that only loads it.
+    if path is None or "lapack_" in program.as_text():
+        return program
+    with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+        content = pickle.dumps(serialize_executable.serialize(program))
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+            file.write(hashlib.sha256(content).digest() + content)
+        Path(file.name).replace(path)
+        for old in sorted(path.parent.glob("*.program"), key=lambda file: file.stat().st_mtime)[:-_KEPT_ON_DISK]:
+            old.unlink()
+    return program

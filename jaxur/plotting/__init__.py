@@ -1,0 +1,1 @@
+"""Results in, matplotlib figures out. Use a result's `plot()`."""

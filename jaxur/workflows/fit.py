@@ -1,0 +1,50 @@
+"""Maximum-likelihood fits of many series at once."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from jaxur.engine.progress import progress_bar
+from jaxur.errors import InputError, JaxurWarning, whole_number
+from jaxur.model import Model
+from jaxur.workflows.problem import Problem, per_series
+from jaxur.workflows.results import Fit, result_type
+from jaxur.workflows.search import MAX_STEPS, search
+
+_MAX_OPTAX_STEPS = 5000
+
+
+def fit(
+    model: Model,
+    data: Any,
+    *,
+    fixed: Mapping[str, Any] | None = None,
+    covariates: Mapping[str, Any] | pd.DataFrame | None = None,
+    start: Mapping[str, Any] | None = None,
+    optimizer: Any = None,
+    max_steps: int | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit `model` to each series of `data`: a Panel, an array (time,) or (series, time), a Series or a wide DataFrame.
+
+    NaN is a missing value. `fixed` holds parameters at one value, or at one a series, and `start` gives values to
+    try first. `optimizer` is an optax optimiser to use instead of jaxur's own, and `max_steps` limits the steps
+    from each start. A series that cannot be fitted gets a status that says why, and NaN for its results.
+    """
+    problem = Problem.bind(model, data, fixed, covariates)
+    first = {name: per_series(model, problem.panel, name, value) for name, value in dict(start or {}).items()}
+    if held := [name for name in first if name not in problem.names]:
+        raise InputError(f"start names {', '.join(held)}, which is not estimated. Leave it out of start.")
+    if max_steps is None:
+        max_steps = MAX_STEPS if optimizer is None else _MAX_OPTAX_STEPS
+    with progress_bar(f"Fitting {len(problem.panel):,} series", len(problem.panel), progress) as advance:
+        outcome = search(problem, advance, first, optimizer, whole_number("max_steps", max_steps))
+    result = result_type(model)(problem, outcome)
+    if failures := Counter(result.status[~result.succeeded]):
+        kinds = ", ".join(f"{count:,} {status}" for status, count in failures.most_common())
+        message = f"{failures.total():,} of {len(result):,} series could not be fitted ({kinds})."
+        warnings.warn(f"{message} Their status and message say why.", JaxurWarning, stacklevel=2)
+    return result

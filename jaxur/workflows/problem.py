@@ -1,0 +1,281 @@
+"""A model bound to a panel: its free parameters as coordinates, and its data as the kernels want them."""
+
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxur.data import Panel, as_panel
+from jaxur.engine.chunks import map_chunks, padded_size, take
+from jaxur.engine.settings import Box
+from jaxur.errors import InputError
+from jaxur.model import Model, Parameter, Params, Series
+
+# The search stops this far short of a bound, where kernels may divide by zero. Estimates show the bound itself.
+MARGIN = 1e-9
+_CELLS_A_BLOCK = 2**22
+
+
+class Case(NamedTuple):
+    """All that a kernel needs of one series, besides the position."""
+
+    series: Series
+    fixed: dict[str, Any]
+    basis: Any
+
+
+class Target(NamedTuple):
+    """A model's likelihood as a function of the position: the free parameters, in the coordinates of the search.
+
+    Those are the natural ones, except for a logarithm where the parameter asks for it, and for a formula's
+    coefficients, which belong to centred and scaled columns until `Case.basis` turns them back.
+    """
+
+    model: Model
+    free: tuple[Parameter, ...]
+
+    def params(self, position: Array, case: Case) -> Params:
+        values = {}
+        for i, parameter in enumerate(self.free):
+            value = position[i]
+            if parameter.design:
+                value = value * case.basis[i, i]
+                if parameter.name.endswith(".intercept"):
+                    value += sum(case.basis[i, j] * position[j] for j in self.siblings(parameter) if j != i)
+            values[parameter.name] = jnp.exp(value) if parameter.log_scale else value
+        return case.fixed | values
+
+    def siblings(self, parameter: Parameter) -> list[int]:
+        return [j for j, other in enumerate(self.free) if other.design == parameter.design]
+
+    def box(self) -> Box:
+        def limit(parameter: Parameter, bound: float, inwards: float) -> float:
+            if parameter.log_scale:
+                return math.log(bound) if bound > 0 else -math.inf
+            return bound + inwards * MARGIN
+
+        return Box(
+            tuple(limit(parameter, parameter.lower, 1) for parameter in self.free),
+            tuple(limit(parameter, parameter.upper, -1) for parameter in self.free),
+            tuple(1.0 if parameter.log_scale else parameter.unit for parameter in self.free),
+        )
+
+    def log_likelihood(self, position: Array, case: Case) -> Array:
+        return self.model.log_likelihood(self.params(position, case), case.series)
+
+    def predict(self, position: Array, case: Case) -> Any:
+        return self.model.predict(self.params(position, case), case.series)
+
+    def log_densities(self, prediction: Any, case: Case) -> Array:
+        return self.model.log_densities(prediction, case.series)
+
+    def information(self, prediction: Any, case: Case) -> Any:
+        return self.model.information(prediction, case.series)
+
+
+class Problem:
+    """Kernels see each series from its first observed period on, padded to a length that all of them share.
+
+    The panel carries the model's inputs among its covariates (see `bind`), so that they follow it when series are
+    picked or repeated. `sampled` names inputs that are free like parameters. The last `horizon` periods lie in the future.
+    """
+
+    def __init__(
+        self, model: Model, panel: Panel, fixed: dict[str, np.ndarray], sampled: tuple[str, ...] = (), horizon: int = 0
+    ) -> None:
+        self.model, self.panel, self.fixed, self.sampled = model, panel, fixed, sampled
+        candidates = *model.parameters(), *(find_parameter(model, name) for name in sampled)
+        self.free = tuple(parameter for parameter in candidates if parameter.name not in fixed)
+        self.series = prepare(model, panel, horizon)
+        self.seen = ~np.isnan(panel.values)
+        self.first = self.seen.argmax(axis=1)
+        self.length = padded_size(len(panel.calendar))
+
+    @classmethod
+    def bind(cls, model: Model, data: Any, fixed: Mapping[str, Any] | None = None, covariates: Any = None) -> "Problem":
+        """Check what a user passed. `fixed` maps names to a value, or to one a series."""
+        require_model(model)
+        panel = as_panel(data).with_covariates(covariates)
+        if model.counts:
+            panel.require_counts()
+        values = {name: per_series(model, panel, name, value) for name, value in dict(fixed or {}).items()}
+        return cls(model, with_inputs(model, panel, {name: x[:, None] for name, x in values.items()}), values)
+
+    def take(self, rows: np.ndarray, values: np.ndarray | None = None) -> "Problem":
+        """The series at `rows`, which may repeat, with other `values` if given."""
+        panel = self.panel.take(rows)
+        panel = panel if values is None else panel.with_values(values)
+        return Problem(self.model, panel, take(self.fixed, rows), self.sampled)
+
+    def extend(self, horizon: int, covariates: Mapping[str, Any] | None) -> "Problem":
+        """An input keeps its last value into the future, unless `covariates` has others for it."""
+        inputs = {given.parameter.name: given.parameter for given in self.model.inputs()}
+        paths = {name: x for name, x in self.panel.covariates.items() if name in inputs and x.shape[1] > 1}
+        future = {name: path[:, -1:] for name, path in paths.items()} | dict({} if covariates is None else covariates)
+        panel = self.panel.extend(horizon, future)
+        for name, parameter in inputs.items():
+            require_within(self.model, parameter, panel.covariates[name])
+        return Problem(self.model, panel, self.fixed, self.sampled, horizon)
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.free]
+
+    def target(self, grid: int = 0) -> Target:
+        return Target(self.model.on_grid(int(grid)).structure(), self.free)
+
+    def blocks(self, rows: np.ndarray, width: int = 1) -> Iterator[np.ndarray]:
+        """`rows` in pieces small enough to hold `width` paths a series, which keeps memory flat."""
+        size = max(_CELLS_A_BLOCK // (self.length * width), 1)
+        size -= size % 128 if size > 128 else 0
+        return (rows[start : start + size] for start in range(0, len(rows), size))
+
+    def cases(self, rows: np.ndarray) -> Case:
+        first = self.first[rows, None] if self.first[rows].any() else np.zeros((1, 1), int)
+        periods = first + np.arange(self.length)
+        last = len(self.panel.calendar) - 1
+
+        def aligned(array: np.ndarray) -> np.ndarray:
+            if array.shape[1] == 1 and array.ndim == 2:
+                return take(array, rows)
+            return array[rows[:, None] if len(array) > 1 else 0, np.minimum(periods, last)]
+
+        series = jax.tree.map(aligned, self.series)
+        series = series._replace(
+            values=np.where(periods > last, np.nan, np.broadcast_to(series.values, (len(rows), self.length)))
+        )
+        fixed = {name: values for name, values in self.fixed.items() if name not in series.known}
+        return Case(series, take(fixed, rows), self._basis(series))
+
+    def on_calendar(self, paths: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Move a kernel's output (series, time, ...) back to the panel's periods, with NaN before a series starts."""
+        periods = np.arange(len(self.panel.calendar)) - self.first[rows, None]
+        moved = paths[np.arange(len(rows))[:, None], np.maximum(periods, 0)].astype(float)
+        moved[periods < 0] = np.nan
+        return moved
+
+    def evaluate(
+        self,
+        function: Callable[..., Any],
+        rows: np.ndarray,
+        grids: np.ndarray,
+        *arguments: Any,
+        static: tuple[Hashable, ...] = (),
+        width: int = 1,
+    ) -> Any:
+        """`function(target, *static, case, *arguments)` for the series at `rows`, each on its grid, stacked in order.
+
+        `grids` and the arguments have a row for each series of the panel. `width` is roughly how many times the
+        function runs the model, and shrinks the chunks.
+        """
+        parts, order = [], []
+        for grid in np.unique(grids[rows]):
+            target, members = self.target(grid), rows[grids[rows] == grid]
+            chunk_size = max(target.model.chunk_size(len(members)) // width, 1)
+            for block in self.blocks(members):
+                inputs = self.cases(block), *take(arguments, block)
+                parts.append(map_chunks(function, (target, *static), inputs, chunk_size=chunk_size))
+                order.append(block)
+        back = np.argsort(np.concatenate(order))[np.argsort(np.argsort(rows))]
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays)[back], *parts)
+
+    def natural(self, position: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """Positions (series, ..., parameter) on the natural scale."""
+        linear = np.einsum("nij,n...j->n...i", basis, position)
+        with np.errstate(over="ignore"):
+            return np.where(self._log_scale, np.exp(linear), linear)
+
+    def jacobian(self, position: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        return np.where(self._log_scale, self.natural(position, basis), 1.0)[..., None] * basis
+
+    def position(self, natural: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """The inverse of `natural`, moved into the box."""
+        linear = np.where(self._log_scale, np.log(np.maximum(natural, 1e-300)), natural)
+        lower, upper, _ = self.target().box().arrays()
+        return np.clip(np.einsum("nij,n...j->n...i", np.linalg.inv(basis), linear), lower, upper)
+
+    @property
+    def _log_scale(self) -> np.ndarray:
+        return np.array([parameter.log_scale for parameter in self.free], bool)
+
+    def _basis(self, series: Series) -> np.ndarray:
+        seen = ~np.isnan(series.values)
+        weights = (seen / np.maximum(seen.sum(axis=1, keepdims=True), 1))[:, None, :]
+        basis = np.tile(np.eye(len(self.free)), (len(seen), 1, 1))
+        for name, design in series.designs.items():
+            columns = [parameter.name for parameter in self.model.parameters() if parameter.design == name]
+            centred = f"{name}.intercept" in self.names
+            origin = design[:, :1] if centred else np.zeros_like(design[:, :1])
+            mean, square = (weights @ (design - origin))[:, 0], (weights @ (design - origin) ** 2)[:, 0]
+            spread = np.sqrt(np.maximum(square - centred * mean**2, 0))
+            spread = np.where(spread > 1e-7 * np.sqrt(square), spread, 1.0)
+            for j, column in enumerate(columns):
+                if column in self.names and column != f"{name}.intercept":
+                    i = self.names.index(column)
+                    basis[:, i, i] = 1 / spread[:, j]
+                    if centred:
+                        basis[:, self.names.index(f"{name}.intercept"), i] = -(mean + origin[:, 0])[:, j] / spread[:, j]
+        return basis
+
+
+def require_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"The first argument must be a model of series, such as jaxur.EndemicEpidemic(reporting=0.25); it is "
+            f"{getattr(model, '__name__', type(model).__name__)}. Models of triangles go to jaxur.nowcast."
+        )
+
+
+def with_inputs(model: Model, panel: Panel, overrides: Mapping[str, np.ndarray]) -> Panel:
+    """The panel with each of the model's inputs as a covariate. Without a value, a covariate of that name serves."""
+    for parameter, value, reason in model.inputs():
+        value = overrides.get(parameter.name, panel.covariates.get(parameter.name) if value is None else value)
+        if value is None:
+            raise InputError(reason)
+        values = panel.align(value, parameter.name)
+        if np.isnan(values).any():
+            row, period = np.argwhere(np.isnan(values))[0]
+            place = f"series {str(panel.names[row])!r} at {panel.calendar.name(int(period))}"
+            raise InputError(f"{parameter.name} is missing for {place}. Give a value for every series and period.")
+        require_within(model, parameter, values)
+        panel = panel.with_covariates({parameter.name: values})
+    return panel
+
+
+def prepare(model: Model, panel: Panel, horizon: int = 0) -> Series:
+    series = model.prepare(panel, horizon)
+    inputs = {given.parameter.name: panel.covariates[given.parameter.name] for given in model.inputs()}
+    return series._replace(known=series.known | inputs)
+
+
+def find_parameter(model: Model, name: str) -> Parameter:
+    parameters = {
+        parameter.name: parameter for parameter in (*model.parameters(), *(given.parameter for given in model.inputs()))
+    }
+    if name not in parameters:
+        raise InputError(f"{type(model).__name__} has no parameter {name!r}. It has {', '.join(parameters)}.")
+    return parameters[name]
+
+
+def require_within(model: Model, parameter: Parameter, values: np.ndarray) -> None:
+    """An input, such as the reporting probability, may not equal its lower bound."""
+    open_below = parameter not in model.parameters() or parameter.log_scale
+    above = values > parameter.lower if open_below else values >= parameter.lower
+    if (wrong := ~(np.isfinite(values) & above & (values <= parameter.upper))).any():
+        interval = f"{'(' if open_below else '['}{parameter.lower:g}, {parameter.upper:g}]"
+        raise InputError(f"{parameter.name} is {values[wrong][0]:g}, but must be a finite number in {interval}.")
+
+
+def per_series(model: Model, panel: Panel, name: str, value: Any) -> np.ndarray:
+    parameter = find_parameter(model, name)
+    if isinstance(value, list | tuple | np.ndarray) and np.shape(value) == (len(panel),):
+        value = np.reshape(value, (-1, 1))
+    values = panel.align(value, f"The value of {name}")
+    if values.shape[1] > 1:
+        raise InputError(f"{name} takes one value or one a series here, not a path.")
+    require_within(model, parameter, values)
+    return values[:, 0]
