@@ -166,7 +166,7 @@ def test_standard_input_and_paths(case, monkeypatch, tmp_path):
 
 def test_day_or_month_first_is_never_guessed(case):
     text = case.text(date=lambda day: f"{WEEKS.get_loc(day) + 1:02}/02/2020")
-    with pytest.raises(InputError, match="--date-order dmy.*--date-order mdy"):
+    with pytest.raises(InputError, match=r"--date-order dmy.*--date-order mdy"):
         case.read(text)
     assert case.read(text, date_order="dmy").calendar.unit == "day"
     assert case.read(text, date_order="mdy").calendar.unit == "month"

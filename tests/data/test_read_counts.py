@@ -90,6 +90,20 @@ def test_errors(text, message):
         read(text)
 
 
+@pytest.mark.parametrize(
+    ("text", "options", "names"),
+    [
+        ("date,NA,ID,Day County,Somme|2020-03-01,1,4,2,3|2020-03-02,3,2,4,5", {}, ["NA", "ID", "Day County", "Somme"]),
+        ("date,region,cases|2020-03-01,NA,1|2020-03-02,NA,2", {}, ["NA"]),
+        ("date,week,cases,deaths|2020-03-01,9,1,0|2020-03-02,10,3,1", {}, ["cases", "deaths"]),
+        ("date,cases,deaths|2020-03-01,1,0|2020-03-02,3,1", {"series": "deaths"}, ["deaths"]),
+        ("0,1,2|5,6,7|7,8,9", {}, ["0", "1", "2"]),
+    ],
+)
+def test_names_that_look_like_something_else(text, options, names):
+    assert list(read(text, **options).names) == names
+
+
 def test_changes_to_the_counts_warn():
     with pytest.warns(JaxurWarning, match="1 suppressed cell"):
         read(daily(7, "<5"))

@@ -150,8 +150,9 @@ def week_dates(
         entry = int(np.argmax(unreal & counted))
         raise complain(
             entry,
-            f"is week 53, but {year[entry]} has only 52 {system.upper()} weeks. Set {option('week_53', 'merge')} to add "
-            f"each week 53 to week 52, {option('week_53', 'drop')} to leave them out, or {option('weeks')}.",
+            f"is week 53, but {year[entry]} has only 52 {system.upper()} weeks. Set "
+            f"{option('week_53', 'merge')} to add each week 53 to week 52, {option('week_53', 'drop')} to leave "
+            f"them out, or {option('weeks')}.",
         )
     if system == "mmwr" and context.weeks is None:
         context.note(f"Read the weeks as MMWR weeks, which begin on Sunday; see {option('weeks')}.")

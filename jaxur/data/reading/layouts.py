@@ -82,14 +82,13 @@ def find_layout(
     moments = pd.factorize(dates.days.view(np.int64))[0]
     is_dated = ~np.isnat(dates.days)
     repeats = is_dated.any() and len(times.distinct_days(dates.days)) <= 0.75 * is_dated.sum()
-    is_wide = not repeats and not counts and not line_list and not any(naming.is_count_name(table, c) for c in free)
+    is_wide = not repeats and not counts and not line_list
     keys, wanted = naming.split_series_argument(table, series, only, wide=is_wide or not when)
     if repeats and not keys and not counts and not line_list and _is_wide_with_copies(table, free, moments):
         repeats = False
     free = [column for column in free if column not in keys]
-    if not counts and (
-        line_list or (when and not naming.measure_columns(table, free) and (repeats or not _numeric(table, free)))
-    ):
+    has_no_counts = bool(when) and (repeats or not _numeric(table, free)) and not naming.measure_columns(table, free)
+    if not counts and (line_list or has_no_counts):
         return _line_list(table, keys, wanted, dates, when, extra, free)
     if not keys and when:
         keys = naming.key_columns(table, free, moments, counts)
@@ -111,6 +110,8 @@ def find_layout(
         return _long(
             table, keys, counts or [naming.one_count_column(table, candidates)], wanted, dates, when, extra, free
         )
+    if not counts and not wanted:
+        _note_unused(table, [*when, *free, *extra.values()])
     return _wide(table, counts or _series_columns(table, free, wanted), wanted, dates, when, extra)
 
 
@@ -158,6 +159,7 @@ def _numeric(table: Table, free: Sequence[int]) -> list[int]:
         for column, number, text in zip(free, numbers, texts, strict=True)
         if (text <= 4 * number or vocabulary.words(table.names[column]) & {"cases", "count", "counts"})
         and (number or not naming.says(table, column, vocabulary.REMARK))
+        and (number or not naming.says(table, column, vocabulary.PLACE) or not table.sample[column].all())
         and table.names[column].casefold() != "age"
     ]
 
@@ -208,6 +210,11 @@ def _undated_long(table: Table, keys: list[int], free: list[int], dates: Dates) 
         return dates
     codes = naming.read_names(table, keys)[1]
     return replace(dates, days=pd.Series(codes).groupby(codes).cumcount().to_numpy().astype("M8[D]"))
+
+
+def _note_unused(table: Table, used: list[int]) -> None:
+    if unused := [table.names[c] for c in sorted(set(range(len(table.names))) - set(used)) if table.names[c]]:
+        table.context.note(f"Left out {listing(unused)}, which only date or number the rows.")
 
 
 def _series_columns(table: Table, free: list[int], wanted: list[Any]) -> list[int]:

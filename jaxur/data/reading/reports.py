@@ -54,6 +54,18 @@ class Reports:
             count=None if self.count is None else self.count[entries],
         )
 
+    @property
+    def report_days(self) -> np.ndarray:
+        assert self.report is not None
+        return self.report.days
+
+    def leave_out(self, entries: np.ndarray, reason: str) -> "Reports":
+        with_cases = entries if self.count is None else entries & (self.count != 0)
+        if with_cases.any():
+            cases = plural(self.cases(with_cases), "case")
+            self.table.context.warn(f"{cases} {reason}, first at {self.line(with_cases)}: left out.")
+        return self.keep(~entries)
+
     def cases(self, entries: np.ndarray) -> float:
         return float(entries.sum() if self.count is None else np.nansum(self.count[entries]))
 
@@ -199,11 +211,14 @@ def _moments(table: Table, events: Dates, reports: Dates | None, lag: int | None
 
 
 def _count_column(table: Table, free: list[int], keys: list[int], moments: np.ndarray) -> list[int]:
-    """A column under an unfamiliar name holds the counts only if no two rows are for the same cell."""
+    """A column under an unfamiliar name holds the counts only if rows have no identifier and never share a cell."""
     candidates = naming.measure_columns(table, free)
     if not candidates:
         return []
     if not any(naming.is_count_name(table, column) for column in candidates):
+        identifiers = [c for c in range(len(table.names)) if naming.says(table, c, frozenset({"id", "patient"}))]
+        if any(len(table.distinct(column)[0]) == len(table) for column in identifiers):
+            return []
         for column in keys or naming.key_columns(table, free, moments, candidates[-1:]):
             moments = naming.combine(moments, table.codes[column])
         if len(candidates) > 1 or moments.max() + 1 < len(table):

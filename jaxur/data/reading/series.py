@@ -25,7 +25,7 @@ def split_series_argument(table: Table, series: Any, only: Any, *, wide: bool = 
         parts = [name] if table.find(name) is not None else str(name).split(",")
         found = [table.find(part) for part in parts]
         for part, column in zip(parts, found, strict=True) if None not in found else [(name, None)]:
-            if column is None or (wide and table.kinds[column] != Kind.TEXT):
+            if column is None or (wide and table.kinds[column] != Kind.TEXT and not _labels_counts(table, column)):
                 kept.append(part)
             else:
                 columns.append(column)
@@ -44,17 +44,20 @@ def is_code(table: Table, column: int) -> bool:
     """Whether a column of numbers names places or groups."""
     if says(table, column, vocabulary.COUNT):
         return False
-    return says(table, column, vocabulary.PLACE) or any(re.fullmatch(r"0\d+", text) for text in table.examples(column))
+    return says(table, column, vocabulary.PLACE) or bool(
+        matches(table.grid.texts.take(table.sample[column]), r"^0\d+$").any()
+    )
 
 
 def is_row_number(table: Table, column: int) -> bool:
     """Whether a column only numbers the rows, as pandas and R write one."""
     if table.names[column] and not says(table, column, vocabulary.IDENTIFIER) and table.names[column] not in "#X":
         return False
-    texts = table.distinct(column)[0]
+    texts, inverse = table.distinct(column)
     if len(texts) != len(table) or not matches(texts, r"^\d{1,15}$").all():
         return False
-    return not table.names[column] or np.ptp(texts.cast("int64").to_numpy()) < 1.1 * len(table)
+    numbers = texts.cast("int64").to_numpy()[inverse]
+    return not table.names[column] or bool((np.diff(numbers) == 1).all()) or np.ptp(numbers) + 1 == len(table) > 20
 
 
 def combine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -183,6 +186,10 @@ def note_total_series(names: Sequence[str], values: np.ndarray, context: Context
         context.note(f"{quoted(names[total])} is the sum of the other series. It is kept; do not add it to them.")
 
 
+def _labels_counts(table: Table, column: int) -> bool:
+    return is_code(table, column) and any(is_count_name(table, other) for other in range(len(table.names)))
+
+
 def _has_numbers_or_count_name(table: Table, column: int) -> bool:
     is_plain = vocabulary.words(table.names[column]) <= vocabulary.COUNT - {"case", "value", "confirmed", "nombre"}
     return table.kinds[column] == Kind.NUMBER or is_plain
@@ -199,7 +206,7 @@ def _names_in(table: Table, column: int) -> tuple[list[str], np.ndarray]:
         names[groups[position]] = spelt[position]
     if variants := len(set(spelt)) - len(names):
         table.context.note(
-            f"Merged {plural(variants, 'name')} in {quoted(table.names[column])} that differ only by case or a full stop."
+            f"Merged {plural(variants, 'name')} in {quoted(table.names[column])} that differ by case or a full stop."
         )
     return names, groups.astype(np.int32)[inverse]
 

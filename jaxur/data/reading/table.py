@@ -203,6 +203,7 @@ def _find_header(grid: Grid, filled: np.ndarray, context: Context) -> int | None
         best = max(above, key=lambda row: (fullness[row], differs[row], row))
         return int(top[best])
     has_label = (kinds[:, first] == Kind.TEXT).any() or (in_use & ~is_filled[:, first]).any()
+    has_label |= grid.texts.take(grid.codes[:, top[first]]).to_pylist() == [str(n) for n in range(max(len(kinds), 3))]
     return int(top[first]) if has_label and not dated[first] else None
 
 

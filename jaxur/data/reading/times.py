@@ -99,10 +99,11 @@ def restates_time(table: Table, column: int) -> bool:
     said = vocabulary.words(table.names[column])
     if said & vocabulary.YEAR:
         return _mostly(table, column, _YEAR)
-    if said & vocabulary.COUNT or table.names[column] in ("KW", "WK"):
-        return table.names[column] in ("KW", "WK") and len(table.names) < 30 and _holds_periods(table, column)
-    is_part = any(said & names for names in _PARTS.values()) or said & {"weekday", "dow"}
-    return bool(is_part) and (table.kinds[column] == Kind.TEXT or _holds_periods(table, column))
+    if table.names[column] == "KW":  # also Kuwait, in a table of countries
+        return len(table.names) < 30 and _holds_periods(table, column)
+    parts = vocabulary.DATE | vocabulary.QUARTER | {"weekday", "dow"}
+    is_part = bool(said & parts) and said <= parts | vocabulary.QUALIFIER | vocabulary.EVENT
+    return is_part and (table.kinds[column] == Kind.TEXT or _holds_periods(table, column))
 
 
 def read_dates(table: Table, columns: Columns, order: str | None = None) -> Dates:

@@ -6,19 +6,16 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxur.data._labels import frozen
-from jaxur.data._wording import option, plural, quoted
+from jaxur.data._wording import option, plural
 from jaxur.data.calendar import UNITS, Calendar, Span, unit_named, unit_of, weekday_of
 from jaxur.data.reading import times, vocabulary
-from jaxur.data.reading.context import MAX_DELAY, MAX_TRIANGLE_CELLS, Context
+from jaxur.data.reading.context import MAX_DELAY, Context
 from jaxur.data.reading.numbers import cell_error
 from jaxur.data.reading.reports import UNKNOWN_COUNT, Reports, find_reports
-from jaxur.data.reading.series import combine, note_total_series, says, sum_of_the_others
+from jaxur.data.reading.series import combine, says
 from jaxur.data.reading.table import open_table
+from jaxur.data.reading.tabulate import Extent, tabulate
 from jaxur.data.triangle import Triangle, periods_over
-
-# Without max_delay, delays up to these are all kept, and longer ones as far as 99% of the cases need.
-_ORDINARY_DELAY = {"day": 60, "week": 26}
 
 
 def read_triangle(
@@ -88,22 +85,10 @@ def read_triangle(
     lists_zeros = reports.count is not None and (reports.is_written_out or bool((reports.count == 0).any()))
     reports = _increments(_without_duplicates(reports, cumulative), cumulative)
     last_report_day = _last_report_day(reports, grid)
-    triangle = _tabulate(reports, grid, today, last_report_day, max_delay, start, end, lists_zeros, pool)
+    extent = Extent(start, end, max_delay, today, periods_over(grid, today, last_report_day), lists_zeros)
+    triangle = tabulate(reports, grid, extent, pool)
     context.raise_warnings()
     return triangle._with(_notes=tuple(context.notes), _last_report_day=last_report_day)
-
-
-def _report_days(reports: Reports) -> np.ndarray:
-    assert reports.report is not None
-    return reports.report.days
-
-
-def _leave_out(reports: Reports, entries: np.ndarray, reason: str) -> Reports:
-    with_cases = entries if reports.count is None else entries & (reports.count != 0)
-    if with_cases.any():
-        cases = plural(reports.cases(with_cases), "case")
-        reports.table.context.warn(f"{cases} {reason}, first at {reports.line(with_cases)}: left out.")
-    return reports.keep(~entries)
 
 
 def _without_undated(reports: Reports) -> Reports:
@@ -116,7 +101,7 @@ def _without_undated(reports: Reports) -> Reports:
         undated |= np.isnan(reports.delay)
     if undated.all():
         raise reports.table.context.error("no row has both the date of its event and that of its report.")
-    return _leave_out(reports.keep(~in_week_53), undated[~in_week_53], "without a date of event or report")
+    return reports.keep(~in_week_53).leave_out(undated[~in_week_53], "without a date of event or report")
 
 
 def _grid(reports: Reports, unit: str | None, start: Any, week_ending: bool) -> tuple[Reports, Calendar]:
@@ -165,7 +150,7 @@ def _with_report_dates(reports: Reports, grid: Calendar) -> Reports:
 
 def _today(reports: Reports, grid: Calendar, now: Any) -> np.datetime64:
     """The last day whose reports count."""
-    context, days = reports.table.context, _report_days(reports)
+    context, days = reports.table.context, reports.report_days
     # Tables by delay often run on with zeros into the future, so there only a case shows that a day has come.
     pads = reports.has_delays and reports.count is not None and not reports.has_blank_corner
     shown = (reports.count != 0) if pads else np.ones(len(days), bool)
@@ -194,7 +179,7 @@ def _today(reports: Reports, grid: Calendar, now: Any) -> np.datetime64:
 
 
 def _known_by(reports: Reports, today: np.datetime64, was_given: bool) -> Reports:
-    context, later = reports.table.context, _report_days(reports) > today
+    context, later = reports.table.context, reports.report_days > today
     if later.all():
         raise context.error(f"nothing was reported by {option('now')}; the first report is at {reports.line(later)}.")
     if was_given and later.any():
@@ -203,7 +188,7 @@ def _known_by(reports: Reports, today: np.datetime64, was_given: bool) -> Report
 
 
 def _cells_of(reports: Reports) -> np.ndarray:
-    event, report = (days.view(np.int64) for days in (reports.reference.days, _report_days(reports)))
+    event, report = (days.view(np.int64) for days in (reports.reference.days, reports.report_days))
     return combine(combine(reports.series, event - event.min()), report - report.min())
 
 
@@ -252,9 +237,9 @@ def _increments(reports: Reports, cumulative: bool) -> Reports:
     if unknown.any():
         table.context.warn(f"{plural(unknown.sum(), 'running total')} unknown: each keeps its last known value.")
     reports = reports.keep(~unknown)
-    reports = reports.keep(np.lexsort((_report_days(reports), reports.reference.days, reports.series)))
+    reports = reports.keep(np.lexsort((reports.report_days, reports.reference.days, reports.series)))
     assert reports.count is not None
-    events, days = reports.reference.days, _report_days(reports)
+    events, days = reports.reference.days, reports.report_days
     continues = np.r_[False, (events[1:] == events[:-1]) & (np.diff(reports.series) == 0)]
     if len(early := times.distinct_days(events[days == days.min()])) > 3:
         table.context.warn(
@@ -272,122 +257,7 @@ def _last_report_day(reports: Reports, grid: Calendar) -> int | None:
     days = times.distinct_days(reports.report.days)
     periods = grid.positions(days)
     offsets = (days - grid.first_days(periods)).astype(int)
-    needed = 3 if (offsets == offsets[0]).all() else 9
+    events = times.distinct_days(reports.reference.days)
+    events_are_labels = (events == grid.first_days(grid.positions(events))).all()
+    needed = 9 if (offsets != offsets[0]).any() else 2 if events_are_labels else 3
     return int(offsets.max()) if len(np.unique(periods)) >= needed else None
-
-
-def _max_delay(reports: Reports, delays: np.ndarray, unit: str) -> int:
-    weights = np.ones(len(delays)) if reports.count is None else np.abs(reports.count)
-    longest = int(delays.max())
-    if reports.is_written_out and reports.has_delays:
-        return max(min(longest, MAX_DELAY), 1)
-    if longest > _ORDINARY_DELAY.get(unit, 12):
-        so_far = np.cumsum(np.bincount(np.minimum(delays, MAX_DELAY), weights))
-        longest = int(np.searchsorted(so_far, 0.99 * so_far[-1]))
-        reports.table.context.note(
-            f"Kept the delays that hold 99% of the cases; {option('max_delay')} sets another limit."
-        )
-    return max(longest, 1)
-
-
-def _tabulate(
-    reports: Reports,
-    grid: Calendar,
-    today: np.datetime64,
-    last_report_day: int | None,
-    max_delay: int | None,
-    start: Any,
-    end: Any,
-    lists_zeros: bool,
-    pool: bool,
-) -> Triangle:
-    context, numbered, unit = reports.table.context, reports.reference.numbered, str(grid.unit)
-    frame = times.shown(grid, reports.reference)
-    unit = "period" if numbered else unit
-    seen = periods_over(grid, today, last_report_day)
-    first = None if start is None else frame.locate(start)[0]
-    last = None if end is None else frame.locate(end)[1]
-    time = grid.positions(reports.reference.days)
-    inside = (time >= (time.min() if first is None else first)) & (time <= (time.max() if last is None else last))
-    reports, time = reports.keep(inside), time[inside]
-    delays = grid.positions(_report_days(reports)) - time
-    assert reports.report is not None
-    # Between whole days the order is exact; a date that stands for a period may precede the event's own day.
-    by_day = reports.report.unit is None and last_report_day != 0 and not _is_period_label(reports)
-    early = (delays < 0) | (by_day & (_report_days(reports) < reports.reference.days))
-    if early.sum() > 0.5 * len(early):
-        raise context.error(
-            f"most reports are dated before their event. Are {option('reference')} and {option('report')} swapped? If "
-            f"an event's date is the end of its week, set {option('week_ending', True)}.",
-            reports.line(early),
-        )
-    reports, time, delays = _leave_out(reports, early, "reported before the event"), time[~early], delays[~early]
-    if not len(time):
-        raise context.error(f"no report lies between {option('start')} and {option('now')}; check both.")
-    max_delay = _max_delay(reports, delays, unit) if max_delay is None else int(max_delay)
-    late = delays > max_delay
-    if first is None:
-        earliest = time[~late].min() if not late.all() else time.min()
-        first = int(time[time >= earliest - max_delay].min())
-        if not numbered:
-            events = reports.reference.days
-            times.require_no_strays(
-                times.distinct_days(events[time >= first]),
-                {"first": "start"},
-                lambda day, cause: reports.date_error(events == day, reports.reference_columns, cause),
-            )
-    stop = min(seen, seen if last is None else last + 1)
-    if lists_zeros and last is None:
-        # A table that lists its zeros would list the later periods too, if it covered them.
-        stop = min(stop, int(time.max()) + 1)
-    elif last is None and (empty := stop - 1 - int(time.max())) > 2:
-        context.warn(
-            f"No case is dated in the last {plural(empty, unit)}, which count as having none so far. If the file stops "
-            f"earlier, say so with {option('end')}."
-        )
-    if stop <= first:
-        raise context.error(f"not one whole {unit} lies between {option('start')} and {option('now')}.")
-    present = np.flatnonzero(np.bincount(reports.series))
-    calendar = replace(grid, start=grid.first_days(first)[()], length=stop - first)
-    times.require_modest_span(calendar, context)
-    shape = (len(present), len(calendar), max_delay + 1)
-    remedy = (
-        f"Use a longer {option('unit')}, a shorter {option('max_delay')}, a later {option('start')} or fewer series."
-    )
-    context.require_within(shape[0] * shape[1] * shape[2], MAX_TRIANGLE_CELLS, "cells in the triangle", remedy)
-    reports = _leave_out(reports, late, f"reported more than {plural(max_delay, unit)} late")
-    time, delays = time[~late], delays[~late]
-    rows = np.searchsorted(present, reports.series) * shape[1] + time - first
-    weights = np.ones(len(time)) if reports.count is None else reports.count
-    over = time + delays < seen
-    counts = (
-        np.bincount((rows * shape[2] + delays)[over], weights[over], shape[0] * shape[1] * shape[2])
-        .astype(float)
-        .reshape(shape)
-    )
-    counts[:, np.add.outer(np.arange(first, stop), np.arange(shape[2])) >= seen] = np.nan
-    waiting = ~over & (time < stop)
-    pending = np.maximum(np.bincount(rows[waiting], weights[waiting], shape[0] * shape[1]), 0.0).reshape(shape[:2])
-    if seen <= grid.positions(today):
-        context.warn(
-            f"The {unit} from {grid.first_days(seen)} is only partly over on {today}, so the triangle stops before it. "
-            f"Its {plural(reports.cases(~over), 'reported case')} are held back from the cells."
-        )
-    names = [reports.names[position] for position in present]
-    if pool and len(names) > 1:
-        kept = np.arange(len(names)) != (total := sum_of_the_others(np.nansum(counts, axis=2)))
-        if total is not None:
-            context.note(f"{quoted(names[total])} is already the sum of the other series, so only they were added up.")
-        counts, pending, names = (
-            counts[kept].sum(axis=0, keepdims=True),
-            pending[kept].sum(axis=0, keepdims=True),
-            ["all"],
-        )
-    note_total_series(names, np.nansum(counts, axis=2), context)
-    triangle = Triangle(counts, names=names, calendar=times.shown(calendar, reports.reference), source=context.source)
-    return triangle._with(seen=seen - first, pending=frozen(pending))
-
-
-def _is_period_label(reports: Reports) -> bool:
-    days = times.distinct_days(_report_days(reports))
-    return len(days) > 2 and unit_of(days) != "day"

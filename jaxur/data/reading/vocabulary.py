@@ -28,12 +28,13 @@ PLACE = _set(
 IDENTIFIER = _set("id no nr row index unnamed patient record")
 ATTRIBUTE = _set("age edad idade alter sex gender lat latitude lon long longitude delay lag")
 POPULATION = _set("population pop einwohner bevolkerung poblacion poblacio populacao inhabitants")
+QUALIFIER = _set("of the iso epi epidemiological mmwr cdc calendar report reporting no nr number num name index de del")
 END = _set("end ending ended ende weekending")
 DELAY = _set("delay lag verzug retraso atraso delai")
 REMARK = _set("note notes comment comments remark remarks flag footnote bemerkung anmerkung")
 
 _TOTALS = (
-    r"(?:sub-?)?total(?:e?s|e|t)?|totaal|totaux|sum|summe|suma|somme|gesamt(?:summe|ergebnis)?|insgesamt|razem|"
+    r"(?:sub-?)?total(?:e?s|e|t)?|totaal|totaux|sum|summe|suma|gesamt(?:summe|ergebnis)?|insgesamt|razem|"
     r"итого|всего|合计|合計"
 )
 TOTAL = rf"^(?:{_TOTALS})(?:$|[ :_(*])|[ _](?:{_TOTALS}):?$"
@@ -67,7 +68,7 @@ def folded(text: str) -> str:
 @lru_cache(maxsize=4096)
 def words(name: str) -> frozenset[str]:
     parts = re.findall(r"[^\W\d_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)))
-    return frozenset([*parts, "".join(parts)] if parts else [])
+    return frozenset(parts)
 
 
 def is_total(name: str) -> bool:

@@ -1,0 +1,151 @@
+"""The last step to a triangle: which rows and delays it has, and the count in each cell."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxur.data._labels import frozen
+from jaxur.data._wording import option, plural, quoted
+from jaxur.data.calendar import Calendar, unit_of
+from jaxur.data.reading import times
+from jaxur.data.reading.context import MAX_DELAY, MAX_TRIANGLE_CELLS, Context
+from jaxur.data.reading.reports import Reports
+from jaxur.data.reading.series import note_total_series, sum_of_the_others
+from jaxur.data.triangle import Triangle
+
+# Without max_delay, delays up to these are all kept, and longer ones as far as 99% of the cases need.
+_ORDINARY_DELAY = {"day": 60, "week": 26}
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The user's bounds, the last day of reports, and the number of the grid's periods that are over by then."""
+
+    start: Any
+    end: Any
+    max_delay: int | None
+    today: np.datetime64
+    seen: int
+    lists_zeros: bool
+
+
+def tabulate(reports: Reports, grid: Calendar, extent: Extent, pool: bool) -> Triangle:
+    context, shown = reports.table.context, times.shown(grid, reports.reference)
+    unit = shown.unit or "period"
+    first = None if extent.start is None else shown.locate(extent.start)[0]
+    last = None if extent.end is None else shown.locate(extent.end)[1]
+    time = grid.positions(reports.reference.days)
+    reports = reports.keep(
+        (time >= (-np.inf if first is None else first)) & (time <= (np.inf if last is None else last))
+    )
+    if not len(reports.row):
+        raise context.error(f"no event lies between {option('start')} and {option('end')} or {option('now')}.")
+    reports = _without_early(reports, grid)
+    time = grid.positions(reports.reference.days)
+    delays = grid.positions(reports.report_days) - time
+    max_delay = _max_delay(reports, delays, unit) if extent.max_delay is None else int(extent.max_delay)
+    late = delays > max_delay
+    first = _first_row(reports, time, late, max_delay) if first is None else first
+    stop = _stop_row(int(time.max()), extent, unit, context) if last is None else min(extent.seen, last + 1)
+    if stop <= first:
+        raise context.error(f"not one whole {unit} lies between {option('start')} and {option('now')}.")
+    calendar = replace(grid, start=grid.first_days(first)[()], length=stop - first)
+    present = np.flatnonzero(np.bincount(reports.series))
+    shape = (len(present), len(calendar), max_delay + 1)
+    times.require_modest_span(calendar, context)
+    remedy = (
+        f"Use a longer {option('unit')}, a shorter {option('max_delay')}, a later {option('start')} or fewer series."
+    )
+    context.require_within(shape[0] * shape[1] * shape[2], MAX_TRIANGLE_CELLS, "cells in the triangle", remedy)
+
+    reports = reports.leave_out(late, f"reported more than {plural(max_delay, unit)} late")
+    time, delays, seen = time[~late] - first, delays[~late], extent.seen - first
+    counts, pending = _cells(np.searchsorted(present, reports.series), time, delays, reports.count, shape, seen)
+    if extent.seen <= grid.positions(extent.today):
+        context.warn(
+            f"The {unit} from {grid.first_days(extent.seen)} is only partly over on {extent.today}, so the triangle "
+            f"stops before it and holds back the {plural(reports.cases(time + delays >= seen), 'case')} reported in it."
+        )
+    names = [reports.names[position] for position in present]
+    if pool and len(names) > 1:
+        parts = _parts_of_the_whole(names, counts, context)
+        counts, pending, names = counts[parts].sum(axis=0)[None], pending[parts].sum(axis=0)[None], ["all"]
+    note_total_series(names, np.nansum(counts, axis=2), context)
+    triangle = Triangle(counts, names=names, calendar=times.shown(calendar, reports.reference), source=context.source)
+    return triangle._with(seen=seen, pending=frozen(pending))
+
+
+def _without_early(reports: Reports, grid: Calendar) -> Reports:
+    """A report date that stands for a whole period may precede the day of an event in that period."""
+    events, days = reports.reference.days, reports.report_days
+    distinct = times.distinct_days(days)
+    names_periods = (reports.report and reports.report.unit) or (len(distinct) > 2 and unit_of(distinct) != "day")
+    early = grid.positions(days) < grid.positions(events) if names_periods else days < events
+    with_cases = np.ones(len(days), bool) if reports.count is None else reports.count != 0
+    if early.all() or (early & with_cases).sum() > 0.5 * with_cases.sum():
+        raise reports.table.context.error(
+            f"most reports are dated before their event. Are {option('reference')} and {option('report')} swapped? If "
+            f"an event's date is the end of its week, set {option('week_ending', True)}.",
+            reports.line(early),
+        )
+    return reports.leave_out(early, "reported before the event")
+
+
+def _max_delay(reports: Reports, delays: np.ndarray, unit: str) -> int:
+    longest = min(int(delays.max()), MAX_DELAY)
+    if longest > _ORDINARY_DELAY.get(unit, 12) and not (reports.is_written_out and reports.has_delays):
+        weights = None if reports.count is None else np.abs(reports.count)
+        so_far = np.cumsum(np.bincount(np.minimum(delays, MAX_DELAY), weights))
+        longest = int(np.searchsorted(so_far, 0.99 * so_far[-1]))
+        reports.table.context.note(f"Kept the delays that hold 99% of the cases; see {option('max_delay')}.")
+    return max(longest, 1)
+
+
+def _first_row(reports: Reports, time: np.ndarray, late: np.ndarray, max_delay: int) -> int:
+    """The earliest event, but not one that lies far back and was reported too late to count."""
+    earliest = time.min() if late.all() else time[~late].min()
+    first, events = int(time[time >= earliest - max_delay].min()), reports.reference.days
+    if not reports.reference.numbered:
+        times.require_no_strays(
+            times.distinct_days(events[time >= first]),
+            {"first": "start"},
+            lambda day, cause: reports.date_error(events == day, reports.reference_columns, cause),
+        )
+    return first
+
+
+def _stop_row(last_event: int, extent: Extent, unit: str, context: Context) -> int:
+    if extent.lists_zeros:  # such a table would list the later periods too, if it covered them
+        return min(extent.seen, last_event + 1)
+    if (empty := extent.seen - 1 - last_event) > 2:
+        context.warn(
+            f"No case is dated in the last {plural(empty, unit)}, which count as having none so far. If the file stops "
+            f"earlier, say so with {option('end')}."
+        )
+    return extent.seen
+
+
+def _cells(
+    series: np.ndarray,
+    time: np.ndarray,
+    delays: np.ndarray,
+    count: np.ndarray | None,
+    shape: tuple[int, int, int],
+    seen: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The counts of the periods that are over, and each row's reports since."""
+    weights = np.ones(len(time)) if count is None else count
+    rows, size = series * shape[1] + time, shape[0] * shape[1]
+    over = time + delays < seen
+    counts = np.bincount((rows * shape[2] + delays)[over], weights[over], size * shape[2]).astype(float).reshape(shape)
+    counts[:, np.add.outer(np.arange(shape[1]), np.arange(shape[2])) >= seen] = np.nan
+    waiting = ~over & (time < shape[1])
+    return counts, np.maximum(np.bincount(rows[waiting], weights[waiting], size), 0.0).reshape(shape[:2])
+
+
+def _parts_of_the_whole(names: list[str], counts: np.ndarray, context: Context) -> np.ndarray:
+    total = sum_of_the_others(np.nansum(counts, axis=2))
+    if total is not None:
+        context.note(f"{quoted(names[total])} is already the sum of the other series, so only they were added up.")
+    return np.arange(len(names)) != total
