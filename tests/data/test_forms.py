@@ -137,6 +137,8 @@ FORMS = {
     "titles": lambda c: "Cases by region, weekly\nExported,2021-03-01\n\n" + c.text(),
     "footnotes": lambda c: c.text() + "\nSource: ministry, 2021\n* provisional\n",
     "total row": lambda c: c.text() + "Total" + "," * (len(c.header) - 1) + "99999\n",
+    "units row": lambda c: c.text().replace("cases\n", "cases\n" + "," * (len(c.header) - 1) + "-\n"),
+    "unlabelled total": lambda c: c.text() + "," * (len(c.header) - 1) + "99999\n",
     "empty columns": lambda c: c.text(",,"),
     "spaces": lambda c: c.text(" ,  "),
     "letter case": lambda c: c.text().replace("cases", "CASES").replace("Zürich", "ZÜRICH", 1),

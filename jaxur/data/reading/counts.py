@@ -1,6 +1,7 @@
 """`read_counts`: from the cells of a layout to a panel."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -104,7 +105,11 @@ def _without_undated(layout: Layout) -> Layout:
         context.warn(
             f"{plural(rows.sum(), 'row')} without a date, first {layout.table.line(int(np.argmax(rows)))}: left out."
         )
-    return layout.keep(has_date)
+    layout = layout.keep(has_date)
+    if not rows.any():
+        return layout
+    present, series = np.unique(layout.series, return_inverse=True)
+    return replace(layout, names=[layout.names[n] for n in present], series=series.reshape(layout.series.shape))
 
 
 def _weekday(start: Any) -> int | None:

@@ -80,7 +80,10 @@ def _code_page(content: bytes) -> str:
     first = re.search(rb"[\x80-\xff]", content)
     start = max(first.start() - 50, 0) if first else 0
     sample = b" ".join(dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]+", content[start : start + _SAMPLE_BYTES])))
-    if len(b"".join(re.findall(rb"[\x80-\xff]{3,}", sample))) > len(re.findall(rb"[\x80-\xff]", sample)) / 2:
+    if (
+        len(b"".join(re.findall(rb"(?:[\x81-\x83][@-~]|[\x80-\xff]){3,}", sample)))
+        > len(re.findall(rb"[\x80-\xff]", sample)) / 2
+    ):
         from charset_normalizer import from_bytes
 
         words = b" ".join(word for word in sample.split() if not word.isascii())

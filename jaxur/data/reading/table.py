@@ -235,7 +235,8 @@ def _without_remarks(grid: Grid, rows: np.ndarray, header: int | None, context: 
     if header is not None:
         under_header = _kinds(grid.codes[:, rows[:2]], grid.texts, context)
         has_datum = np.isin(under_header, (Kind.NUMBER, Kind.DATE)).any(axis=0)
-        remark[0] |= width > 1 and has_datum[-1] and not has_datum[0] and (under_header[:, 0] == Kind.TEXT).any()
+        is_named_row = under_header[0, 0] == under_header[0, -1] == Kind.TEXT  # a series that has no counts
+        remark[0] |= width > 1 and has_datum[-1] and not has_datum[0] and not is_named_row
         repeats = np.flatnonzero(first_cells == grid.codes[np.argmax(grid.codes[:, header] > 0), header])
         remark[repeats[(grid.codes[:, rows[repeats]] == grid.codes[:, [header]]).all(axis=0)]] = True
     if remark.any():
