@@ -73,6 +73,19 @@ class Refusal(NamedTuple):
     message: str
 
 
+class SpecialCase(NamedTuple):
+    """A simpler model, which is reported with `message` unless the full one gains `least_gain` in log-likelihood.
+
+    On `batch` the kernels compute the simpler model, so that nothing more is compiled. It ignores the parameters
+    `unused`, which stay at the bounds where `start` puts them. A fit that fixes one of those is left as it is.
+    """
+
+    batch: Series
+    unused: tuple[str, ...]
+    least_gain: float
+    message: str
+
+
 class Model(eqx.Module):
     """A model of one series, from which `fit`, `sample`, `simulate`, `study` and the rest follow.
 
@@ -134,6 +147,12 @@ class Model(eqx.Module):
 
     def refusals(self, batch: Series) -> list[Refusal]:
         return [Refusal(~(np.abs(batch.values) > 0).any(axis=1), "all_zero", "Every observed value is 0.")]
+
+    def special_case(self, batch: Series) -> SpecialCase | None:
+        return None
+
+    def check(self, params: dict[str, np.ndarray]) -> None:
+        """Refuse values (series or 1, time or 1) that each lie in their range, but cannot be simulated together."""
 
     def doubts(self, on_edge: dict[str, np.ndarray]) -> np.ndarray:
         """Which successful fits to restart, given the parameters that ended on a bound or undetermined."""

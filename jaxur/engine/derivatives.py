@@ -58,6 +58,18 @@ def observed_quadratic(objective: Objective, positions: Array, data: Any) -> Qua
     return Quadratic(values, gradient.T, 0.5 * (hessian + hessian.swapaxes(0, 1)).T)
 
 
+def differenced_quadratic(objective: Objective, positions: Array, data: Any) -> Quadratic:
+    """The Hessian from differences of gradients: rough, but it compiles in a fraction of the time."""
+
+    def one(position: Array, data: Any) -> Quadratic:
+        steps = 1e-5 * jnp.eye(len(position) + 1, len(position), -1)
+        values, gradients = jax.vmap(jax.value_and_grad(objective.log_likelihood), (0, None))(position + steps, data)
+        hessian = (gradients[0] - gradients[1:]) / 1e-5
+        return Quadratic(-values[0], -gradients[0], 0.5 * (hessian + hessian.T))
+
+    return jax.vmap(one)(positions, data)
+
+
 def _series_last(data: Any) -> Any:
     return jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), data)
 

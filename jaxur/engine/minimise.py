@@ -1,5 +1,6 @@
 """Maximise many likelihoods at once. After every step the finished series are dropped and the rest regrouped."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from jaxtyping import Array
 
 from jaxur.engine.chunks import compile_chunk, in_background, map_chunks, put, take
 from jaxur.engine.damped_newton import NewtonState, damped_newton, initial_state
-from jaxur.engine.derivatives import Objective, Quadratic, expected_quadratic, observed_quadratic
+from jaxur.engine.derivatives import Objective, Quadratic, differenced_quadratic, expected_quadratic, observed_quadratic
 from jaxur.engine.optax_search import run_optax
 from jaxur.engine.settings import Box, Settings
 
@@ -42,21 +43,7 @@ def minimise(
     start = starts.reshape(-1, size)
     data = take(data, np.repeat(np.arange(series), count)) if count > 1 else data
     steps = np.zeros(len(start), int)
-
-    def descend(
-        quadratic: Callable[..., Quadratic], position: np.ndarray, running: np.ndarray, gap: float, limit: int
-    ) -> Minimum:
-        state, position = jax.tree.map(np.array, (initial_state(position), position))
-        options = {"chunk_size": settings.chunk_size, "batched": True, "advance": settings.advance}
-        while running.any():
-            rows = np.flatnonzero(running)
-            stepped = map_chunks(_step, (objective, box, quadratic), (position, state, data), rows=rows, **options)
-            put((position, state), rows, stepped)
-            steps[rows] += 1
-            stuck = ~np.isfinite(state.value) | (state.damping > _STUCK_DAMPING)
-            running = running & (state.gap >= gap) & ~stuck & (steps < limit)
-        return Minimum(state, position, steps)
-
+    descend = functools.partial(_descend, objective, box, data, settings, steps)
     ahead = start, initial_state(start), data
     in_background(compile_chunk, _step, (objective, box, observed_quadratic), ahead, settings.chunk_size, True)
     everyone = np.ones(len(start), bool)
@@ -70,6 +57,59 @@ def minimise(
     leading = (np.arange(count) == values.argmin(axis=1)[:, None]) & (values < to_beat[:, None])
     position = np.where(settled[:, None], scored.proposal, scored.state.position)
     return descend(observed_quadratic, position, leading.ravel() | ~settled, CONVERGED_GAP, settings.max_steps)
+
+
+def rough_mode(objective: Any, starts: np.ndarray, data: Any, settings: Settings) -> NewtonState:
+    """The best of the modes reached from `starts` (series, start, coordinate), in coordinates without bounds."""
+    series, count, size = starts.shape
+    box = Box((-np.inf,) * size, (np.inf,) * size, (1.0,) * size)
+    data, steps = take(data, np.repeat(np.arange(series), count)), np.zeros(series * count, int)
+    state = _descend(
+        objective,
+        box,
+        data,
+        settings,
+        steps,
+        differenced_quadratic,
+        starts.reshape(-1, size),
+        steps == 0,
+        1e-2,
+        settings.max_steps,
+    ).state
+    best = count * np.arange(series) + state.value.reshape(series, count).argmin(axis=1)
+    return NewtonState(*(array[best] for array in state))
+
+
+def _descend(
+    objective: Objective,
+    box: Box,
+    data: Any,
+    settings: Settings,
+    steps: np.ndarray,
+    quadratic: Callable[..., Quadratic],
+    position: np.ndarray,
+    running: np.ndarray,
+    gap: float,
+    limit: int,
+) -> Minimum:
+    """Step the `running` searches until their gap is below `gap`, or their count in `steps` reaches `limit`."""
+    state, position = jax.tree.map(np.array, (initial_state(position), position))
+    while running.any():
+        rows = np.flatnonzero(running)
+        stepped = map_chunks(
+            _step,
+            (objective, box, quadratic),
+            (position, state, data),
+            rows=rows,
+            chunk_size=settings.chunk_size,
+            batched=True,
+            advance=settings.advance,
+        )
+        put((position, state), rows, stepped)
+        steps[rows] += 1
+        stuck = ~np.isfinite(state.value) | (state.damping > _STUCK_DAMPING)
+        running = running & (state.gap >= gap) & ~stuck & (steps < limit)
+    return Minimum(state, position, steps)
 
 
 def _step(

@@ -1,7 +1,8 @@
-"""Compiled programs, kept in memory and, for the command line, on disk.
+"""Compiled programs, kept in memory and in the folder JAXUR_PROGRAM_CACHE, which the command line sets.
 
 JAX's own persistent cache is consulted only after tracing, which takes as long as loading everything else. This one
 is keyed by what the trace depends on: the function, its static arguments, the shapes, and jaxur's source.
+Other source is not part of the key, so the folder is no place for programs of a user's own model.
 """
 
 import contextlib
@@ -36,13 +37,6 @@ _CPU_OPTIONS = {
 
 _programs: OrderedDict[Hashable, Future] = OrderedDict()
 _lock = threading.Lock()
-_folder: Path | None = None
-
-
-def keep_on_disk(folder: Path | None) -> None:
-    """Only for a process that runs nothing but jaxur's own models: other code is not part of the key."""
-    global _folder
-    _folder = folder
 
 
 def compiled(
@@ -80,10 +74,10 @@ def _compile(function: Callable[..., Any], static: tuple[Hashable, ...], shapes:
 
 
 def _path(key: tuple[Any, ...]) -> Path | None:
-    if _folder is None:
+    if not (folder := os.environ.get("JAXUR_PROGRAM_CACHE")):
         return None
     description = repr((_describe(key), key[-1].device_kind, _environment()))
-    return _folder / f"{hashlib.sha256(description.encode()).hexdigest()[:40]}.program"
+    return Path(folder) / f"{hashlib.sha256(description.encode()).hexdigest()[:40]}.program"
 
 
 def _describe(item: Any) -> Any:

@@ -40,11 +40,16 @@ def fit(
         raise InputError(f"start names {', '.join(held)}, which is not estimated. Leave it out of start.")
     if max_steps is None:
         max_steps = MAX_STEPS if optimizer is None else _MAX_OPTAX_STEPS
+    return fit_problem(
+        problem, progress, start=first, optimizer=optimizer, max_steps=whole_number("max_steps", max_steps)
+    )
+
+
+def fit_problem(problem: Problem, progress: bool | None, **options: Any) -> Fit:
     with progress_bar(f"Fitting {len(problem.panel):,} series", len(problem.panel), progress) as advance:
-        outcome = search(problem, advance, first, optimizer, whole_number("max_steps", max_steps))
-    result = result_type(model)(problem, outcome)
+        result = result_type(problem.model)(problem, search(problem, advance, **options))
     if failures := Counter(result.status[~result.succeeded]):
         kinds = ", ".join(f"{count:,} {status}" for status, count in failures.most_common())
         message = f"{failures.total():,} of {len(result):,} series could not be fitted ({kinds})."
-        warnings.warn(f"{message} Their status and message say why.", JaxurWarning, stacklevel=2)
+        warnings.warn(f"{message} Their status and message say why.", JaxurWarning, stacklevel=3)
     return result

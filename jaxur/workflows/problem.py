@@ -67,6 +67,9 @@ class Target(NamedTuple):
     def log_likelihood(self, position: Array, case: Case) -> Array:
         return self.model.log_likelihood(self.params(position, case), case.series)
 
+    def derived(self, position: Array, case: Case) -> dict[str, Array]:
+        return self.model.derived(self.params(position, case), case.series)
+
     def predict(self, position: Array, case: Case) -> Any:
         return self.model.predict(self.params(position, case), case.series)
 
@@ -81,7 +84,7 @@ class Problem:
     """Kernels see each series from its first observed period on, padded to a length that all of them share.
 
     The panel carries the model's inputs among its covariates (see `bind`), so that they follow it when series are
-    picked or repeated. `sampled` names inputs that are free like parameters. The last `horizon` periods lie in the future.
+    picked or repeated. `sampled` names inputs that are free like parameters. The last `horizon` periods are to come.
     """
 
     def __init__(
@@ -110,6 +113,12 @@ class Problem:
         panel = self.panel.take(rows)
         panel = panel if values is None else panel.with_values(values)
         return Problem(self.model, panel, take(self.fixed, rows), self.sampled)
+
+    def holding(self, values: dict[str, np.ndarray]) -> "Problem":
+        """With further parameters or inputs fixed, each to a value a series."""
+        inputs = {name: x[:, None] for name, x in values.items() if name in self.series.known}
+        sampled = tuple(name for name in self.sampled if name not in values)
+        return Problem(self.model, self.panel.with_covariates(inputs), self.fixed | values, sampled)
 
     def extend(self, horizon: int, covariates: Mapping[str, Any] | None) -> "Problem":
         """An input keeps its last value into the future, unless `covariates` has others for it."""
@@ -152,9 +161,9 @@ class Problem:
         return Case(series, take(fixed, rows), self._basis(series))
 
     def on_calendar(self, paths: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Move a kernel's output (series, time, ...) back to the panel's periods, with NaN before a series starts."""
+        """Move a kernel's output (series, time or 1, ...) to the panel's periods, with NaN before a series starts."""
         periods = np.arange(len(self.panel.calendar)) - self.first[rows, None]
-        moved = paths[np.arange(len(rows))[:, None], np.maximum(periods, 0)].astype(float)
+        moved = paths[np.arange(len(rows))[:, None], np.clip(periods, 0, paths.shape[1] - 1)].astype(float)
         moved[periods < 0] = np.nan
         return moved
 

@@ -56,9 +56,7 @@ def _search_block(problem: Problem, rows: np.ndarray, start: dict[str, np.ndarra
     model, cases = problem.model, problem.cases(rows)
     outcome = Outcome.empty(len(rows), len(problem.free))._replace(basis=cases.basis)
     status = outcome.solution.status
-    for refusal in refusals(problem, cases):
-        refused = refusal.series & (status == "")
-        status[refused], outcome.message[refused] = refusal.status, refusal.message
+    status[:], outcome.message[:] = refuse(problem, cases)
     waiting = np.flatnonzero(status == "")
     if not waiting.size:
         return outcome
@@ -72,8 +70,11 @@ def _search_block(problem: Problem, rows: np.ndarray, start: dict[str, np.ndarra
         target, group = problem.target(grid), take(cases, members)
         chunk_size = target.model.chunk_size(len(problem.panel) if not grid else len(members))
         given = take(start, rows[members])
-        starts = _starts(problem, target, group, given, outcome.solution.position[members], chunk_size)
+        starts = starting_positions(problem, target, group, given, outcome.solution.position[members], chunk_size)
         solution = _best_of(target, starts, group, settings._replace(chunk_size=chunk_size))
+        outcome.message[members] = _prefer_special_case(
+            problem, target, group, solution, settings._replace(chunk_size=chunk_size)
+        )
         put(outcome.solution, members, solution)
         outcome.grid[members] = grid
         cramped = np.zeros(len(members), bool)
@@ -89,16 +90,21 @@ def _search_block(problem: Problem, rows: np.ndarray, start: dict[str, np.ndarra
     return outcome
 
 
-def refusals(problem: Problem, cases: Case) -> list[Refusal]:
+def refuse(problem: Problem, cases: Case) -> tuple[np.ndarray, np.ndarray]:
+    """The status and message of each series that cannot be fitted, and "" for the others."""
     values = cases.series.values
     observed, needed = (~np.isnan(values)).sum(axis=1), max(2 * len(problem.free), 1)
-    return [
+    refusals = [
         Refusal(observed == 0, "all_missing", "No value was observed."),
         Refusal(np.isinf(values).any(axis=1), "not_finite", "A value is infinite. Correct it or mark it as missing."),
         Refusal(observed < needed, "too_short", f"This model needs {needed} observed periods, two a parameter."),
         *problem.model.refusals(cases.series),
         *_collinear(problem, cases),
     ]
+    status, message = np.full((2, len(values)), "", object)
+    for refusal in reversed(refusals):
+        status[refusal.series], message[refusal.series] = refusal.status, refusal.message
+    return status, message
 
 
 def log_likelihood(target: Target, case: Case, position: Array) -> Array:
@@ -129,7 +135,7 @@ def _collinear(problem: Problem, cases: Case) -> list[Refusal]:
     return found
 
 
-def _starts(
+def starting_positions(
     problem: Problem, target: Target, cases: Case, given: dict[str, np.ndarray], earlier: np.ndarray, chunk_size: int
 ) -> np.ndarray:
     """Positions (series, start, parameter). The user's values, or the fit on a narrower grid, come first."""
@@ -181,6 +187,26 @@ def _best_of(target: Target, starts: np.ndarray, cases: Case, settings: Settings
     on_edge = dict(zip((parameter.name for parameter in target.free), (best.pinned | best.undetermined).T, strict=True))
     run(np.flatnonzero(~best.succeeded | target.model.doubts(on_edge)), starts[:, sure:])
     return best
+
+
+def _prefer_special_case(
+    problem: Problem, target: Target, cases: Case, solution: Solution, settings: Settings
+) -> np.ndarray:
+    """Put the model's special case into `solution` where the full model is not clearly better. Returns the messages."""
+    special = problem.model.special_case(cases.series)
+    if special is None or not set(special.unused) <= set(problem.names):
+        return np.full(len(solution.status), "")
+    cases, unused = cases._replace(series=special.batch), np.isin(problem.names, special.unused)
+    starts = starting_positions(
+        problem, target, cases, {}, np.full_like(solution.position, np.nan), settings.chunk_size
+    )
+    simple = _best_of(target, starts, cases, settings)
+    simple.position[:, unused], simple.slope[:, unused] = starts[:, 0, unused], np.nan
+    simple.pinned[:, unused], simple.undetermined[:, unused] = True, False
+    simple.covariance[:, unused] = simple.covariance[:, :, unused] = 0.0
+    preferred = simple.succeeded & (solution.log_likelihood - simple.log_likelihood < special.least_gain)
+    put(solution, preferred, Solution(*(array[preferred] for array in simple)))
+    return np.where(preferred, special.message, "")
 
 
 def _merit(solution: Solution) -> np.ndarray:

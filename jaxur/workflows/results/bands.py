@@ -20,7 +20,7 @@ def derived_band(
     low, high = target.model.derived_range(name)
 
     def value(position: Array) -> Array:
-        return jnp.atleast_1d(target.model.derived(target.params(position, case), case.series)[name])
+        return jnp.atleast_1d(target.derived(position, case)[name])
 
     estimate, slopes = value(position), jax.jacfwd(value)(position)
     if math.isinf(low):

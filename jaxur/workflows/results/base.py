@@ -28,13 +28,9 @@ class Fit(Estimates):
     """The result of `jaxur.fit`. Tables over time are tidy, and have NaN before a series' first observation."""
 
     def derived(self, name: str, level: float = 0.95) -> pd.DataFrame:
-        """A quantity such as "nu" or "r_eff", with a pointwise confidence band: series, time, estimate, lower, upper."""
+        """A quantity such as "r_eff", with a pointwise confidence band: series, time, estimate, lower, upper."""
         estimate, lower, upper = self._band(name, level)
         return self._over_time(estimate=estimate, lower=lower, upper=upper)
-
-    def reproduction_number(self, level: float = 0.95) -> pd.DataFrame:
-        """series, time, r_eff, lower, upper."""
-        return self.derived("r_eff", level).rename(columns={"estimate": "r_eff"})
 
     def fitted(self) -> pd.DataFrame:
         """Each report's mean and standard deviation given the earlier ones: series, time, reported, fitted, sd."""
@@ -44,10 +40,6 @@ class Fit(Estimates):
     def reconstruct(self, level: float = 0.95) -> pd.DataFrame:
         """The hidden true series: series, time, reported, mean, median, lower, upper."""
         raise InputError(f"{type(self.model).__name__} does not offer a reconstruction.")
-
-    def forecast(self, horizon: int, level: float = 0.95, **options: Any) -> pd.DataFrame:
-        """The `summary` of `forecast_draws`, which takes the other options."""
-        return self.forecast_draws(horizon, **options).summary(level)
 
     def forecast_draws(
         self,
@@ -65,7 +57,7 @@ class Fit(Estimates):
         return draw_forecast(*chosen, horizon=horizon, draws=draws, seed=seed, covariates=covariates)
 
     def residuals(self, seed: int = 0) -> pd.DataFrame:
-        """series, time, pearson, quantile. Quantile residuals are randomised, and standard normal if the model is right."""
+        """series, time, pearson, quantile. The last are randomised, and standard normal if the model is right."""
         return self._over_time(**{kind: self._residuals(kind, seed) for kind in ("pearson", "quantile")})
 
     def residual_autocorrelation(
@@ -98,42 +90,29 @@ class Fit(Estimates):
         return tidy({"series": self.panel.names, "lower": list(edges[:-1])}, upper=edges[1:], density=density)
 
     def plot(self, kind: str = "fit", **options: Any) -> "Figure":
-        """`kind` is "fit", "estimates", "reconstruction", "forecast", "residuals", or a derived quantity such as "r_eff"."""
+        """`kind` is "fit", "estimates", "reconstruction", "forecast", "residuals", or a name that `derived` takes."""
         from jaxur.plotting.fit import plot_fit
 
         return plot_fit(self, kind, **options)
-
-    def derived_names(self) -> list[str]:
-        """What `derived` offers for this model."""
-        case = jax.tree.map(lambda array: array[0], self._problem.cases(np.arange(1)))
-        with jax.enable_x64(True):
-            shapes = jax.eval_shape(
-                lambda x, case: self.model.derived(self._problem.target().params(x, case), case.series),
-                self._solution.position[0],
-                case,
-            )
-        return list(shapes)
 
     def _band(self, name: str, level: float) -> np.ndarray:
         solution, z = self._solution, np.array([-NormalDist().inv_cdf(tail_probability(level))])
         try:
             return self._paths(derived_band, 3, solution.covariance, solution.pinned, z, static=(name,))
         except KeyError:
-            offered = ", ".join(self.derived_names()) or "nothing of the kind"
-            raise InputError(f"{type(self.model).__name__} has no {name!r}. It offers {offered}.") from None
+            self._require_derived(name)
+            raise
 
     def _paths(
         self, function: Callable[..., Any], count: int, *arguments: Any, static: tuple[Hashable, ...] = ()
     ) -> np.ndarray:
-        """`count` arrays (series, time) from `function(target, case, position, ...)`, which returns (time or 1, count)."""
+        """Arrays (series, time) from `function(target, case, position, ...)`, which returns (time or 1, count)."""
         paths = np.full((len(self), len(self.panel.calendar), count), np.nan)
         for rows in self._problem.blocks(self._fitted_rows, count):
             found = self._problem.evaluate(
                 function, rows, self._outcome.grid, self._solution.position, *arguments, static=static
             )
-            paths[rows] = self._problem.on_calendar(
-                np.broadcast_to(found, (len(rows), self._problem.length, count)), rows
-            )
+            paths[rows] = self._problem.on_calendar(found, rows)
         return np.moveaxis(paths, -1, 0)
 
     def _positions(self, count: int, seed: int) -> np.ndarray:
@@ -159,9 +138,6 @@ class Fit(Estimates):
             [np.random.default_rng([*entropy, stream]).random(below.shape[1]) for stream in self._streams]
         )
         return ndtri(np.clip(below + uniform * (upto - below), 1e-16, 1 - 1e-16))
-
-    def _over_time(self, **columns: np.ndarray) -> pd.DataFrame:
-        return tidy({"series": self.panel.names, "time": self.panel.times}, **columns)
 
 
 def _moments(target: Target, case: Case, position: Array) -> Array:

@@ -9,46 +9,24 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from jaxur.data import Panel
-from jaxur.data._labels import find_series
 from jaxur.errors import InputError, tail_probability
-from jaxur.model import Model
 from jaxur.workflows.problem import MARGIN, Case, Problem, Target
+from jaxur.workflows.results.batch import Batch
 from jaxur.workflows.results.tables import tidy
 from jaxur.workflows.search import Outcome
 
 Errors = Literal["hessian", "sandwich"]
 
 
-class Estimates:
-    """Tables have a row a series. A series whose fit failed has NaN throughout, and a `status` and `message` that say why."""
+class Estimates(Batch):
+    """Tables have a row a series. One whose fit failed has NaN throughout; its `status` and `message` say why."""
 
     def __init__(self, problem: Problem, outcome: Outcome, streams: np.ndarray | None = None) -> None:
-        self._problem, self._outcome, self._solution = problem, outcome, outcome.solution
-        # A series keeps its random stream when it is picked out of the batch.
-        self._streams = np.arange(len(problem.panel)) if streams is None else streams
-
-    @property
-    def model(self) -> Model:
-        return self._problem.model
-
-    @property
-    def panel(self) -> Panel:
-        return self._problem.panel
-
-    def __len__(self) -> int:
-        return len(self.panel)
-
-    def __iter__(self) -> Any:
-        return iter(self.panel.names)
-
-    def __getitem__(self, names: Any) -> Self:
-        """The fit of one series or several, by name."""
-        rows = np.arange(len(self))[names] if isinstance(names, slice) else find_series(self.panel.names, names)
-        return self.take(np.atleast_1d(rows))
+        super().__init__(problem, streams)
+        self._outcome, self._solution = outcome, outcome.solution
 
     def take(self, positions: Any) -> Self:
-        rows = np.arange(len(self))[np.atleast_1d(positions)]
+        rows = self._rows(positions)
         outcome = jax.tree.map(lambda array: array[rows], self._outcome)
         return type(self)(self._problem.take(rows), outcome, self._streams[rows])
 
@@ -80,7 +58,7 @@ class Estimates:
 
     @property
     def std_errors(self) -> pd.DataFrame:
-        """From the Hessian. NaN for a parameter that is fixed, undetermined or on a bound; the others are then conditional on it."""
+        """From the Hessian, given the parameters that are fixed or on a bound. Those, and undetermined ones, have NaN."""
         return self._table(self._std_errors("hessian"))
 
     def sandwich_std_errors(self) -> pd.DataFrame:
@@ -142,16 +120,6 @@ class Estimates:
         columns = self.status, self.observations, self.log_likelihood, self.aic, self.bic, self.message
         return pd.DataFrame({"series": self.panel.names} | {column.name: column.to_numpy() for column in columns})
 
-    def __repr__(self) -> str:
-        return f"{self._headline()}\n{self._glance().to_string(max_rows=20, float_format='{:.4g}'.format)}"
-
-    def _repr_html_(self) -> str:
-        return f"<p>{self._headline()}</p>{self._glance().to_html(max_rows=20, float_format='{:.4g}'.format)}"
-
-    def _headline(self) -> str:
-        counts = ", ".join(f"{count:,} {status}" for status, count in self.status.value_counts().items())
-        return f"{type(self.model).__name__} fitted to {len(self):,} series: {counts}"
-
     def _glance(self) -> pd.DataFrame:
         return self.estimates.assign(
             log_likelihood=self.log_likelihood.map("{:.2f}".format).array, status=self.status.array
@@ -193,9 +161,6 @@ class Estimates:
         order = [parameter.name for parameter in self.model.parameters()]
         columns = pd.Index(list(dict.fromkeys([*order, *self._problem.fixed])), name="parameter")
         return pd.DataFrame(values, self.panel.names, self._problem.names).reindex(columns=columns)
-
-    def _column(self, name: str, values: np.ndarray) -> pd.Series:
-        return pd.Series(values, self.panel.names, name=name)
 
 
 def _score_products(target: Target, case: Case, position: Array) -> Array:

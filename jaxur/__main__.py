@@ -1,0 +1,3 @@
+from jaxur.cli import main
+
+main()

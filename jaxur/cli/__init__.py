@@ -1,0 +1,5 @@
+"""The `jaxur` command."""
+
+from jaxur.cli.app import main
+
+__all__ = ["main"]

@@ -1,0 +1,39 @@
+"""How estimates move with an assumed value."""
+
+from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
+
+from jaxur.plotting.style import BLUE, VERMILION, band, panels, plain, with_legend
+
+if TYPE_CHECKING:
+    from jaxur.workflows.sensitivity import Sensitivity
+
+
+def plot_sensitivity(result: "Sensitivity", level: float) -> Figure:
+    """Further columns of the grid give further lines."""
+    varied, *others = result.grid.columns
+    table = result.summary(level).sort_values(varied, kind="stable")
+    has_r_eff = "r_eff" in result.fit.derived_names()
+    groups = table.groupby("parameter", sort=False)
+    figure, axes = panels(groups.ngroups + 1 + has_r_eff, 3, (3.4, 2.3))
+    for ax, (name, rows) in zip(axes[has_r_eff:], groups, strict=False):
+        for _, line in rows.groupby(others) if others else [(None, rows)]:
+            band(ax, line[varied], line["lower"], line["upper"], f"{100 * level:g}% interval")
+            ax.plot(line[varied], line["estimate"], ".-", color=BLUE, markersize=3, label="estimate")
+        ax.set_title(plain(name), loc="left", fontsize="medium")
+    if has_r_eff:
+        extremes = result.reproduction_number().groupby([varied, *others])["r_eff"].agg(["min", "max"]).reset_index()
+        style = "." if others else ".-"
+        if (extremes["min"] < extremes["max"]).any():
+            axes[0].plot(
+                extremes[varied], extremes["max"], style, color=VERMILION, markersize=3, label="highest R over time"
+            )
+        axes[0].plot(extremes[varied], extremes["min"], style, color=BLUE, markersize=3)
+        axes[0].set_title("reproduction number", loc="left", fontsize="medium")
+    axes[-1].plot(result.estimates[varied], result.estimates["log_likelihood"], ".", color=BLUE)
+    axes[-1].set_title("log-likelihood", loc="left", fontsize="medium")
+    for ax in axes[-3:]:
+        ax.set_xlabel(f"assumed {plain(varied)}")
+    figure.suptitle(f"Sensitivity of {plain(result.fit.panel.names[0])}")
+    return with_legend(figure)

@@ -1,0 +1,97 @@
+"""The parametric bootstrap: simulate from a fit, and fit again."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jaxur.engine.keys import key_at, key_data
+from jaxur.engine.progress import progress_bar
+from jaxur.errors import InputError, JaxurWarning, tail_probability, whole_number
+from jaxur.workflows.problem import Case, Target
+from jaxur.workflows.results import Fit, result_type
+from jaxur.workflows.results.tables import tidy
+from jaxur.workflows.search import search
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """`draws` is (series, replicate, parameter), NaN where a refit failed. `estimates` are those of the original fit."""
+
+    draws: np.ndarray
+    estimates: pd.DataFrame
+
+    @property
+    def failures(self) -> pd.Series:
+        return pd.Series(np.isnan(self.draws).any(axis=2).sum(axis=1), self.estimates.index, name="failures")
+
+    @property
+    def std_errors(self) -> pd.DataFrame:
+        errors = self.summary()["std_error"].to_numpy().reshape(self.estimates.shape)
+        return pd.DataFrame(errors, self.estimates.index, self.estimates.columns)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """series, parameter, estimate, bias, std_error, lower, upper, failures. The intervals are percentiles."""
+        tail, estimates = tail_probability(level), self.estimates.to_numpy()
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a series without any refit is NaN
+            lower, upper = np.nanquantile(self.draws, [tail, 1 - tail], axis=1)
+            mean, sd = np.nanmean(self.draws, axis=1), np.nanstd(self.draws, axis=1, ddof=1)
+        axes = {"series": self.estimates.index, "parameter": self.estimates.columns}
+        failures = self.failures.to_numpy()[:, None]
+        return tidy(
+            axes, estimate=estimates, bias=mean - estimates, std_error=sd, lower=lower, upper=upper, failures=failures
+        )
+
+    def plot(self, level: float = 0.95) -> "Figure":
+        from jaxur.plotting.fit import plot_intervals
+
+        return plot_intervals(self.summary(level), level)
+
+    def __repr__(self) -> str:
+        return f"Bootstrap of {self.draws.shape[1]:,} replicates\n{self.summary().to_string(max_rows=20)}"
+
+
+def bootstrap(fit: Fit, replicates: int = 500, *, seed: int = 0, progress: bool | None = None) -> Bootstrap:
+    """Refit `replicates` simulated copies of each series, which miss the same periods as it does."""
+    if not isinstance(fit, Fit):
+        raise InputError("bootstrap takes the result of jaxur.fit.")
+    names = fit._problem.names
+    draws = np.full((len(fit), whole_number("replicates", replicates, 2), len(names)), np.nan)
+    for rows, numbers, (refit,) in refits(fit, [fit], draws.shape[1], seed, progress):
+        draws[rows, numbers] = refit.estimates[names].to_numpy()
+    result = Bootstrap(draws, fit.estimates[names])
+    if (failed := int(result.failures[fit.succeeded].sum())) > 0.05 * draws.shape[1] * fit.succeeded.sum():
+        warnings.warn(f"{failed:,} refits failed, and the intervals rest on the others.", JaxurWarning, stacklevel=2)
+    return result
+
+
+def refits(
+    source: Fit, models: Sequence[Fit], replicates: int, seed: int, progress: bool | None
+) -> Iterator[tuple[np.ndarray, np.ndarray, list[Fit]]]:
+    """Simulate from `source` and fit as each of `models` was fitted. Yields blocks: series, replicate numbers, fits."""
+    fitted = source._fitted_rows
+    total = len(fitted) * replicates
+    with progress_bar(f"Refitting {total:,} simulated series", total * len(models), progress) as advance:
+        for block in source._problem.blocks(np.arange(total)):
+            rows, numbers = fitted[block // replicates], block % replicates
+            copies, everyone = source.take(rows), np.arange(len(block))
+            arguments = copies._solution.position, key_data(seed, 5), copies._streams, numbers
+            drawn = copies._problem.evaluate(_simulate, everyone, 0 * everyone, *arguments)
+            values = np.where(copies._problem.seen, copies._problem.on_calendar(drawn, everyone), np.nan)
+            problems = [fit._problem.take(rows, values) for fit in models]
+            yield rows, numbers, [result_type(problem.model)(problem, search(problem, advance)) for problem in problems]
+
+
+def _simulate(target: Target, case: Case, position: Array, seed: Array, stream: Array, number: Array) -> Array:
+    key = jax.random.fold_in(key_at(seed, stream), number)
+    reported = target.model.simulate(key, target.params(position, case), case.series).reported
+    # A path that exploded must fail its refit, and not pass as one with missing values.
+    return jax.numpy.nan_to_num(reported.astype(float), nan=np.inf, posinf=np.inf)

@@ -1,0 +1,180 @@
+"""Bayesian inference by NUTS, for one series or a panel."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxur.engine.chunks import take
+from jaxur.engine.curvature import MESSAGES
+from jaxur.engine.minimise import rough_mode
+from jaxur.engine.nuts import Sampler, run_nuts
+from jaxur.engine.progress import Advance, progress_bar
+from jaxur.engine.settings import Settings
+from jaxur.errors import InputError, JaxurWarning, whole_number
+from jaxur.model import Model
+from jaxur.workflows.posterior_density import PosteriorDensity, check_priors, evidence_of, log_posterior, support_of
+from jaxur.workflows.problem import Problem, find_parameter, require_model
+from jaxur.workflows.results.posterior import Posterior, Samples
+from jaxur.workflows.search import refuse, search, starting_positions
+
+CUT_VALUES = 40
+_CUT_WARMUP = 150
+
+
+def sample(
+    model: Model,
+    data: Any,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    cut: str | Sequence[str] = (),
+    fixed: Mapping[str, Any] | None = None,
+    covariates: Mapping[str, Any] | pd.DataFrame | None = None,
+    draws: int = 1000,
+    warmup: int = 400,
+    chains: int = 4,
+    seed: int = 0,
+    target_accept: float = 0.9,
+    max_tree_depth: int = 10,
+    progress: bool | None = None,
+) -> Posterior:
+    """Sample each series' posterior, with `draws` kept draws in each of `chains` chains.
+
+    `priors` maps parameters to NumPyro distributions that replace the model's defaults. A prior on an input, such
+    as "reporting", makes it a parameter. Parameters named in `cut` keep their prior and are not updated by the data:
+    the draws are then shared among 40 chains, each of which holds them at another of their prior's values.
+    """
+    require_model(model)
+    priors, fixed, cut = dict(priors or {}), dict(fixed or {}), [cut] if isinstance(cut, str) else list(cut)
+    check_priors(model, priors, fixed)
+    if bare := [name for name in cut if name not in priors]:
+        raise InputError(f"cut names {', '.join(bare)}, which needs a prior to be drawn from: add it to priors=.")
+    if not 0 < target_accept < 1:
+        raise InputError(f"target_accept is {target_accept!r}; it must lie between 0 and 1.")
+    counts = whole_number("warmup", warmup), whole_number("draws", draws, 4), whole_number("chains", chains)
+    sampler = Sampler(*counts, target_accept, whole_number("max_tree_depth", max_tree_depth))
+
+    # An input with a prior needs a stand-in value, from which the starts and the default priors take their scale.
+    inputs = tuple(given.parameter.name for given in model.inputs() if given.parameter.name in priors)
+    stand_ins = {name: np.median(_prior_values(model, name, priors[name], seed)) for name in inputs}
+    bound = Problem.bind(model, data, fixed | stand_ins, covariates)
+    problem = Problem(model, bound.panel, {name: bound.fixed[name] for name in fixed}, inputs)
+    if not set(problem.names) - set(cut):
+        raise InputError("Every parameter is fixed or cut, so there is nothing to sample.")
+
+    series = len(problem.panel)
+    with progress_bar(f"Sampling {series:,} series", series, progress) as advance:
+        if cut:
+            samples = _sample_cut(problem, priors, cut, sampler, seed, advance)
+        else:
+            samples = _sample(problem, priors, sampler, seed, advance)
+    posterior = Posterior(problem, samples, tuple(cut))
+    for message in posterior.warnings():
+        warnings.warn(message, JaxurWarning, stacklevel=2)
+    return posterior
+
+
+def _sample(problem: Problem, priors: dict[str, Any], sampler: Sampler, seed: int, advance: Advance) -> Samples:
+    samples = Samples.empty(len(problem.panel), sampler.chains, sampler.draws, len(problem.free))
+    everyone = np.arange(len(problem.panel))
+    maxima = _choose_grids(problem, samples)
+    for block in problem.blocks(everyone, 8 * sampler.chains):
+        status, message = refuse(problem, problem.cases(block))
+        samples.status[block[status != ""]], samples.message[block[status != ""]] = (
+            status[status != ""],
+            message[status != ""],
+        )
+        usable = block[samples.status[block] == ""]
+        advance(len(block) - len(usable))
+        for grid in np.unique(samples.grid[usable]):
+            rows = usable[samples.grid[usable] == grid]
+            _sample_group(problem, rows, maxima[rows], priors, sampler, seed, advance, samples)
+    return samples
+
+
+def _choose_grids(problem: Problem, samples: Samples) -> np.ndarray:
+    """A posterior reaches further than the maximum does, so it gets the next larger grid. Returns the maxima."""
+    sizes = problem.model.grid_sizes()
+    maxima = np.full((len(problem.panel), len(problem.free)), np.nan)
+    if sizes != (0,):
+        outcome = search(Problem(problem.model, problem.panel, problem.fixed), lambda _: None)
+        samples.grid[:] = np.take(sizes, np.searchsorted(sizes, outcome.grid) + problem.model.counts, mode="clip")
+        too_large = outcome.solution.status == "too_large"
+        samples.status[too_large], samples.message[too_large] = "too_large", problem.model.too_large()
+        if not problem.sampled:
+            maxima = outcome.solution.position
+    return maxima
+
+
+def _sample_group(
+    problem: Problem,
+    rows: np.ndarray,
+    maxima: np.ndarray,
+    priors: dict[str, Any],
+    sampler: Sampler,
+    seed: int,
+    advance: Advance,
+    samples: Samples,
+) -> None:
+    density, cases = PosteriorDensity.of(problem, samples.grid[rows[0]], priors), problem.cases(rows)
+    chunk_size, evidence = density.target.model.chunk_size(len(rows) * sampler.chains), evidence_of(cases, priors)
+    starts = problem.natural(starting_positions(problem, density.target, cases, {}, maxima, chunk_size), cases.basis)
+    for name in problem.sampled:
+        starts[..., problem.names.index(name)] = cases.series.known[name][:, :1]
+    settings = Settings(max(chunk_size // len(problem.free), 1), max_steps=100)
+    mode = rough_mode(density, density.unconstrained(starts), evidence, settings)
+
+    found = np.isfinite(mode.value)
+    samples.status[rows[~found]], samples.message[rows[~found]] = "not_finite", MESSAGES["not_finite"]
+    advance(int((~found).sum()))
+    if found.any():
+        root, rows = _inverse_root(mode.curvature[found]), rows[found]
+        options = {"seed": seed, "streams": rows, "chunk_size": chunk_size, "advance": advance}
+        chains = run_nuts(
+            log_posterior, (density,), take(evidence, found), mode.position[found], root, sampler, **options
+        )
+        samples.values[rows], samples.diverging[rows] = density.natural(chains.positions), chains.diverging
+        samples.leapfrog_steps[rows], samples.energy[rows] = chains.leapfrog_steps, chains.energy
+
+
+def _inverse_root(hessian: np.ndarray) -> np.ndarray:
+    scale = 1 / np.sqrt(np.maximum(np.abs(np.einsum("nii->ni", hessian)), 1e-8))
+    values, vectors = np.linalg.eigh(hessian * scale[:, :, None] * scale[:, None, :])
+    return scale[:, :, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-8))[:, None, :]
+
+
+def _sample_cut(
+    problem: Problem, priors: dict[str, Any], cut: list[str], sampler: Sampler, seed: int, advance: Advance
+) -> Samples:
+    series = len(problem.panel)
+    held = {name: np.tile(_prior_values(problem.model, name, priors[name], seed), series) for name in cut}
+    copies = problem.take(np.repeat(np.arange(series), CUT_VALUES)).holding(held)
+    draws = max(-(-sampler.draws * sampler.chains // CUT_VALUES), 20)
+    # Each chain starts whitened at its own mode, and is too short to learn a better mass matrix.
+    short = sampler._replace(
+        warmup=min(sampler.warmup, _CUT_WARMUP), draws=draws, chains=1, adapt_mass=False, dense_mass=False
+    )
+    others = {name: prior for name, prior in priors.items() if name not in cut}
+    parts = _sample(copies, others, short, seed, lambda done: advance(done / CUT_VALUES))
+
+    columns = dict(zip(copies.names, np.moveaxis(parts.values, -1, 0), strict=True))
+    columns |= {name: np.broadcast_to(values[:, None, None], parts.energy.shape) for name, values in held.items()}
+    values = np.stack([columns[name] for name in problem.names], axis=-1)
+    per_draw = (x.reshape(series, CUT_VALUES, *x.shape[2:]) for x in (values, *parts[1:4]))
+    samples = Samples(*per_draw, *(x.reshape(series, CUT_VALUES).max(axis=1) for x in parts[4:]))
+    samples.values[samples.status != ""] = np.nan
+    return samples
+
+
+def _prior_values(model: Model, name: str, prior: Any, seed: int) -> np.ndarray:
+    """The middles of `CUT_VALUES` equally likely strata of the prior, within the parameter's range, in random order."""
+    lower, upper = support_of(find_parameter(model, name), prior)
+    drawn = np.asarray(prior.sample(jax.random.key(0), (20_000,)), float)
+    inside = drawn[(drawn > lower) & (drawn <= upper)]
+    if len(inside) < 10 * CUT_VALUES:
+        raise InputError(f"The prior of {name} has hardly any mass between {lower:g} and {upper:g}.")
+    rng = np.random.default_rng([whole_number("seed", seed, least=0), *name.encode()])
+    return rng.permutation(np.quantile(inside, (np.arange(CUT_VALUES) + 0.5) / CUT_VALUES))

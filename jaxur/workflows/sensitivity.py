@@ -1,0 +1,107 @@
+"""Refit over a grid of values for what the data cannot tell."""
+
+import dataclasses
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxur.errors import InputError
+from jaxur.model import Model
+from jaxur.workflows.fit import fit_problem
+from jaxur.workflows.problem import Problem, find_parameter, require_model, require_within
+from jaxur.workflows.results import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """`grid` has a row for each setting. `fit` holds every series at every setting, the settings varying fastest."""
+
+    grid: pd.DataFrame
+    fit: Fit
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """A row for each series and setting: the grid's columns, the estimates, log_likelihood and status."""
+        table = self.fit.estimates.drop(columns=self.grid.columns).reset_index().rename_axis(columns=None)
+        return self._labelled(table.assign(log_likelihood=self.fit.log_likelihood.array, status=self.fit.status.array))
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        return self._labelled(self.fit.summary(level))
+
+    def derived(self, name: str, level: float = 0.95) -> pd.DataFrame:
+        return self._labelled(self.fit.derived(name, level))
+
+    def reproduction_number(self, level: float = 0.95) -> pd.DataFrame:
+        return self._labelled(self.fit.reproduction_number(level))
+
+    def at(self, **setting: float) -> Fit:
+        """The fit at one setting of the grid, such as `at(reporting=0.1)`."""
+        if setting.keys() == set(self.grid.columns):
+            matches = np.flatnonzero(np.isclose(self.grid[list(setting)], list(setting.values())).all(axis=1))
+            if matches.size:
+                return self.fit.take(np.arange(matches[0], len(self.fit), len(self.grid)))
+        raise InputError(f"{setting} is not on the grid, which is {self.grid.to_dict('list')}.")
+
+    def plot(self, series: Any = None, level: float = 0.95) -> "Figure":
+        """Each estimate of one series (the first, unless named) against the grid's first column."""
+        from jaxur.plotting.sensitivity import plot_sensitivity
+
+        first = 0 if series is None else self.at(**self.grid.iloc[0]).panel.names.get_loc(series) * len(self.grid)
+        return plot_sensitivity(Sensitivity(self.grid, self.fit.take(first + np.arange(len(self.grid)))), level)
+
+    def __repr__(self) -> str:
+        return self.estimates.to_string(index=False, max_rows=20, float_format="{:.4g}".format)
+
+    def _repr_html_(self) -> str:
+        return self.estimates.to_html(index=False, max_rows=20, float_format="{:.4g}".format)
+
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        setting = np.arange(len(table)) // (len(table) // len(self.fit)) % len(self.grid)
+        for place, (name, values) in enumerate(self.grid.items(), 1):
+            table.insert(place, name, values.to_numpy()[setting])
+        return table
+
+
+def sensitivity(
+    model: Model,
+    data: Any,
+    grid: Mapping[str, Sequence[float]] | None = None,
+    *,
+    fixed: Mapping[str, Any] | None = None,
+    covariates: Mapping[str, Any] | pd.DataFrame | None = None,
+    progress: bool | None = None,
+    **values: Sequence[float],
+) -> Sensitivity:
+    """Fit at every combination of the given values, as one batch: `sensitivity(model, data, reporting=[0.1, 0.5, 1])`.
+
+    Any parameter can be varied, which traces its profile likelihood. Names with a dot go in the mapping `grid`.
+    """
+    require_model(model)
+    if not isinstance(grid, Mapping | None) or not (grid or values):
+        raise InputError("Say what to vary, by its name: reporting=[0.05, 0.1, 0.5, 1], for instance.")
+    axes = {name: _axis(model, name, given) for name, given in (dict(grid or {}) | values).items()}
+    settings = pd.DataFrame(itertools.product(*axes.values()), columns=list(axes))
+    problem = Problem.bind(model, data, dict(fixed or {}) | settings.iloc[0].to_dict(), covariates)
+    series = len(problem.panel)
+    held = {name: np.tile(settings[name].to_numpy(), series) for name in axes}
+    return Sensitivity(
+        settings, fit_problem(problem.take(np.repeat(np.arange(series), len(settings))).holding(held), progress)
+    )
+
+
+def _axis(model: Model, name: str, given: Any) -> np.ndarray:
+    parameter = find_parameter(model, name)
+    try:
+        values = np.atleast_1d(np.array(given, float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not values.size:
+        raise InputError(f"The values of {name} must be a list of numbers; they are {given!r}.")
+    require_within(model, parameter, values)
+    return values
