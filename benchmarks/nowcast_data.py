@@ -1,0 +1,29 @@
+"""The public triangles that the nowcast benchmarks use."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import jaxur
+
+
+def rio(folder: Path) -> jaxur.Triangle:
+    columns = {"reference": "notified", "report": "entered", "count": "cases"}
+    return jaxur.read_triangle(folder / "dengue_rio.csv", **columns, unit="week", max_delay=26, start="2011-01-03")
+
+
+def germany(folder: Path) -> jaxur.Triangle:
+    columns = {"reference": "reference_date", "report": "report_date", "count": "count", "series": "age_group"}
+    return jaxur.read_triangle(folder / "covid_hospital_germany.csv", **columns, unit="day", max_delay=40)
+
+
+def parana(folder: Path) -> jaxur.Triangle:
+    """Severe respiratory infections in the whole state, and in its two largest health regions."""
+    table = pd.read_csv(folder / "sari_parana.csv")
+    regions = table.groupby("regionalsaude").Notifications.sum().nlargest(2).index
+    weeks = table.groupby(["epiyear", "epiweek"]).ngroup()
+    delays = table[[f"d{delay}" for delay in range(27)]].fillna(0)
+    parts = [delays, *(delays.mul(table.regionalsaude == region, axis=0) for region in regions)]
+    counts = np.stack([part.groupby(weeks).sum() for part in parts])
+    return jaxur.Triangle(counts, "2009-01-04", "week", ["state", *(f"{region:.0f}" for region in regions)])

@@ -1,0 +1,87 @@
+"""jaxur backtest FILE"""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jaxur.cli.analysis import Analysis
+from jaxur.cli.nowcasting import MODELS, DelayOptions, model_flag
+from jaxur.cli.options import with_option_groups
+from jaxur.cli.output import OutputOptions, deliver
+from jaxur.cli.reading import TriangleFile, TriangleOptions, load_triangle
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from jaxur.data import Triangle
+
+Models = Annotated[
+    list[str] | None, model_flag(f"{MODELS}. Repeatable.", metavar="NAME", show_default="gdm and chain-ladder")
+]
+Dates = Annotated[
+    list[str] | None,
+    model_flag(
+        "A past date to nowcast on. Repeatable.", metavar="DATE", show_default="the latest 12 that can be scored"
+    ),
+]
+
+
+def register(app: typer.Typer) -> None:
+    @app.command(epilog="Example: jaxur backtest cases.csv --unit week --max-delay 26 --model gdm --model glm")
+    @with_option_groups
+    def backtest(
+        file: TriangleFile,
+        options: DelayOptions,
+        reading: TriangleOptions,
+        output: OutputOptions,
+        model: Models = None,
+        at: Dates = None,
+        periods: Annotated[int | None, model_flag("How many of each nowcast's last periods to score.", min=1)] = None,
+    ) -> None:
+        """Nowcast on past dates with what was known then, and score the results against what came in."""
+        from jaxur.workflows import backtest as workflow
+
+        models = {name: options.build(name) for name in model or ("gdm", "chain-ladder")}
+        triangle = load_triangle(file, reading)
+        predictions = workflow.backtest(
+            triangle,
+            models,
+            nows=at or None,
+            periods=periods,
+            horizon=options.horizon,
+            by=None,
+            method=options.method,
+            draws=options.draws,
+            seed=output.seed,
+        )
+        deliver(_analysis(triangle, predictions), output, [file])
+
+
+def _analysis(triangle: "Triangle", predictions: "pd.DataFrame") -> Analysis:
+    from jaxur.workflows.backtest import mean_scores
+
+    by_horizon, by_model = mean_scores(predictions, ["model", "horizon"]), mean_scores(predictions, "model")
+
+    def figure() -> "Figure":
+        from jaxur.plotting.nowcast import plot_backtest
+
+        return plot_backtest(by_horizon)
+
+    failed = predictions[predictions.status != "converged"].drop_duplicates(["model", "series", "now"])
+    reasons = failed.model + " at " + failed.now.astype(str) + ": " + failed.status
+    return Analysis(
+        title=f"Backtest of {triangle.source or 'the data'}",
+        shown=by_horizon,
+        findings=[
+            f"{row.model}: WIS {row.wis:.3g} (lower is better), and its 95% intervals held {row.coverage_95:.0%} of "
+            f"{row.scored:,} totals on {predictions.now.nunique()} dates."
+            for row in by_model.sort_values("wis").itertuples()
+        ],
+        assumptions=[f"The truth is a period's total over delays 0 to {triangle.max_delay}."],
+        tables={"scores": lambda: by_horizon, "models": lambda: by_model, "predictions": lambda: predictions},
+        figures={"scores": figure},
+        attention=failed[["series"]].assign(reason=reasons),
+        failed=int((predictions.groupby("series").wis.count() == 0).sum()),
+        total=predictions.series.nunique(),
+    )

@@ -1,0 +1,151 @@
+"""Nowcasts as they would have been made on past dates, scored against what came in later."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from jaxur.data import Triangle
+from jaxur.delay import GDM
+from jaxur.engine.progress import progress_bar
+from jaxur.errors import InputError, JaxurWarning, whole_number
+from jaxur.workflows.nowcast import as_triangle, assemble, choose_sampler, warn_of_failures
+from jaxur.workflows.nowcast_fit import AnyModel, Covariates, blank_panel, make_jobs, reporting_path, run_jobs
+from jaxur.workflows.results.tables import tidy
+from jaxur.workflows.scoring import draw_quantiles, score
+
+SCORES = ["wis", "log_wis", "crps", "bias", "coverage_50", "coverage_95"]
+_GROUPS = ("model", "series", "now", "time", "horizon")
+_DATES = 12
+
+
+def backtest(
+    triangle: Triangle | Any,
+    model: AnyModel | Sequence[AnyModel] | Mapping[str, AnyModel] | None = None,
+    *,
+    nows: Sequence[Any] | None = None,
+    periods: int | None = None,
+    horizon: int = 0,
+    by: str | Sequence[str] | None = ("model", "horizon"),
+    method: Literal["laplace", "nuts"] = "laplace",
+    draws: int = 2000,
+    seed: int = 0,
+    covariates: Covariates = None,
+    chunk_size: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Score one or several models (by default `GDM()`) at each of `nows`: dates, or numbers of periods seen.
+
+    Each nowcast sees only what was reported by then. Its last `periods` (7 days, or else 4 periods) and `horizon`
+    forecasts are scored where their totals are now complete. The table has the mean wis, log_wis, crps, bias,
+    coverage_50 and coverage_95 for each group of `by`; with `by=None` it has a row for each prediction.
+    """
+    triangle, models = as_triangle(triangle), _named(GDM() if model is None else model)
+    horizon, draws, seed = (
+        whole_number("horizon", horizon, 0),
+        whole_number("draws", draws),
+        whole_number("seed", seed, 0),
+    )
+    if periods is None:
+        periods = min(7 if triangle.unit == "day" else 4, max(triangle.max_delay, 1))
+    periods, groups = whole_number("periods", periods), _groups(by)
+    chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size)
+    truth = np.where(triangle.complete, triangle.reported, np.nan)
+    pasts = _pasts(triangle, nows, periods, horizon)
+    aligned = blank_panel(triangle, 0, covariates).covariates
+    sampler = choose_sampler(method, draws, chains=4, warmup=300)
+
+    jobs = {}
+    for name, each in models.items():
+        path = reporting_path(each, triangle, 0)
+        jobs[name] = [
+            make_jobs(each, past, horizon, _until(aligned, past, horizon), _until({"": path}, past, horizon)[""], seed)
+            for past in pasts
+        ]
+    tables = []
+    with progress_bar("Backtesting", sum(len(x) for dates in jobs.values() for x in dates), progress) as advance:
+        for name, dates in jobs.items():
+            flat = [job for date in dates for job in date]
+            results = run_jobs(flat, draws, advance, chunk_size=chunk_size, sampler=sampler)
+            for past, date in zip(pasts, dates, strict=True):
+                strata = [stratum for _ in date for stratum in next(results)]
+                table = _scored(past, assemble(past, horizon, draws, strata), truth, periods)
+                status = dict(zip(past.names, (stratum.status for stratum in strata), strict=True))
+                tables.append(table.assign(model=name, now=past.now, status=table.series.map(status)))
+            list(results)
+    table = pd.concat(tables, ignore_index=True)
+    warn_of_failures(list(table.drop_duplicates(["model", "series", "now"]).status), "nowcasts")
+    if unknown := int(table.truth.isna().sum()):
+        message = (
+            f"{unknown:,} of {len(table):,} predictions are not scored, because their totals are still incomplete."
+        )
+        warnings.warn(message, JaxurWarning, stacklevel=2)
+    table = table.dropna(subset="truth").reset_index(drop=True)
+    table = table[[*_GROUPS, *table.columns.drop(list(_GROUPS))]]
+    return table if groups is None else mean_scores(table, groups)
+
+
+def mean_scores(predictions: pd.DataFrame, by: str | Sequence[str]) -> pd.DataFrame:
+    """The means of a backtest's rows by group, with how many predictions were `scored` and how many `failed`."""
+    groups = predictions.assign(failed=predictions.status != "converged").groupby(_groups(by), sort=False)
+    return groups[SCORES].mean().assign(scored=groups.wis.count(), failed=groups.failed.sum()).reset_index()
+
+
+def _groups(by: str | Sequence[str] | None) -> list[str] | None:
+    groups = None if by is None else [by] if isinstance(by, str) else list(by)
+    if groups is not None and not (groups and set(groups) <= set(_GROUPS)):
+        raise InputError(f"by is {by!r}; it must be None or name some of {', '.join(_GROUPS)}.")
+    return groups
+
+
+def _named(models: Any) -> dict[str, AnyModel]:
+    if not isinstance(models, Mapping):
+        listed = list(models) if isinstance(models, list | tuple) else [models]
+        kinds = [type(model).__name__ for model in listed]
+        names = [
+            kind if kinds.count(kind) == 1 else f"{kind} {kinds[: i + 1].count(kind)}" for i, kind in enumerate(kinds)
+        ]
+        models = dict(zip(names, listed, strict=True))
+    if not models or not all(isinstance(model, AnyModel) for model in models.values()):
+        raise InputError("model must be a GDM(), GLM(), GLMPlus() or ChainLadder(), or a list or dict of them.")
+    return dict(models)
+
+
+def _pasts(triangle: Triangle, nows: Any, periods: int, horizon: int) -> list[Triangle]:
+    complete = np.flatnonzero(triangle.complete.any(axis=0))
+    if nows is None:
+        # A step of 6 days visits every weekday.
+        step, last = (6 if triangle.unit == "day" else periods), complete.max(initial=-1) + 1 - horizon
+        nows = [
+            n
+            for n in range(last - step * (_DATES - 1), last + 1, step)
+            if n >= min(last, triangle.max_delay + periods) and n > 0
+        ]
+    elif isinstance(nows, str) or not np.iterable(nows):
+        nows = [nows]
+    pasts = list({past.seen: past for past in map(triangle.as_of, nows)}.values())
+    if not any(np.isin(np.arange(-periods, horizon) + len(past.calendar), complete).any() for past in pasts):
+        raise InputError(
+            f"There is nothing to score: a total is known only {triangle.max_delay} periods later, and the triangle "
+            f"holds {triangle.describe()}. Choose earlier dates, or a shorter max_delay."
+        )
+    return pasts
+
+
+def _until(arrays: Mapping[str, Any], past: Triangle, horizon: int) -> dict[str, Any]:
+    periods = np.arange(len(past.calendar) + horizon)
+    return {name: None if x is None else x.take(periods, axis=1, mode="clip") for name, x in arrays.items()}
+
+
+def _scored(past: Triangle, totals: np.ndarray, truth: np.ndarray, periods: int) -> pd.DataFrame:
+    length = len(past.calendar)
+    kept = np.arange(max(length - periods, 0), totals.shape[2])
+    draws = totals[:, :, kept]
+    truth = np.pad(truth, ((0, 0), (0, len(kept))), constant_values=np.nan)[:, kept]
+    so_far = np.pad(past.reported, ((0, 0), (0, len(kept))))[:, kept].astype(np.int64)
+    median, lower, upper = draw_quantiles(draws, [0.5, 0.025, 0.975])
+    axes = {"series": past.names, "time": past.calendar.extend(len(kept)).labels[kept]}
+    shown = {"so_far": so_far, "truth": truth, "median": median, "lower": lower, "upper": upper}
+    return tidy(axes, horizon=kept - length + 1, **shown, **score(draws, truth))

@@ -1,0 +1,202 @@
+"""Fit the strata of one or many triangles, in chunks of one shape and on all cores."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxur.data import Panel, Triangle
+from jaxur.data.calendar import Span
+from jaxur.data.formula import parse_formula
+from jaxur.delay import ChainLadder, DelayModel
+from jaxur.delay._fitted import Fitted, FittedRegression
+from jaxur.delay._laplace import combine
+from jaxur.delay._layout import Inputs, Layout, Shape, lay_out
+from jaxur.delay._problem import Each
+from jaxur.delay._search import Chunk, Posterior
+from jaxur.engine.chunks import cores
+from jaxur.errors import InputError
+
+AnyModel = DelayModel | ChainLadder
+Covariates = Mapping[str, Any] | pd.DataFrame | None
+
+CONVERGED, NO_REPORTS, NOT_CONVERGED, NOT_MIXED = "converged", "no reports", "not converged", "not mixed"
+
+
+@dataclass(frozen=True)
+class Job:
+    """One stratum, or pooled ones. `stream` sets its random numbers apart from those of other jobs."""
+
+    model: AnyModel
+    triangle: Triangle
+    horizon: int
+    inputs: Inputs
+    stream: tuple[int, ...]
+
+    def lay_out(self) -> Layout:
+        assert isinstance(self.model, DelayModel)
+        return lay_out(self.model, self.triangle, self.horizon, self.inputs)
+
+    @property
+    def empty(self) -> bool:
+        return bool(np.isnan(self.triangle.counts).all())
+
+
+class Stratum(NamedTuple):
+    """`totals` (draw, time) start at `fitted.first`, and draw i has the parameters of `fitted`'s draw `source[i]`."""
+
+    status: str
+    fitted: Fitted | None = None
+    totals: np.ndarray | None = None
+    source: np.ndarray | None = None
+    diagnostics: pd.DataFrame | None = None
+
+
+def blank_panel(triangle: Triangle, horizon: int, covariates: Covariates = None) -> Panel:
+    """The triangle's series and periods, forecast included, against which a user's values are aligned."""
+    calendar = triangle.calendar.extend(horizon)
+    return Panel(np.zeros((len(triangle), len(calendar))), triangle.names, calendar, covariates)
+
+
+def reporting_path(model: AnyModel, triangle: Triangle, horizon: int) -> np.ndarray | None:
+    """π as (series or 1, time or 1), or None if it has a prior or no value. Its last value holds for the forecast."""
+    if model.reporting is None or hasattr(model.reporting, "log_prob"):
+        return None
+    try:
+        path = blank_panel(triangle, horizon).align(model.reporting, "reporting")
+    except InputError:
+        path = blank_panel(triangle, 0).align(model.reporting, "reporting")
+        path = np.pad(path, ((0, 0), (0, horizon)), mode="edge")
+    if (wrong := ~((path > 0) & (path <= 1))).any():
+        raise InputError(f"reporting is a probability above 0 and up to 1, but holds {path[wrong][0]:g}.")
+    return path
+
+
+def make_jobs(
+    model: AnyModel, triangle: Triangle, horizon: int, covariates: Covariates, path: np.ndarray | None, seed: int
+) -> list[Job]:
+    if not isinstance(model, AnyModel):
+        raise InputError(f"model must be a GDM(), GLM(), GLMPlus() or ChainLadder(); it is {model!r}.")
+    everyone = np.arange(len(triangle))
+    if isinstance(model, ChainLadder):
+        nothing = Inputs({}, {}, np.zeros((1, 1)), np.array([]))
+        return [Job(model, triangle.take(row), horizon, nothing, (seed, row)) for row in everyone]
+
+    panel = blank_panel(triangle, horizon, covariates)
+    incidence, delay = parse_formula(model.incidence), parse_formula(model.delay)
+    if delay.offsets:
+        raise InputError(f"The delay formula {model.delay!r} cannot have an offset; make it a term.")
+    offset = np.broadcast_to(incidence.offset(panel) + np.log(1.0 if path is None else path), panel.values.shape)
+    designs = [
+        dict(zip(formula.names, np.moveaxis(formula.design(panel, horizon), 2, 0), strict=True))
+        for formula in (incidence, delay)
+    ]
+    holidays = _holidays(model.holidays, triangle)
+    jobs = []
+    for rows in [everyone] if model.pooled else everyone[:, None]:
+        columns = [
+            {name: _one_row(name, values, rows) for name, values in design.items() if name != "intercept"}
+            for design in designs
+        ]
+        inputs = Inputs(columns[0], columns[1], offset[rows], holidays)
+        jobs.append(Job(model, triangle.take(rows), horizon, inputs, (seed, rows[0])))
+    return jobs
+
+
+def run_jobs(
+    jobs: Sequence[Job],
+    draws: int,
+    advance: Callable[[int], None],
+    *,
+    chunk_size: int | None = None,
+    sampler: Callable[..., tuple[Posterior, pd.DataFrame, bool]] | None = None,
+) -> Iterator[list[Stratum]]:
+    """The strata of each job, in order. The jobs have one model; a `sampler` replaces the Laplace approximation."""
+    if isinstance(jobs[0].model, ChainLadder):
+        for job in jobs:
+            yield [_ladder(job, draws)]
+            advance(1)
+        return
+
+    # Under vmap every fit waits for the slowest, and on a CPU a single fit already fills the vector units.
+    size = 1 if sampler else min(chunk_size or (1 if jax.default_backend() == "cpu" else 64), len(jobs))
+    chunks = [jobs[start : start + size] for start in range(0, len(jobs), size)]
+    extents = {
+        (job.triangle.seen, np.isnan(job.triangle.counts).tobytes(), job.triangle.pending.any()): job for job in jobs
+    }
+    shape = Shape(*np.max([job.lay_out().shape for job in extents.values()], axis=0).tolist()).rounded()
+    with ThreadPoolExecutor(cores()) as pool:
+        outer, inner = (map, pool.map) if sampler or len(chunks) == 1 else (pool.map, map)
+        try:
+            for results in outer(functools.partial(_fit_chunk, shape, size, draws, sampler, inner), chunks):
+                advance(len(results))
+                yield from results
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _fit_chunk(
+    shape: Shape, size: int, draws: int, sampler: Callable[..., Any] | None, each: Each, jobs: Sequence[Job]
+) -> list[list[Stratum]]:
+    layouts = [job.lay_out() for job in jobs]
+    filled = [index % len(jobs) for index in range(size)]
+    generators = [np.random.default_rng(jobs[index].stream) for index in filled]
+    chunk = Chunk(layouts[0].rows(shape), [layouts[index].padded(shape) for index in filled])
+    mode = chunk.find_mode()
+    diagnostics, status = None, CONVERGED
+    if sampler is None or jobs[0].empty or not mode.converged[0]:
+        posterior = chunk.draw(mode, generators, each)
+    else:
+        posterior, diagnostics, mixed = sampler(layouts[0], shape, chunk, mode, generators[0])
+        status = CONVERGED if mixed else NOT_MIXED
+
+    results = []
+    for job, layout, rng, converged, scales, parts in zip(
+        jobs, layouts, generators, mode.converged, *posterior, strict=False
+    ):
+        if job.empty or not (converged and np.isfinite(parts).all()):
+            results.append([Stratum(NO_REPORTS if job.empty else NOT_CONVERGED)] * len(job.triangle))
+            continue
+        repeats = -(-draws // len(scales))
+        order = rng.permutation(len(scales) * repeats)[:draws]
+        strata = []
+        for row, coefficients in enumerate(combine(parts)[:, :, layout.active(shape)].swapaxes(0, 1)):
+            fitted = FittedRegression(layout.first, job.lay_out, row, scales, coefficients.astype(np.float32))
+            totals = fitted.draw_totals(layout, shape, rng, repeats, each)
+            totals = totals.reshape(-1, totals.shape[2])[order]
+            strata.append(Stratum(status, fitted, totals, order // repeats, diagnostics if row == 0 else None))
+        results.append(strata)
+    return results
+
+
+def _ladder(job: Job, draws: int) -> Stratum:
+    assert isinstance(job.model, ChainLadder)
+    if job.empty:
+        return Stratum(NO_REPORTS)
+    rng = np.random.default_rng(job.stream)
+    counts = np.pad(job.triangle.counts[0], ((0, job.horizon), (0, 0)), constant_values=np.nan)
+    fitted = job.model.fit(counts, rng)
+    repeats = -(-draws // len(fitted.means))
+    order = rng.permutation(len(fitted.means) * repeats)[:draws]
+    floor = np.pad(job.triangle.reported[0] + job.triangle.pending[0], (0, job.horizon))[fitted.first :]
+    totals = fitted.draw_totals(rng, repeats).reshape(-1, len(floor))[order]
+    return Stratum(CONVERGED, fitted, np.maximum(totals, floor), order // repeats)
+
+
+def _one_row(name: str, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    chosen = values[rows] if len(values) > 1 else values
+    if (chosen != chosen[0]).any():
+        raise InputError(f"Pooled strata share their covariates, but {name} differs among them. Use pooled=False.")
+    return chosen[0]
+
+
+def _holidays(holidays: Any, triangle: Triangle) -> np.ndarray:
+    days = [Span.of(day).first for day in ([holidays] if isinstance(holidays, str) else holidays)]
+    if days and triangle.unit is None:
+        raise InputError("Holidays need a triangle with dates: give it start= and unit=.")
+    return np.unique(np.array(days, "M8[D]"))
