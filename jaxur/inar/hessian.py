@@ -1,0 +1,146 @@
+"""The exact gradient and Hessian for Poisson innovations and independent under-reporting.
+
+The likelihood is a product of linear maps, a report and a move for each period, and each map has two parameters of
+its own. A second derivative either falls twice on one map, which needs the plain forward and backward passes alone,
+or on two maps, which needs the forward pass's first derivatives too. That makes the Hessian about as cheap as the
+per-period scores, and several times cheaper than by automatic differentiation.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxur.inar.filtering import least_density
+from jaxur.inar.laws import Rates, below_top, log_counts, log_thinned_to, positive
+from jaxur.inar.moves import Mover, derivative, derivative_transposed, difference, difference_transposed
+
+Table = Float[Array, "time state"]
+
+
+class _Passes(NamedTuple):
+    """Laws before the report and after the move's matrix, and the weight that the future gives to each state."""
+
+    scales: Float[Array, " time"]
+    predicted: Table
+    thinned: Table
+    filtered_weights: Table
+    thinned_weights: Table
+
+
+def quadratic(
+    counts: Float[Array, " time"], rates_at: Callable[[Array], Rates], position: Float[Array, " p"], size: int
+) -> tuple[Float[Array, ""], Float[Array, " p"], Float[Array, "p p"]]:
+    """The log-likelihood, its gradient and its Hessian in the `position` that determines the rates."""
+
+    def local(position: Array) -> tuple[Array, ...]:
+        """α, the next period's λ, ω, q and the initial mean."""
+        alpha, rate, omega, q, initial_mean = rates_at(position)[:5]
+        return alpha, jnp.roll(rate, -1) if jnp.ndim(rate) else rate, omega, q, initial_mean
+
+    centre = _, rate, omega, q, initial_mean = local(position)
+    mover, allowed = Mover.build(rates_at(position), size), below_top(rates_at(position), size)
+    matrix: Any = mover.matrix
+    seen = ~jnp.isnan(counts)
+    remaining = jnp.cumsum(seen[::-1])[::-1]
+    y, states = jnp.where(seen, counts, 0.0)[:, None], jnp.arange(size, dtype=counts.dtype)
+    whole, binomial = states == y, _binomials(y[:, 0], q, size) * allowed
+    omega, kept, lost = (jnp.reshape(x, (-1, 1)) for x in (omega, positive(q), positive(1 - q)))
+    emissions = jnp.where(seen[:, None], (1 - omega) * whole + omega * binomial + least_density(y.dtype), 1.0)
+    first = jnp.exp(log_counts(initial_mean, None, size))
+    rate = jnp.broadcast_to(rate, counts.shape)
+    passes = _passes(first, emissions, mover, rate, seen & (remaining == 1), seen)
+
+    # What each map's own parameters do to the likelihood: its slopes, then its second derivatives.
+    shrink = 1 / passes.scales[:, None]
+    emissions, shrink, missed = emissions * shrink, shrink * seen[:, None], states - y
+    by_omega = (binomial - whole) * shrink
+    by_omega_q = binomial * (y * (1 / kept) - missed * (1 / lost)) * shrink
+    by_q_q = y * (y - 1) * (1 / kept**2) - missed * (2 * y / (kept * lost) - (missed - 1) * (1 / lost**2))
+    filtered, reach = passes.predicted * emissions, passes.predicted * passes.filtered_weights
+    slope = derivative(filtered)
+    once = difference_transposed(passes.thinned_weights)
+    by_rate, by_rate_rate = once @ matrix.T, difference_transposed(once) @ matrix.T
+    first_weights = difference_transposed(emissions[0] * passes.filtered_weights[0])
+
+    def dot(left: Array, right: Array) -> Array:
+        return (left * right).sum(axis=-1)
+
+    mixed = dot(reach, by_omega_q)
+    terms = {
+        (0,): dot(by_rate, slope),
+        (1,): dot(by_rate, filtered),
+        (2,): dot(reach, by_omega),
+        (3,): omega[:, 0] * mixed,
+        (4,): dot(first_weights, first),
+        (0, 0): dot(by_rate_rate, derivative(slope)) / 2,
+        (0, 1): dot(by_rate_rate, slope),
+        (1, 1): dot(by_rate_rate, filtered) / 2,
+        (2, 3): mixed,
+        (3, 3): omega[:, 0] * dot(reach * shrink, binomial * by_q_q) / 2,
+        (4, 4): dot(first_weights, difference(first)) / 2,
+    }
+
+    def within_maps(position: Array) -> Array:
+        moves = [value - held for value, held in zip(local(position), centre, strict=True)]
+        products = {which: moves[which[0]] * (moves[which[1]] if which[1:] else 1) for which in terms}
+        return sum((x * (terms[i] if x.ndim else terms[i].sum())).sum() for i, x in products.items())  # type: ignore[return-value]
+
+    gradient, within = jax.grad(within_maps)(position), jax.hessian(within_maps)(position)
+
+    d_alpha, *paths, d_initial = jax.jacfwd(local)(position)
+
+    def step(carry: tuple[Array, Array], period: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
+        d_predicted, across = carry
+        now, slopes, emission, by_omega, by_q, by_rate, by_alpha, through_alpha, through_rate, predicted, weights = (
+            period
+        )
+        d_rate, d_omega, d_q = (slopes.get(i, path)[:, None] for i, path in enumerate(paths))
+        d_emission = d_omega * by_omega + d_q * by_q
+        d_filtered = d_predicted * emission + d_emission * predicted
+        d_move = d_alpha[:, None] * by_alpha + d_rate * by_rate
+        across += d_move[:, None] * d_filtered + (d_emission * weights)[:, None] * d_predicted
+        d_thinned = d_filtered @ matrix + d_alpha[:, None] * through_alpha + d_rate * through_rate
+        return (mover.add_arrivals(d_thinned, now), across), None
+
+    varying = {i: path for i, path in enumerate(paths) if path.ndim == 2}
+    of_report = emissions, by_omega, omega * by_omega_q
+    of_move = by_rate, derivative_transposed(by_rate), difference(slope @ matrix), difference(passes.thinned)
+    start = d_initial[:, None] * difference(first), jnp.zeros((len(position), len(position), size), y.dtype)
+    periods = rate, varying, *of_report, *of_move, passes.predicted, passes.filtered_weights
+    across = jax.lax.scan(step, start, periods)[0][1].sum(axis=-1)
+    return jnp.log(passes.scales).sum(), gradient, within + across + across.T - jnp.outer(gradient, gradient)
+
+
+def _binomials(counts: Array, q: Array, size: int) -> Table:
+    def row(count: Array, q: Array) -> Array:
+        return jnp.exp(log_thinned_to(count, q, size))
+
+    if jnp.ndim(q) or size > len(counts):
+        return jax.vmap(row)(counts, jnp.broadcast_to(q, counts.shape))
+    table = jax.vmap(row, (0, None))(jnp.arange(size, dtype=counts.dtype), q)
+    return table.at[counts.astype(int)].get(mode="fill", fill_value=0)
+
+
+def _passes(first: Array, emissions: Table, mover: Mover, rates: Array, last: Array, seen: Array) -> _Passes:
+    matrix: Any = mover.matrix
+
+    def advance(predicted: Array, period: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+        emission, rate, observed = period
+        joint = predicted * emission
+        scale = jnp.where(observed, joint.sum(), 1.0)
+        thinned = (joint * (1 / scale)) @ matrix
+        return mover.add_arrivals(thinned, rate), (scale, predicted, thinned)
+
+    def retreat(future: Array, period: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+        emission, rate, final, shrink = period
+        after_matrix = mover.add_arrivals(future[::-1], rate)[::-1]
+        weights = after_matrix @ transposed + final
+        return weights * emission * shrink, (weights, after_matrix)
+
+    transposed = matrix.T
+    scales, *laws = jax.lax.scan(advance, first, (emissions, rates, seen))[1]
+    weights = jax.lax.scan(retreat, jnp.zeros_like(first), (emissions, rates, last, 1 / scales), reverse=True)[1]
+    return _Passes(scales, *laws, *weights)

@@ -1,0 +1,75 @@
+"""The moments of the stationary model, and the estimator that matches them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxur.data import as_panel
+
+_LAGS = np.arange(1, 6)
+
+
+class Moments(NamedTuple):
+    """The reports' mean and variance. Their autocovariance is a sum of terms `weight · decay^lag`."""
+
+    mean: Any
+    variance: Any
+    terms: tuple[tuple[Any, Any], ...]
+
+    def autocorrelation(self, lag: Any) -> Any:
+        lag = abs(np.asarray(lag) if isinstance(lag, list | tuple | range) else lag)
+        covariance = sum(weight * decay**lag for weight, decay in self.terms)
+        return (lag == 0) + (lag != 0) * covariance / self.variance
+
+
+def moments(*, alpha: Any, rate: Any, omega: Any, q: Any, psi: Any = 0.0, persistence: Any = 0.0) -> Moments:
+    """For numbers, or NumPy or JAX arrays that broadcast."""
+    mean = rate / (1 - alpha)
+    variance = mean + psi * rate**2 / (1 - alpha**2)
+    share, share_variance = 1 - omega * (1 - q), omega * (1 - omega) * (1 - q) ** 2
+    terms = (
+        (share**2 * variance, alpha),
+        (share_variance * mean**2, persistence),
+        (share_variance * variance, alpha * persistence),
+    )
+    return Moments(share * mean, omega * q * (1 - q) * mean + sum(weight for weight, _ in terms), terms)
+
+
+def moment_estimates(data: Any) -> pd.DataFrame:
+    """alpha, rate, omega and q for each series of `data`, which is anything that `jaxur.fit` takes.
+
+    A row is NaN where no model has the series' first three factorial moments, which is common in short series.
+    """
+    panel = as_panel(data)
+    panel.require_counts()
+    return pd.DataFrame(match_moments(panel.values), panel.names).rename_axis(columns="parameter")
+
+
+def match_moments(values: np.ndarray) -> dict[str, np.ndarray]:
+    """A report is Poisson with mean μ or qμ, so its factorial moments are the moments of that two-point law."""
+    with np.errstate(all="ignore"):
+        first, second, third = (mean_of(x) for x in np.cumprod([values, values - 1, values - 2], axis=0))
+        spread = second - first**2
+        middle = (third - first * second) / spread / 2
+        half = np.sqrt(middle**2 - (first * third - second**2) / spread)
+        high, low = middle + half, middle - half
+        possible = (spread > 0) & (low >= 0)
+        alpha = matching_alpha(values, first**2 / high)
+        estimates = {"alpha": alpha, "rate": high * (1 - alpha), "omega": (high - first) / (2 * half), "q": low / high}
+    return {name: np.where(possible, estimate, np.nan) for name, estimate in estimates.items()}
+
+
+def matching_alpha(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The α whose autocovariances `weight · α^lag` are nearest to those of the first lags, by least squares."""
+    centred = values - mean_of(values)[:, None]
+    found = np.nan_to_num(np.stack([mean_of(centred[:, lag:] * centred[:, :-lag]) for lag in _LAGS], axis=1))
+    alphas = np.arange(500) / 500
+    powers = alphas[:, None] ** _LAGS
+    return alphas[(weight[:, None] * (powers**2).sum(axis=1) - 2 * found @ powers.T).argmin(axis=1)]
+
+
+def mean_of(values: np.ndarray) -> np.ndarray:
+    """Over time, without NumPy's warning where a series is all missing."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)
