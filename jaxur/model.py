@@ -160,7 +160,7 @@ class Model(eqx.Module):
 
     def chunk_size(self, series: int) -> int:
         """How many of this many series a CPU core should take at once."""
-        return 64 if series > 128 else 16
+        return 8
 
     # Families that sum over a grid of hidden counts
 

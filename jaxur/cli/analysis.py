@@ -11,19 +11,25 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Findings:
-    """What a family adds to a fit: plain sentences, columns with a value a series, tidy tables, and kinds of plot."""
+    """What a family adds to a fit: plain sentences, columns with a value a series, tidy tables, and kinds of plot.
+
+    `flags` maps a reason for attention to a mask of the series that have it.
+    """
 
     sentences: Sequence[str] = ()
     columns: Mapping[str, Any] = field(default_factory=dict)
     tables: Mapping[str, Callable[[], "pd.DataFrame"]] = field(default_factory=dict)
     plots: Sequence[str] = ()
+    flags: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Analysis:
     """`shown` is printed. `tables` (by file name) and `figures` (by caption) are computed only if they are asked for.
 
-    `attention` has the columns series and reason. `failed` of the `total` series have no result.
+    `attention` has the columns series and reason, the gravest first. `failed` of the `total` series have no result.
+    The tables named in `detailed`, by default the first, also go into the JSON and the report. `glossary` explains
+    columns, and `parts` are further analyses that follow this one.
     """
 
     title: str
@@ -35,3 +41,22 @@ class Analysis:
     attention: "pd.DataFrame | None" = None
     failed: int = 0
     total: int = 1
+    detailed: Sequence[str] | None = None
+    glossary: Mapping[str, str] = field(default_factory=dict)
+    parts: Sequence["Analysis"] = ()
+
+    @property
+    def sections(self) -> tuple["Analysis", ...]:
+        return self, *self.parts
+
+    def details(self) -> list[str]:
+        return list(self.tables)[:1] if self.detailed is None else list(self.detailed)
+
+    def concerns(self) -> dict[str, list[str]]:
+        """The series that need attention, by reason."""
+        grouped: dict[str, list[str]] = {}
+        for section in self.sections:
+            if section.attention is not None:
+                for series, reason in zip(section.attention["series"], section.attention["reason"], strict=True):
+                    grouped.setdefault(str(reason), []).append(str(series))
+        return grouped

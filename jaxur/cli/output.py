@@ -1,36 +1,142 @@
 """The flags for output, and the delivery of an analysis."""
 
+import io
+import os
+import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxur.cli import exits, files, journal
 from jaxur.cli.analysis import Analysis
+from jaxur.errors import InputError
 
-NOTHING_FITTED = 1
+if TYPE_CHECKING:
+    import pandas as pd
+
+Tables = dict[str, Callable[[], "pd.DataFrame"]]
+_DATA_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".gz", ".zip", ".toml", ".pdf", ".docx"
+
+
+def _flag(help: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel="Output", **settings)
 
 
 @dataclass(frozen=True)
 class OutputOptions:
-    out: Annotated[
-        Path | None,
-        typer.Option(help="Write tidy CSV files into this folder.", metavar="DIR", rich_help_panel="Output"),
-    ] = None
-    seed: Annotated[int, typer.Option(help="The seed of all random draws.", rich_help_panel="Output")] = 0
+    out: Annotated[Path | None, _flag("Write tidy CSV files into this folder.", metavar="DIR")] = None
+    report: Annotated[Path | None, _flag("Write a page to show to others.", metavar="FILE.html")] = None
+    json: Annotated[bool, _flag("Print JSON instead of a table.", "--json")] = False
+    seed: Annotated[int, _flag("The seed of all random draws.", min=0, max=2**32 - 1, metavar="N")] = 0
+    strict: Annotated[bool, _flag("Exit with 3 if some series have no result.", "--strict")] = False
+
+    def check(self, inputs: Sequence[Path]) -> None:
+        """Refuse a destination before any work is done for it."""
+        if self.out is not None:
+            files.require_folder(self.out, "--out")
+        if self.report is not None:
+            files.require_file(self.report, "--report", inputs)
+            if self.report.suffix.lower() in _DATA_SUFFIXES or str(self.report) == "-":
+                raise InputError(f"--report writes an HTML page, so {self.report} is no name for it. Try report.html.")
+            if self.out is not None and self.out.absolute().is_relative_to(self.report.absolute()):
+                raise InputError(f"--report and --out both need the name {self.report}. Choose another for one.")
 
 
 def deliver(analysis: Analysis, output: OutputOptions, inputs: Sequence[Path] = ()) -> None:
-    print(analysis.shown.to_string(index=False, float_format="{:.3f}".format, na_rep="-", max_rows=60))
-    print("", *analysis.findings, sep="\n")
-    if analysis.attention is not None:
-        for series, reason in analysis.attention.head(10).itertuples(index=False):
-            print(f"{series}: {reason}", file=sys.stderr)
-    if output.out:
-        output.out.mkdir(parents=True, exist_ok=True)
-        for name, table in analysis.tables.items():
-            table().to_csv(output.out / f"{name}.csv", index=False)
+    """Print the analysis, write the files that were asked for, and exit with the code that it has earned."""
+    from jaxur.cli import terminal
+
+    output.check(inputs)
+    heard = True
+    if not output.json:
+        width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
+        heard = _print(terminal.render(analysis, width, every_row=not (width or output.out or output.report)))
+    if notes := terminal.concern_lines(analysis):
+        journal.say(*notes)
+
+    tables = {name: table for section in analysis.sections for name, table in section.tables.items()}
+    wanted = (
+        [name for section in analysis.sections for name in section.details()] if output.json or output.report else []
+    )
+    details = {name: table for name in wanted if (table := _computed(name, tables[name])) is not None}
+    _write_files(analysis, tables, details, output, inputs)
+    if output.json:
+        from jaxur.cli.documents import as_json
+
+        heard = _print(as_json(analysis, details, output.seed))
+
     if analysis.failed == analysis.total:
-        raise typer.Exit(NOTHING_FITTED)
+        journal.say("Error: no series has a valid result.")
+        raise typer.Exit(exits.NOTHING_FITTED)
+    if analysis.failed:
+        journal.say(f"{analysis.total - analysis.failed:,} of {analysis.total:,} series have a valid result.")
+        if output.strict:
+            raise typer.Exit(exits.SOME_FAILED)
+    if not heard:
+        raise typer.Exit(exits.CLOSED_PIPE)
+
+
+def print_csv(table: "pd.DataFrame") -> None:
+    files.write_csv(table, buffer := io.BytesIO())
+    if not _print(buffer.getvalue().decode()):
+        raise typer.Exit(exits.CLOSED_PIPE)
+
+
+def _write_files(
+    analysis: Analysis,
+    tables: Tables,
+    details: dict[str, "pd.DataFrame"],
+    output: OutputOptions,
+    inputs: Sequence[Path],
+) -> None:
+    written, messages = [], []
+    with files.Drafts() as drafts:
+        if output.out is not None:
+            for name, compute in tables.items():
+                if (table := details[name] if name in details else _computed(name, compute)) is not None:
+                    path = _table_path(output.out, name, inputs)
+                    with drafts.open(path) as stream:
+                        files.write_csv(table, stream)
+                    written.append(path.name)
+            messages.append(f"Wrote {', '.join(written) or 'nothing'} in {output.out}")
+        if output.report is not None:
+            from jaxur.cli.documents import as_html
+
+            page = as_html(analysis, details, output.seed)
+            with drafts.open(Path(os.path.realpath(output.report))) as stream:
+                stream.write(page.encode(errors="replace"))
+            messages.append(f"Wrote {output.report}")
+    if messages:
+        journal.say(*messages)
+
+
+def _computed(name: str, table: Callable[[], "pd.DataFrame"]) -> "pd.DataFrame | None":
+    try:
+        return table()
+    except InputError as error:
+        journal.warn(f"There is no table of {name}: {error}")
+        return None
+
+
+def _table_path(folder: Path, name: str, inputs: Sequence[Path]) -> Path:
+    path = usual = folder / f"{files.file_name(name)}.csv"
+    while files.is_input(path, inputs) or path.is_dir():
+        path = path.with_stem(f"{path.stem}-output")
+    if path != usual:
+        journal.warn(f"{usual} is {'a folder' if usual.is_dir() else 'the input'}, so that table goes to {path.name}.")
+    return path
+
+
+def _print(text: str) -> bool:
+    """Whether the reader was still there. If not, the files are written all the same."""
+    try:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits
+        return False
+    return True

@@ -48,24 +48,27 @@ def map_chunks(
 
     The arguments are trees of NumPy arrays whose first axis runs over the series, or is 1 for what they share.
     `function` is compiled once for its identity, the static arguments and the shapes, so it must not be a fresh
-    closure. It sees one series, or a whole chunk if it is `batched` already. `advance` hears of each chunk's size.
+    closure. It sees one series. If it is `batched`, it sees the number of series in the chunk and then the chunk,
+    and should spend no time on the padding. `advance` hears of each chunk's size.
     """
     leaves, structure = jax.tree.flatten(arguments)
     rows = np.arange(max(map(len, leaves))) if rows is None else rows
     devices = jax.local_devices()
+    share = min(chunk_size, -(-len(rows) // cores())) if batched else chunk_size
 
     def run(index: int) -> Any:
-        wanted = rows[index * chunk_size : (index + 1) * chunk_size]
+        wanted = rows[index * share : (index + 1) * share]
         filled = np.resize(wanted, chunk_size)
         chunk = structure.unflatten([leaf[filled if len(leaf) > 1 else 0 * filled] for leaf in leaves])
         program = compile_chunk(function, static, arguments, chunk_size, batched, devices[index % len(devices)])
+        chunk = (np.int32(len(wanted)), *chunk) if batched else chunk
         with jax.enable_x64(True):
             result = jax.tree.map(lambda array: np.asarray(array)[: len(wanted)], program(*chunk))
         if advance:
             advance(len(wanted))
         return result
 
-    count = -(-len(rows) // chunk_size)
+    count = -(-len(rows) // share)
     parts = _workers().map(run, range(count)) if count > 1 else [run(0)]
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
@@ -74,7 +77,10 @@ def compile_chunk(
     function: Callable[..., Any], static: Static, arguments: Any, chunk_size: int, batched: bool, device: Any = None
 ) -> Callable[..., Any]:
     shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct((chunk_size, *array.shape[1:]), array.dtype), arguments)
-    function, static = (function, static) if batched else (_vmapped, (function, static))
+    if batched:
+        shapes = jax.ShapeDtypeStruct((), np.int32), *shapes
+    else:
+        function, static = _vmapped, (function, static)
     return compiled(function, static, shapes, device or jax.local_devices()[0])
 
 

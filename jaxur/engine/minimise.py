@@ -20,6 +20,7 @@ CONVERGED_GAP = 1e-5
 _HANDOVER_GAP = 1e-4
 _SCORING_STEPS = 30
 _STUCK_DAMPING = 1e6
+_CHUNKS_A_CALL = 16
 
 
 class Minimum(NamedTuple):
@@ -45,7 +46,8 @@ def minimise(
     steps = np.zeros(len(start), int)
     descend = functools.partial(_descend, objective, box, data, settings, steps)
     ahead = start, initial_state(start), data
-    in_background(compile_chunk, _step, (objective, box, observed_quadratic), ahead, settings.chunk_size, True)
+    newton = objective, box, observed_quadratic, settings.chunk_size
+    in_background(compile_chunk, _step_chunks, newton, ahead, _CHUNKS_A_CALL * settings.chunk_size, True)
     everyone = np.ones(len(start), bool)
     if settings.optimizer is not None:
         position, steps[:] = run_optax(objective, box, start, data, settings)
@@ -97,11 +99,11 @@ def _descend(
     while running.any():
         rows = np.flatnonzero(running)
         stepped = map_chunks(
-            _step,
-            (objective, box, quadratic),
+            _step_chunks,
+            (objective, box, quadratic, settings.chunk_size),
             (position, state, data),
             rows=rows,
-            chunk_size=settings.chunk_size,
+            chunk_size=_CHUNKS_A_CALL * settings.chunk_size,
             batched=True,
             advance=settings.advance,
         )
@@ -110,6 +112,21 @@ def _descend(
         stuck = ~np.isfinite(state.value) | (state.damping > _STUCK_DAMPING)
         running = running & (state.gap >= gap) & ~stuck & (steps < limit)
     return Minimum(state, position, steps)
+
+
+def _step_chunks(
+    objective: Objective, box: Box, quadratic: Callable[..., Quadratic], size: int, count: Array, *arguments: Any
+) -> tuple[Array, NewtonState]:
+    """Step the first `count` searches, `size` at a time: small chunks stay in cache, and one call serves several."""
+
+    def step_chunk(index: Array, searches: Any) -> Any:
+        chunk = jax.tree.map(lambda array: jax.lax.dynamic_slice_in_dim(array, index * size, size), arguments)
+        stepped = _step(objective, box, quadratic, *chunk)
+        return jax.tree.map(
+            lambda old, new: jax.lax.dynamic_update_slice_in_dim(old, new, index * size, 0), searches, stepped
+        )
+
+    return jax.lax.fori_loop(0, -(-count // size), step_chunk, arguments[:2])
 
 
 def _step(

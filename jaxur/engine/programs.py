@@ -21,19 +21,11 @@ from typing import Any
 
 import jax
 import jaxlib
-from jax.experimental import serialize_executable
+
+from jaxur.engine.cpu_programs import CpuProgram, suits
 
 _KEPT_IN_MEMORY = 128
 _KEPT_ON_DISK = 300
-_CPU_OPTIONS = {
-    # XLA's older emitters compile these programs in half the time, and the code is as fast.
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 1,
-    # The cores are already busy with other chunks.
-    "xla_cpu_enable_concurrency_optimized_scheduler": False,
-    # Keeps optimisation barriers until after fusion, which would repeat a density's special functions for every tangent.
-    "xla_disable_hlo_passes": "cse_barrier_expander",
-}
 
 _programs: OrderedDict[Hashable, Future] = OrderedDict()
 _lock = threading.Lock()
@@ -54,7 +46,7 @@ def compiled(
     if first_to_ask:
         try:
             path = _path(key)
-            program.set_result(_load(path, device) or _store(path, _compile(function, static, shapes, device)))
+            program.set_result(_load(path, device) or _compile(function, static, shapes, device, path))
         except BaseException as error:
             program.set_exception(error)
             with _lock:
@@ -62,15 +54,16 @@ def compiled(
     return program.result()
 
 
-def _compile(function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any) -> Any:
+def _compile(
+    function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any, path: Path | None
+) -> Any:
     with jax.enable_x64(True), jax.default_device(device):
-        lowered = jax.jit(functools.partial(function, *static)).lower(*shapes)
-        try:
-            return lowered.compile(_CPU_OPTIONS if device.platform == "cpu" else None)
-        except jax.errors.JaxRuntimeError as error:
-            if "No such compile option" not in str(error):
-                raise
-            return lowered.compile()
+        lowered = jax.jit(functools.partial(function, *static), keep_unused=True).lower(*shapes)
+        if suits(device):
+            program = CpuProgram.compile(lowered, device)
+            # Calls into LAPACK are bound while lowering, so they could not run in a process that only loads them.
+            return program if "lapack_" in lowered.as_text() else _store(path, program)
+        return lowered.compile()
 
 
 def _path(key: tuple[Any, ...]) -> Path | None:
@@ -110,17 +103,16 @@ def _load(path: Path | None, device: Any) -> Any:
         stored = path.read_bytes()
         if hashlib.sha256(stored[32:]).digest() != stored[:32]:
             return None
-        return serialize_executable.deserialize_and_load(*pickle.loads(stored[32:]), execution_devices=[device])
+        return CpuProgram.restore(pickle.loads(stored[32:]), device)
     except Exception:  # Whatever is wrong with the file, compiling again mends it.
         return None
 
 
 def _store(path: Path | None, program: Any) -> Any:
-    # Calls into LAPACK are bound while lowering, so a program that holds one cannot run in a process that only loads it.
-    if path is None or "lapack_" in program.as_text():
+    if path is None:
         return program
     with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
-        content = pickle.dumps(serialize_executable.serialize(program))
+        content = pickle.dumps(program.store())
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
             file.write(hashlib.sha256(content).digest() + content)

@@ -184,7 +184,9 @@ class Problem:
         parts, order = [], []
         for grid in np.unique(grids[rows]):
             target, members = self.target(grid), rows[grids[rows] == grid]
-            chunk_size = max(target.model.chunk_size(len(members)) // width, 1)
+            chunk_size = max(
+                target.model.chunk_size(len(members)) * (8 if len(members) > 256 and not grid else 1) // width, 1
+            )
             for block in self.blocks(members):
                 inputs = self.cases(block), *take(arguments, block)
                 parts.append(map_chunks(function, (target, *static), inputs, chunk_size=chunk_size))
