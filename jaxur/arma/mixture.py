@@ -1,0 +1,52 @@
+"""A mixture of two normal laws, fitted by EM to the values of one series without regard to their order."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+_MOST_STEPS = 5000
+_SETTLED = 1e-9
+_COLLAPSED = 1e-4
+
+
+class TwoNormals(NamedTuple):
+    weight: Float[Array, " 2"]
+    mean: Float[Array, " 2"]
+    sd: Float[Array, " 2"]
+
+
+def fit_two_normals(values: Float[Array, " time"], start: TwoNormals) -> tuple[TwoNormals, Float[Array, " time"]]:
+    """The components in rising order of their means, and each value's probability of the lower one.
+
+    They are NaN if a component collapses onto one value, where the likelihood has no maximum.
+    """
+    seen = ~jnp.isnan(values)
+    known, least_sd = jnp.where(seen, values, 0.0), _COLLAPSED * jnp.nanstd(values)
+
+    def shares(mixture: TwoNormals) -> Array:
+        weight, mean, sd = (part[:, None] for part in mixture)
+        first, second = jnp.log(weight / sd) - 0.5 * ((known - mean) / sd) ** 2
+        share = jax.nn.sigmoid(first - second)
+        return seen * jnp.stack([share, 1 - share])
+
+    def step(state: tuple[Array, TwoNormals, Array]) -> tuple[Array, TwoNormals, Array]:
+        count, old, _ = state
+        membership = shares(old)
+        size = membership.sum(axis=1)
+        mean = (membership * known).sum(axis=1) / size
+        sd = jnp.sqrt((membership * (known - mean[:, None]) ** 2).sum(axis=1) / size)
+        new = TwoNormals(size / seen.sum(), mean, jnp.where(sd.min() > least_sd, sd, jnp.nan))
+        return (
+            count + 1,
+            new,
+            (jnp.abs(new.weight - old.weight) + (jnp.abs(mean - old.mean) + jnp.abs(sd - old.sd)) / new.sd).max(),
+        )
+
+    first = jnp.int32(0), start, jnp.full((), jnp.inf, values.dtype)
+    mixture = jax.lax.while_loop(lambda state: (state[0] < _MOST_STEPS) & (state[2] > _SETTLED), step, first)[1]
+    ordered = TwoNormals(
+        *(jnp.where(mixture.mean[0] > mixture.mean[1], part[::-1], part) + 0 * mixture.sd for part in mixture)
+    )
+    return ordered, shares(ordered)[0]

@@ -1,0 +1,58 @@
+"""Checks of the data before a fit, on the host."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxur.model import Refusal, Series
+
+NO_SIGN = (
+    "No sign of misreporting: it raises the log-likelihood by less than {gain:g}. These are the estimates of the plain "
+    "ARMA, with omega at 0 and q at 1. Slight misreporting is not ruled out."
+)
+_CONSTANT = "The series is constant, or follows the mean's formula exactly, so there is no variation to model."
+_ZEROS = (
+    "The series has exact zeros, at which the density grows without limit as q falls, whatever omega is. Treat the "
+    "values as rounded with resolution='auto' (--resolution auto) or the step between them, or mark zeros as missing."
+)
+
+
+class Regression(NamedTuple):
+    """Least-squares coefficients (series, column) of the values and of the offset, and the residuals of the values."""
+
+    of_values: np.ndarray
+    of_offset: np.ndarray
+    residuals: np.ndarray
+
+
+def regress(batch: Series) -> Regression:
+    seen = np.isfinite(batch.values)
+    values = np.where(seen, batch.values, 0.0)
+    if "mean" not in batch.designs:
+        mean = values.sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
+        return Regression(mean, 0 * mean, np.where(seen, values - mean, np.nan))
+    design = batch.designs["mean"] * (seen[:1] if (seen == seen[0]).all() else seen)[..., None]
+    scale = np.maximum(np.abs(design).max(axis=1, keepdims=True), 1e-300)
+    offset = batch.known.get("mean.offset", 0.0) * seen
+    coefficients = np.linalg.pinv(design / scale) @ np.stack([values, offset], axis=-1) / scale.swapaxes(1, 2)
+    residuals = values - offset - (design @ (coefficients[..., :1] - coefficients[..., 1:]))[..., 0]
+    return Regression(coefficients[..., 0], coefficients[..., 1], np.where(seen, residuals, np.nan))
+
+
+def refusals(batch: Series) -> list[Refusal]:
+    size = np.fmax.reduce(np.abs(batch.values), axis=1)
+    spread = np.fmax.reduce(np.abs(regress(batch).residuals), axis=1)
+    zeros = (batch.values == 0).any(axis=1) & ("resolution" not in batch.known)
+    return [
+        Refusal(size == 0, "all_zero", "Every observed value is 0."),
+        Refusal(spread <= 1e-12 * size, "constant", _CONSTANT),
+        Refusal(zeros, "exact_zeros", _ZEROS),
+    ]
+
+
+def resolution_of(values: np.ndarray) -> np.ndarray:
+    """The smallest step between two different values of each series, as (series, 1), or 0 if there is none."""
+    finite = np.where(np.isfinite(values), values, np.nan)
+    steps = np.diff(np.sort(finite, axis=1), axis=1)
+    distinct = steps > 1e-9 * np.fmax.reduce(np.abs(finite), axis=1, keepdims=True)
+    return np.nan_to_num(steps.min(axis=1, keepdims=True, initial=np.inf, where=distinct), posinf=0.0)

@@ -1,0 +1,76 @@
+"""Estimates of the indicators in moving windows, on the host. A window is named after its last period."""
+
+import numpy as np
+
+# Whether each indicator's expected value changes with the reporting probability.
+DEPENDS_ON_REPORTING = {
+    "mean": True,
+    "variance": True,
+    "coefficient_of_variation": True,
+    "autocorrelation": True,
+    "second_factorial": False,
+    "second_factorial_corrected": False,
+    "decay_rate": False,
+}
+INDICATORS = tuple(DEPENDS_ON_REPORTING)
+_EXACT_INTEGERS = 2.0**53
+
+
+def window_sums(terms: np.ndarray, width: int) -> np.ndarray:
+    """Along the last axis. Running totals of counts are exact, and move to a wider type before they would not be."""
+    totals = np.cumsum(terms, axis=-1, dtype=float)
+    if np.abs(totals[..., -1]).max() >= _EXACT_INTEGERS:
+        totals = np.cumsum(terms, axis=-1, dtype=np.longdouble)
+    sums = totals[..., width - 1 :].copy()
+    sums[..., 1:] -= totals[..., :-width]
+    return sums.astype(float, copy=False)
+
+
+def estimate(counts: np.ndarray, window: int, least: int, weights: np.ndarray | None = None) -> list[np.ndarray]:
+    """An array (series, window) for each of `INDICATORS`, NaN where fewer than `least` periods were observed.
+
+    `weights` (replicate, time) gives a bootstrap of one series.
+    """
+    seen = ~np.isnan(counts)
+    complete, known = seen.all(), np.nan_to_num(counts)
+    # Sums of squares about a typical count do not cancel.
+    origin = np.floor(known.sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1))
+    x, seen = (known - origin, seen[:1]) if complete else ((known - origin) * seen, seen)
+
+    def sums(terms: np.ndarray, lag: int = 0) -> np.ndarray:
+        return window_sums(terms if weights is None else terms * weights[:, lag:], window - lag)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        n, total = np.where(window_sums(seen, window) >= least, sums(seen), np.nan), sums(x)
+        centre, spread = total / n, np.maximum(n * sums(x * x) - total * total, 0) / (n * n)
+        covariances = []
+        for lag in (1, 2, 3):
+            both, early, late = seen[:, lag:] & seen[:, :-lag], x[:, :-lag], x[:, lag:]
+            pairs, ends = sums(both, lag), sums(early + late if complete else (early + late) * both, lag)
+            products = sums(early * late, lag) - centre * (ends - pairs * centre)
+            covariances.append(np.where((pairs > 0) & (spread > 0), products / (pairs + lag), np.nan))
+        first, second, third = covariances
+        mean, variance = (centre + origin if weights is None else sums(known) / n), spread * (n / (n - 1))
+        factorial, cases = 1 + (spread - mean) / (mean * mean), mean * n
+        corrected = np.where(cases > 1.5, factorial * cases / (cases - 1), np.nan)
+        decay = np.log((first + second) / np.where(second + third > 1e-12 * spread, second + third, np.nan))
+        decay[np.isinf(decay)] = np.nan
+        return [mean, variance, np.sqrt(variance) / mean, np.clip(first / spread, -1, 1), factorial, corrected, decay]
+
+
+def block_weights(rng: np.random.Generator, replicates: int, length: int, block: int) -> np.ndarray:
+    """Bootstrap weights with mean 1 and variance 1, whose correlation falls in a straight line to 0 over `block` periods."""
+    return np.maximum(window_sums(rng.gamma(1 / block, size=(replicates, length + block - 1)), block), 1e-12)
+
+
+def line_fit(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The least-squares slope along the last axis, its standard error for independent points, and their number."""
+    used = np.isfinite(y)
+    count = used.sum(axis=-1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        dx, dy = (
+            np.where(used, z - np.where(used, z, 0).sum(axis=-1, keepdims=True) / count[..., None], 0) for z in (x, y)
+        )
+        slope = (dx * dy).sum(axis=-1) / (dx * dx).sum(axis=-1)
+        scatter = ((dy - slope[..., None] * dx) ** 2).sum(axis=-1) / np.where(count > 2, count - 2, np.nan)
+        return slope, np.sqrt(scatter / (dx * dx).sum(axis=-1)), count
