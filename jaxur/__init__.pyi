@@ -19,6 +19,7 @@ from .delay import GLM as GLM
 from .delay import ChainLadder as ChainLadder
 from .delay import GLMPlus as GLMPlus
 from .endemic import EndemicEpidemic as EndemicEpidemic
+from .endemic import ExactEndemicEpidemic as ExactEndemicEpidemic
 from .errors import InputError as InputError
 from .errors import JaxurWarning as JaxurWarning
 from .inar import HiddenINAR as HiddenINAR

@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -97,7 +98,8 @@ class Model(eqx.Module):
     name: ClassVar[str]
     counts: ClassVar[bool] = True
 
-    # Of the starts that `start` offers, how many are always run. The rest are for fits that `doubts` picks out.
+    # Of the starts that `start` offers, how many are always run (a subclass may make it a property). The rest are for
+    # the fits that `doubts` picks out.
     sure_starts: ClassVar[int] = 1
     # If set, the starts are ranked by their likelihood, and only this many are ever run.
     screened_starts: ClassVar[int | None] = None
@@ -125,7 +127,7 @@ class Model(eqx.Module):
 
     @abc.abstractmethod
     def priors(self, series: Series) -> dict[str, "Distribution"]:
-        """Default priors. Those of a formula's coefficients are for centred columns of unit variance."""
+        """Default priors. Those of a formula's coefficients are for its columns made orthonormal."""
 
     # The likelihood, for families that can do better than the defaults
 
@@ -139,6 +141,17 @@ class Model(eqx.Module):
 
     def log_likelihood(self, params: Params, series: Series) -> Float[Array, ""]:
         return self.log_densities(self.predict(params, series), series).sum()
+
+    @property
+    def has_quadratic(self) -> bool:
+        """Whether `quadratic` is on offer. The search then takes Newton steps from the start."""
+        return False
+
+    def quadratic(
+        self, params_at: Callable[[Array], Params], position: Array, series: Series
+    ) -> tuple[Array, Array, Array]:
+        """The log-likelihood, its gradient and its Hessian in `position`, by a quicker way than differentiating."""
+        raise NotImplementedError
 
     # The search
 

@@ -61,6 +61,26 @@ class Predictor(NamedTuple):
         weights = np.linalg.pinv(design).sum(axis=-1)
         return {parameter.name: linear * weights[:, j, None] for j, parameter in enumerate(self.parameters())}
 
+    def following(
+        self, path: np.ndarray, shares: np.ndarray, level: np.ndarray, batch: Series
+    ) -> dict[str, np.ndarray]:
+        """Like `start`, but each start also takes on its share of the shape of `path`, which is on the link's scale."""
+        starts = self.start(level, batch)
+        if self.formula.terms[0] != () or len(self.formula.terms) == 1:
+            return starts
+        seen = ~np.isnan(path)
+        columns = batch.designs[self.name][..., 1:]
+        means = (seen[:, None] @ columns)[:, 0] / seen.sum(axis=1)[:, None]
+        centred = (columns - means[:, None]) * seen[..., None]
+        scale = np.linalg.norm(centred, axis=1, keepdims=True) + 1e-300
+        across = (centred / scale).swapaxes(1, 2)
+        gram = across @ across.swapaxes(1, 2) + 1e-3 * np.eye(columns.shape[-1])
+        response = np.where(seen, path - batch.known.get(f"{self.name}.offset", 0.0), 0.0)
+        slopes = np.linalg.solve(gram, across @ response[..., None])[..., 0] / scale[:, 0]
+        intercept, *names = (parameter.name for parameter in self.parameters())
+        shifted = {intercept: starts[intercept] - (slopes * means).sum(axis=1, keepdims=True) * shares}
+        return shifted | {name: slopes[:, j, None] * shares for j, name in enumerate(names)}
+
     def priors(self, constant: "Distribution", level: Array | float, series: Series, sd: Array | float = 1.0) -> dict:
         """`constant` for "~ 1"; otherwise normal priors, the intercept's 2.5 times as wide and centred on `level`."""
         from numpyro.distributions import Normal

@@ -16,7 +16,7 @@ from jaxur.endemic import filtering
 from jaxur.endemic.filtering import Prediction, Rates
 from jaxur.endemic.simulation import simulate
 from jaxur.endemic.smoothing import Filtered, Moments, filter_hidden, smooth_unreported
-from jaxur.endemic.starts import starting_values
+from jaxur.endemic.starts import ENDEMIC_SHARES, starting_values
 from jaxur.errors import InputError
 from jaxur.model import Input, Model, Parameter, Params, Paths, Series
 from jaxur.numerics import sample_gamma
@@ -88,7 +88,14 @@ class EndemicEpidemic(Model):
 
     def start(self, batch: Series, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         starts = starting_values(batch.values, batch.known["reporting"], self.steps_per_report, self.feedback)
-        return starts | self._nu.start(starts["nu"], batch) | self._phi.start(starts["phi"], batch)
+        nu = self._nu.following(
+            np.log((batch.values + 0.5) / batch.known["reporting"]), ENDEMIC_SHARES, starts["nu"], batch
+        )
+        return starts | nu | self._phi.start(starts["phi"], batch)
+
+    @property
+    def sure_starts(self) -> int:  # type: ignore[override]
+        return 3 if len(self._nu.parameters()) > 1 and len(self._phi.parameters()) > 1 else 1
 
     def doubts(self, on_edge: dict[str, np.ndarray]) -> np.ndarray:
         # λ₁ and ψ at 0 say nothing about other maxima.

@@ -17,6 +17,11 @@ class Objective(Protocol):
 
     def log_likelihood(self, position: Array, data: Any) -> Array: ...
 
+    @property
+    def has_quadratic(self) -> bool: ...
+
+    def quadratic(self, position: Array, data: Any) -> tuple[Array, Array, Array]: ...
+
     def predict(self, position: Array, data: Any) -> Any: ...
 
     def log_densities(self, prediction: Any, data: Any) -> Array: ...
@@ -48,6 +53,8 @@ def expected_quadratic(objective: Objective, positions: Array, data: Any) -> Qua
 
 def observed_quadratic(objective: Objective, positions: Array, data: Any) -> Quadratic:
     """The curvature is the Hessian."""
+    if objective.has_quadratic:
+        return Quadratic(*(-part for part in jax.vmap(objective.quadratic)(positions, data)))
     data = _series_last(data)
 
     def value_and_gradient(x: Array) -> tuple[Array, Array]:

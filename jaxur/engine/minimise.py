@@ -52,6 +52,8 @@ def minimise(
     if settings.optimizer is not None:
         position, steps[:] = run_optax(objective, box, start, data, settings)
         return descend(observed_quadratic, position, everyone, np.inf, 0)
+    if objective.has_quadratic:
+        return descend(observed_quadratic, start, everyone, CONVERGED_GAP, settings.max_steps)
 
     scored = descend(expected_quadratic, start, everyone, _HANDOVER_GAP, min(_SCORING_STEPS, settings.max_steps - 1))
     settled = scored.state.gap < _HANDOVER_GAP

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxur.engine.chunks import cores, map_chunks, take
+from jaxur.engine.chunks import map_chunks, take
 from jaxur.engine.keys import key_at, key_data
 
 _ITERATIONS_AT_ONCE = 100
@@ -63,8 +63,8 @@ def run_nuts(
     streams = np.arange(series) if streams is None else streams
     chains = _Chain(centre[owner], root[owner], take(data, owner))
     options = (log_density, static, sampler._replace(draws=0, chains=0))
-    # Chains under vmap wait for each other's trees, so a few are best spread over the cores.
-    chunk_size = min(chunk_size, -(-len(owner) // cores()))
+    # Chains under vmap wait for each other's trees, which costs a CPU more than vector instructions save it.
+    chunk_size = 1 if jax.default_backend() == "cpu" else min(chunk_size, len(owner))
     lanes = key_data(seed, 4), streams[owner], np.tile(np.arange(sampler.chains), series)
     state = map_chunks(_begin, options, (chains, *lanes), chunk_size=chunk_size)
 

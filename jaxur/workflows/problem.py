@@ -17,6 +17,9 @@ from jaxur.model import Model, Parameter, Params, Series
 
 # The search stops this far short of a bound, where kernels may divide by zero. Estimates show the bound itself.
 MARGIN = 1e-9
+# On sparse data a formula's coefficients can run off to infinity, as its curve narrows to a spike. They are stopped
+# where one column alone gives the linear predictor this standard deviation. A season is then a few weeks wide.
+_STEEPEST_SLOPE = 25.0
 _CELLS_A_BLOCK = 2**22
 
 
@@ -32,7 +35,7 @@ class Target(NamedTuple):
     """A model's likelihood as a function of the position: the free parameters, in the coordinates of the search.
 
     Those are the natural ones, except for a logarithm where the parameter asks for it, and for a formula's
-    coefficients, which belong to centred and scaled columns until `Case.basis` turns them back.
+    coefficients, which belong to orthonormal columns until `Case.basis` turns them back.
     """
 
     model: Model
@@ -43,9 +46,7 @@ class Target(NamedTuple):
         for i, parameter in enumerate(self.free):
             value = position[i]
             if parameter.design:
-                value = value * case.basis[i, i]
-                if parameter.name.endswith(".intercept"):
-                    value += sum(case.basis[i, j] * position[j] for j in self.siblings(parameter) if j != i)
+                value = sum(case.basis[i, j] * position[j] for j in self.siblings(parameter) if j >= i)
             values[parameter.name] = jnp.exp(value) if parameter.log_scale else value
         return case.fixed | values
 
@@ -56,6 +57,8 @@ class Target(NamedTuple):
         def limit(parameter: Parameter, bound: float, inwards: float) -> float:
             if parameter.log_scale:
                 return math.log(bound) if bound > 0 else -math.inf
+            if parameter.design and self.free[self.siblings(parameter)[0]].name.endswith(".intercept"):
+                return bound if parameter.name.endswith(".intercept") else -inwards * _STEEPEST_SLOPE * parameter.unit
             return bound + inwards * MARGIN
 
         return Box(
@@ -69,6 +72,17 @@ class Target(NamedTuple):
 
     def derived(self, position: Array, case: Case) -> dict[str, Array]:
         return self.model.derived(self.params(position, case), case.series)
+
+    @property
+    def has_quadratic(self) -> bool:
+        return self.model.has_quadratic
+
+    def quadratic(self, position: Array, case: Case) -> tuple[Array, Array, Array]:
+        return self.model.quadratic(lambda x: self.params(x, case), position, case.series)
+
+    def each(self, function: Callable[[Any], Any], items: Any) -> Any:
+        """Like `vmap`, but one item at a time if the model is too large to run side by side."""
+        return jax.vmap(function)(items) if self.model.chunk_size(128) > 1 else jax.lax.map(function, items)
 
     def predict(self, position: Array, case: Case) -> Any:
         return self.model.predict(self.params(position, case), case.series)
@@ -214,23 +228,27 @@ class Problem:
         return np.array([parameter.log_scale for parameter in self.free], bool)
 
     def _basis(self, series: Series) -> np.ndarray:
+        """Gram-Schmidt on each formula's free columns, over the observed periods."""
         seen = ~np.isnan(series.values)
-        weights = (seen / np.maximum(seen.sum(axis=1, keepdims=True), 1))[:, None, :]
         basis = np.tile(np.eye(len(self.free)), (len(seen), 1, 1))
         for name, design in series.designs.items():
             columns = [parameter.name for parameter in self.model.parameters() if parameter.design == name]
-            centred = f"{name}.intercept" in self.names
-            origin = design[:, :1] if centred else np.zeros_like(design[:, :1])
-            mean, square = (weights @ (design - origin))[:, 0], (weights @ (design - origin) ** 2)[:, 0]
-            spread = np.sqrt(np.maximum(square - centred * mean**2, 0))
-            spread = np.where(spread > 1e-7 * np.sqrt(square), spread, 1.0)
-            for j, column in enumerate(columns):
-                if column in self.names and column != f"{name}.intercept":
-                    i = self.names.index(column)
-                    basis[:, i, i] = 1 / spread[:, j]
-                    if centred:
-                        basis[:, self.names.index(f"{name}.intercept"), i] = -(mean + origin[:, 0])[:, j] / spread[:, j]
+            if free := [self.names.index(column) for column in columns if column in self.names]:
+                used = seen[:1] if len(design) == 1 and (seen == seen[0]).all() else seen
+                weights = np.sqrt(used / np.maximum(used.sum(axis=1, keepdims=True), 1))
+                basis[np.ix_(range(len(seen)), free, free)] = _orthonormalising(
+                    weights[..., None] * design[..., np.isin(columns, self.names)]
+                )
         return basis
+
+
+def _orthonormalising(matrices: np.ndarray) -> np.ndarray:
+    """The inverse of R in each QR decomposition, or NaN where the columns are collinear."""
+    size = matrices.shape[-1]
+    r = np.linalg.qr(np.pad(matrices, ((0, 0), (0, max(size - matrices.shape[1], 0)), (0, 0))), mode="r")
+    diagonal = np.einsum("nii->ni", r)
+    regular = (np.abs(diagonal) > 1e-10 * np.linalg.norm(r, axis=1)).all(axis=1)[:, None, None]
+    return np.where(regular, np.linalg.inv(np.where(regular, np.sign(diagonal)[..., None] * r, np.eye(size))), np.nan)
 
 
 def require_model(model: Any) -> None:

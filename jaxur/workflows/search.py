@@ -111,28 +111,24 @@ def log_likelihood(target: Target, case: Case, position: Array) -> Array:
     return target.log_likelihood(position, case)
 
 
+def _screened(target: Target, case: Case, position: Array) -> Array:
+    """A poor start is not worth the care that `log_likelihood` may take over outliers."""
+    return target.log_densities(target.predict(position, case), case).sum()
+
+
 def edge_mass(target: Target, case: Case, position: Array) -> Array:
     return target.model.edge_mass(target.params(position, case), case.series)
 
 
 def _collinear(problem: Problem, cases: Case) -> list[Refusal]:
-    seen = ~np.isnan(cases.series.values)
-    distinct = slice(1) if (seen == seen[0]).all() else slice(None)
-    found = []
-    for name, design in cases.series.designs.items():
-        columns = [parameter.name for parameter in problem.model.parameters() if parameter.design == name]
-        free = [problem.names.index(column) for column in columns if column in problem.names]
-        if free:
-            rows = distinct if len(design) == 1 else slice(None)
-            scaled = design[..., np.isin(columns, problem.names)] @ cases.basis[rows][:, free][:, :, free]
-            spectrum = np.linalg.eigvalsh((scaled * seen[rows, :, None]).swapaxes(1, 2) @ scaled)
-            message = (
-                f"Over the observed periods, a column of the {name} formula is constant or follows from the others. "
-                "Remove that term; a population belongs in offset(log(population))."
-            )
-            collinear = np.broadcast_to(spectrum[:, 0] <= 1e-11 * spectrum[:, -1], len(seen))
-            found.append(Refusal(collinear, "not_identified", message))
-    return found
+    message = (
+        "Over the observed periods, a column of the {} formula is constant or follows from the others. "
+        "Remove that term; a population belongs in offset(log(population))."
+    )
+    return [
+        Refusal(np.isnan(cases.basis[:, i, i]), "not_identified", message.format(parameter.design))
+        for i, parameter in enumerate(problem.free)
+    ]
 
 
 def starting_positions(
@@ -148,7 +144,7 @@ def starting_positions(
     if kept := target.model.screened_starts:
         count = starts.shape[1]
         every = take(cases, np.repeat(np.arange(len(starts)), count)), starts.reshape(-1, starts.shape[2])
-        values = map_chunks(log_likelihood, (target,), every, chunk_size=chunk_size).reshape(-1, count)
+        values = map_chunks(_screened, (target,), every, chunk_size=chunk_size).reshape(-1, count)
         ranks = np.argsort(-np.nan_to_num(values, nan=-np.inf), axis=1, kind="stable")[:, :kept]
         starts = np.take_along_axis(starts, ranks[..., None], axis=1)
     if given:
@@ -162,7 +158,8 @@ def starting_positions(
     return starts
 
 
-def _best_of(target: Target, starts: np.ndarray, cases: Case, settings: Settings) -> Solution:
+def _best_of(target: Target, starts: np.ndarray, cases: Case, settings: Settings, floor: Any = -np.inf) -> Solution:
+    """A search that settles at a log-likelihood below `floor` is of no use, and is spared its Hessian."""
     best = Solution.empty(len(starts), starts.shape[2])
     if not target.free:
         value = map_chunks(log_likelihood, (target,), (cases, starts[:, 0]), chunk_size=settings.chunk_size)
@@ -172,7 +169,7 @@ def _best_of(target: Target, starts: np.ndarray, cases: Case, settings: Settings
         count = positions.shape[1]
         if not rows.size or not count:
             return
-        to_beat = np.where(best.succeeded, -best.log_likelihood - _SAME_MAXIMUM, np.inf)[rows]
+        to_beat = np.where(best.succeeded, -best.log_likelihood - _SAME_MAXIMUM, -floor)[rows]
         minimum = minimise(target, target.box(), positions[rows], take(cases, rows), to_beat, settings)
         found = judge(minimum, target.box())
         steps = best.steps[rows] + found.steps.reshape(-1, count).sum(axis=1)
@@ -200,7 +197,7 @@ def _prefer_special_case(
     starts = starting_positions(
         problem, target, cases, {}, np.full_like(solution.position, np.nan), settings.chunk_size
     )
-    simple = _best_of(target, starts, cases, settings)
+    simple = _best_of(target, starts, cases, settings, solution.log_likelihood - special.least_gain - _CLEARLY_HIGHER)
     simple.position[:, unused], simple.slope[:, unused] = starts[:, 0, unused], np.nan
     simple.pinned[:, unused], simple.undetermined[:, unused] = True, False
     simple.covariance[:, unused] = simple.covariance[:, :, unused] = 0.0

@@ -1,18 +1,37 @@
 """Endemic-epidemic model: reproduction numbers, given the probability that a case is reported."""
 
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from jaxur.cli.analysis import Findings
+from jaxur.cli.values import number, percent
 from jaxur.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxur import Fit, Model, Panel
+    import pandas as pd
+
+    from jaxur import Fit, Model, Panel, Posterior
 
 EXAMPLE = "--reporting 0.043 --season 52"
+PARAMS = "--reporting 0.25 --param nu=15,phi=0.4,kappa=0.3,psi=0.1,lambda1=50"
+PRIOR = "--prior 'reporting=Beta(430, 9570)' --cut reporting"
+VARY = "reporting=0.02,0.043,0.1,1"
 CONTINUOUS = False
+GLOSSARY = {
+    "R_eff": "The effective reproduction number: how many further cases one case causes. Above 1, cases tend to grow.",
+    "R_eff min": "The lowest effective reproduction number over time: how many further cases one case causes.",
+    "R_eff max": "The highest effective reproduction number over time. Above 1, cases tend to grow.",
+    "nu": "New true cases a period that no earlier case in the series explains.",
+    "phi": "How many cases one case causes in the very next period.",
+    "kappa": "The share of infectiousness that carries over to each further period.",
+    "psi": "Overdispersion: 0 means that the true counts are Poisson.",
+    "lambda1": "The expected true count in the first period.",
+    "reporting": "The probability that a case is reported.",
+}
+_NAMES_IN_A_SENTENCE = 6
 
 
 def _flag(help: str, *names: str, **settings: Any) -> Any:
@@ -22,71 +41,126 @@ def _flag(help: str, *names: str, **settings: Any) -> Any:
 @dataclass(frozen=True)
 class Options:
     reporting: Annotated[
-        str | None,
+        list[str] | None,
         _flag(
             "The probability that a case is reported; NAME=P,NAME=P for one a series; or a covariate's name.",
             metavar="P",
         ),
     ] = None
-    season: Annotated[float | None, _flag("Add a season of this many periods to both formulas.", metavar="PERIOD")] = (
-        None
-    )
-    harmonics: Annotated[int, _flag("Pairs of waves in that season.")] = 1
-    endemic: Annotated[str, _flag("The formula of log ν.", metavar="FORMULA")] = "~ 1"
-    epidemic: Annotated[str, _flag("The formula of log φ.", metavar="FORMULA")] = "~ 1"
+    season: Annotated[float | None, _flag("Add a season of this many periods to both formulas.", metavar="N")] = None
+    harmonics: Annotated[int, _flag("Pairs of waves in that season.", metavar="N")] = 1
+    endemic: Annotated[str, _flag("The formula of log ν, the cases from outside.", metavar="FORMULA")] = "~ 1"
+    epidemic: Annotated[str, _flag("The formula of log φ, the spread.", metavar="FORMULA")] = "~ 1"
     feedback: Annotated[bool, _flag("Estimate κ, the share of infectiousness that carries over.")] = True
     family: Annotated[Literal["negbin", "poisson"], _flag("The law of the true counts.")] = "negbin"
-    steps_per_report: Annotated[int, _flag("Generations of infection in one period.")] = 1
+    steps_per_report: Annotated[int, _flag("Generations of infection in one period.", metavar="N")] = 1
 
     def model(self, data: "Panel | None") -> "Model":
         from jaxur.endemic import EndemicEpidemic
 
-        season = "" if self.season is None else f" + season({self.season:g}, {self.harmonics})"
+        if self.season is None and self.harmonics != 1:
+            raise InputError("--harmonics shapes a season, so give its length too, such as --season 52.")
+        season = "" if self.season is None else f" + season({self.season:.12g}, {self.harmonics})"
         formulas = self.endemic + season, self.epidemic + season
         return EndemicEpidemic(
             self._reporting(data), *formulas, self.feedback, self.family, steps_per_report=self.steps_per_report
         )
 
-    def assumptions(self, fit: "Fit") -> list[str]:
-        reporting = fit.panel.covariates["reporting"]
-        low, high = (f"{100 * value:.3g}%" for value in (reporting.min(), reporting.max()))
+    def assumptions(self, result: "Fit | Posterior") -> list[str]:
+        unit = result.panel.calendar.unit or "period"
+        interval = f"one {unit}" if self.steps_per_report == 1 else f"1/{self.steps_per_report} of a {unit}"
+        spread = f"A case can cause others from {interval} later on, and the series do not infect each other."
+        if not result.panel.covariates.keys() >= {"reporting"} or "reporting" in getattr(result, "draws", ()):
+            return [spread]
+        reporting = result.panel.covariates["reporting"]
+        low, high = percent(reporting.min()), percent(reporting.max())
         return [
-            f"Each case is reported with probability {low if low == high else f'{low} to {high}'}. The counts cannot "
-            "confirm this figure, and the reproduction numbers depend on it; `jaxur sensitivity` shows how much.",
-            f"One generation of infection takes about {'one' if self.steps_per_report == 1 else f'1/{self.steps_per_report} of a'} "
-            f"{fit.panel.calendar.unit or 'period'}, and the series do not infect each other.",
+            f"Each case is reported with probability π = {low if low == high else f'{low} to {high}'}. The counts "
+            "cannot confirm this figure, and the results depend on it; `jaxur sensitivity` shows how much.",
+            spread,
         ]
 
-    def findings(self, fit: "Fit") -> Findings:
-        table = fit.reproduction_number()
-        r_eff = table["r_eff"].to_numpy().reshape(len(fit), -1)
-        by_series = table.groupby("series", sort=False)["r_eff"]
-        low, high = by_series.min().to_numpy(), by_series.max().to_numpy()
-        if (high > low).any():
+    def findings(self, fit: "Fit", level: float = 0.95) -> Findings:
+        import numpy as np
+        import pandas as pd
+
+        table = fit.reproduction_number(level)
+        r_eff, lower, upper = (table[name].to_numpy().reshape(len(fit), -1) for name in ("r_eff", "lower", "upper"))
+        low, high = np.fmin.reduce(r_eff, axis=1), np.fmax.reduce(r_eff, axis=1)
+        if varies := bool((high > low).any()):
             columns = {"R_eff min": low, "R_eff max": high}
         else:
-            last = table.iloc[r_eff.shape[1] - 1 :: r_eff.shape[1]]
-            columns = {"R_eff": low, "R_eff lower": last["lower"].to_numpy(), "R_eff upper": last["upper"].to_numpy()}
-        sentences = []
-        if fitted := int(fit.succeeded.sum()):
-            sentences = [
-                f"The effective reproduction number lies between {by_series.min().min():.2f} and "
-                f"{by_series.max().max():.2f}. It passes 1, where cases tend to grow, in {(high > 1).sum():,} of "
-                f"{fitted:,} series."
-            ]
-        return Findings(sentences, columns, {"reproduction_number": lambda: table}, ("r_eff", "reconstruction"))
+            columns = {"R_eff": low, "R_eff lower": lower[:, -1], "R_eff upper": upper[:, -1]}
+        growing = (lower > 1).any(axis=1)
+        ranges = {"low": low, "high": high, "lower": lower[:, -1], "upper": upper[:, -1], "growing": growing}
+        fitted = pd.DataFrame(ranges, fit.panel.names)[fit.succeeded.to_numpy()]
+        sentences = [*_on_spread(fitted, varies, level), _on_true_cases(fit)] if len(fitted) else []
+        flag = f"The reproduction number's whole {percent(level)} interval is above 1{' at times' * varies}."
+        tables = {"reproduction_number": lambda: table}
+        return Findings(sentences, columns, tables, ("r_eff", "reconstruction"), {flag: growing})
 
     def _reporting(self, data: "Panel | None") -> Any:
-        text = self.reporting
-        if text is None:
+        if not self.reporting:
             return None
+        text = ",".join(self.reporting)
         if data is not None and text in data.covariates:
             return data.covariates[text]
         try:
-            pairs = [part.rpartition("=") for part in text.split(",")]
-            return {name.strip(): float(value) for name, _, value in pairs} if "=" in text else float(text)
-        except ValueError:
+            if "=" not in text:
+                return number(text, "--reporting")
+            # A series' name may hold commas and equals signs.
+            pairs = [match.groups() for match in re.finditer(r"(.+?)=\s*([\d.eE%+-]+)\s*(?:,|$)|(.+)", text)]
+            return {(name or "").strip(): number(value or rest, "--reporting") for name, value, rest in pairs}
+        except InputError:
             raise InputError(
                 f"--reporting is {text!r}. Give a probability such as 0.043, one a series as North=0.04,South=0.2, or "
                 "the name of a column that --covariate reads. It cannot be estimated; `jaxur sensitivity` compares values."
             ) from None
+
+
+def _on_spread(series: "pd.DataFrame", varies: bool, level: float) -> list[str]:
+    from jaxur.plotting.report.cells import some_names
+
+    meaning, first, several = "(the effective reproduction number)", series.iloc[0], len(series) > 1
+    if not several and not varies:
+        known = first["lower"] <= first["upper"]
+        interval = (
+            f", with a {percent(level)} interval of {first['lower']:.2f} to {first['upper']:.2f}" if known else ""
+        )
+        opening = f"One case causes about {first['low']:.2f} further cases {meaning}{interval}."
+    elif not several:
+        opening = (
+            f"Over time, one case causes between {first['low']:.2f} and {first['high']:.2f} further cases {meaning}."
+        )
+    elif varies:
+        opening = (
+            f"In a typical series, one case causes between {series['low'].median():.2f} and "
+            f"{series['high'].median():.2f} further cases over time {meaning}."
+        )
+    else:
+        opening = (
+            f"In a typical series, one case causes about {series['low'].median():.2f} further cases {meaning}; the "
+            f"series range from {series['low'].min():.2f} to {series['high'].max():.2f}."
+        )
+    above = list(map(str, series[series["high"] > 1].sort_values("high", ascending=False).index))
+    if not above:
+        return [f"{opening} Below 1, the spread dies down without cases from outside."]
+    clear = int(series["growing"].sum())
+    where = f" in {len(above):,} of {len(series):,} series ({some_names(above, _NAMES_IN_A_SENTENCE)})" * several
+    if clear:
+        certainty = f"The whole {percent(level)} interval does too{f' in {clear:,} of them' * several}."
+    else:
+        certainty = f"That may be chance: no {percent(level)} interval lies wholly above 1."
+    return [opening, f"The estimate passes 1, where cases tend to grow{',' * several}{where}. {certainty}"]
+
+
+def _on_true_cases(fit: "Fit") -> str:
+    import numpy as np
+
+    kept = fit.succeeded.to_numpy()
+    reported, true = (
+        np.nansum(x[kept]) for x in (fit.panel.values, fit.panel.values / fit.panel.covariates["reporting"])
+    )
+    if true == reported:
+        return f"The {reported:,.0f} reported cases are taken to be all that there were."
+    return f"At the assumed reporting, the {reported:,.0f} reported cases stand for about {float(f'{true:.2g}'):,.0f} in all."

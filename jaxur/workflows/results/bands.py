@@ -34,5 +34,6 @@ def derived_band(
     slopes = slopes * stretch[:, None]
     half = z * jnp.sqrt(((slopes @ covariance) * slopes).sum(axis=1))
     if not math.isinf(low):
-        half = jnp.where((half > _WIDEST) | (pinned & (jnp.abs(slopes) > _STEEPEST)).any(axis=1), jnp.nan, half)
+        steepest = jnp.array([0.0 if parameter.design else _STEEPEST for parameter in target.free])
+        half = jnp.where((half > _WIDEST) | (pinned & (jnp.abs(slopes) > steepest)).any(axis=1), jnp.nan, half)
     return jnp.stack([estimate, back(centre - half), back(centre + half)], axis=-1)

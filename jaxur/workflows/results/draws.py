@@ -1,6 +1,5 @@
 """Draws of the parameters from the normal approximation at a fit's maximum."""
 
-import jax
 import numpy as np
 from jaxtyping import Array
 
@@ -52,4 +51,4 @@ def position_draws(problem: Problem, outcome: Outcome, streams: np.ndarray, coun
 
 
 def _log_likelihoods(target: Target, case: Case, positions: Array) -> Array:
-    return jax.vmap(target.log_likelihood, (0, None))(positions, case)
+    return target.each(lambda position: target.log_likelihood(position, case), positions)

@@ -44,7 +44,10 @@ class Estimates(Batch):
         """What went wrong and what to do, or which parameters are on a boundary."""
         messages, names = self._outcome.message.copy(), self._problem.names
         for row in np.flatnonzero(self._solution.status == "boundary"):
-            parts = [f"{names[i]} is at {self._natural[row, i]:g}" for i in np.flatnonzero(self._solution.pinned[row])]
+            parts = [
+                f"{names[i]} is at {self._natural[row, i]:g}"
+                for i in np.flatnonzero(self._solution.pinned[row] & ~self._undetermined[row])
+            ]
             if loose := [names[i] for i in np.flatnonzero(self._undetermined[row])]:
                 parts.append(f"the data do not determine {', '.join(loose)}")
             messages[row] = messages[row] or "; ".join(parts)
@@ -103,7 +106,7 @@ class Estimates(Batch):
         error = self._std_errors(errors)
         with np.errstate(all="ignore"):
             reach = z * z / (solution.slope + np.sqrt(solution.slope**2 + np.maximum(solution.bend, 0) * z * z))
-            half = np.where(solution.pinned, reach, z * error)
+            half = np.where(solution.pinned & ~self._undetermined, reach, z * error)
             logged = np.array([parameter.log_scale for parameter in free], bool) & ~solution.pinned
             ends = [np.where(logged, estimate * np.exp(move / estimate), estimate + move) for move in (-half, half)]
         lower, upper = np.clip(ends, [parameter.lower for parameter in free], [parameter.upper for parameter in free])
@@ -133,9 +136,14 @@ class Estimates(Batch):
                 natural[self._solution.pinned[:, i] & (np.abs(natural[:, i] - bound) <= 2 * MARGIN), i] = bound
         return np.where(self._solution.succeeded[:, None], natural, np.nan)
 
-    @property
+    @functools.cached_property
     def _undetermined(self) -> np.ndarray:
-        return (np.abs(self._outcome.basis) > 1e-9) @ self._solution.undetermined[..., None] @ np.ones(1) > 0
+        """On the natural scale. A formula with a coefficient at its limit is running off to infinity as a whole."""
+        designs = np.array([parameter.design or "" for parameter in self._problem.free])
+        runaway = self._solution.pinned @ ((designs[:, None] == designs) & (designs != ""))
+        basis = np.abs(self._outcome.basis)
+        loads = basis > 1e-6 * basis.max(axis=2, keepdims=True, initial=0)
+        return runaway | (loads & self._solution.undetermined[:, None]).any(axis=2)
 
     @property
     def _fitted_rows(self) -> np.ndarray:

@@ -91,5 +91,6 @@ def _draw(
         return target.model.forecast(key, target.params(position, case), case.series, origin, horizon)
 
     keys = jax.random.split(key_at(seed, stream), (each, len(positions)))
-    paths = jax.vmap(jax.vmap(one), (0, None))(keys, positions)
+    by_position = target.each(lambda pair: jax.vmap(one, (0, None))(*pair), (keys.T, positions))
+    paths = [path.swapaxes(0, 1) for path in by_position]
     return Paths(*(path.reshape(-1, horizon).astype(float) for path in paths))

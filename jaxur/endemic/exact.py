@@ -1,0 +1,139 @@
+"""The exact likelihood of the endemic-epidemic model without feedback.
+
+At κ = 0 the true counts are a Markov chain, X_t | X_{t-1} ~ NB(ν_t + φ_t X_{t-1}, ψ_t) from X_1 ~ NB(λ_1, ψ_1), so the
+forward algorithm can sum them out on a grid.
+"""
+
+import copy
+from typing import Any, Literal, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxur.endemic.filtering import SMALLEST_MEAN
+from jaxur.endemic.model import EndemicEpidemic
+from jaxur.model import Model, Params, Series
+from jaxur.numerics import binomial_log_density, hmm, negbin_log_density
+from jaxur.numerics.special import as_floats
+
+_GRIDS = 32, 64, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048
+_HIGHEST_EDGE_MASS = 1e-6
+
+
+class _Hidden(NamedTuple):
+    chain: hmm.Chain
+    advance: hmm.Step
+    retreat: hmm.Step
+
+    def log_densities(self) -> Array:
+        return hmm.forward(self.chain, self.advance).log_densities
+
+    def edge_mass(self) -> Array:
+        """The largest probability, given all reports, that one period's count lies in the top sixteenth of the grid."""
+        smoothed = hmm.smooth(self.chain, hmm.forward(self.chain, self.advance), self.retreat).log_smoothed
+        top = jnp.exp(smoothed[:, -max(smoothed.shape[1] // 16, 1) :]).sum(axis=1)
+        beyond = (self.chain.observed & (self.chain.log_emissions.max(axis=1) == -jnp.inf)).any()
+        return jnp.where(beyond, 1.0, jnp.where(jnp.cumsum(self.chain.observed[::-1])[::-1] > 0, top, 0.0).max())
+
+
+def exact_log_likelihood(
+    counts: Float[ArrayLike, " time"],
+    *,
+    nu: ArrayLike,
+    phi: ArrayLike,
+    psi: ArrayLike,
+    reporting: ArrayLike,
+    lambda1: ArrayLike,
+    max_count: int,
+    check_grid: bool = True,
+) -> Float[Array, ""]:
+    """The log-likelihood at κ = 0, summed over true counts up to `max_count`, at a cost of its square a period.
+
+    With `check_grid` the result is NaN if the grid is too narrow: if, given the reports, some period's count lies
+    near its top with a probability above 10⁻⁶.
+    """
+    hidden = _hidden(*as_floats(counts, nu, phi, psi, reporting, lambda1), max_count + 1)
+    total = hidden.log_densities().sum()
+    return jnp.where(hidden.edge_mass() <= _HIGHEST_EDGE_MASS, total, jnp.nan) if check_grid else total
+
+
+def _hidden(y: Array, nu: Array, phi: Array, psi: Array, reporting: Array, lambda1: Array, size: int) -> _Hidden:
+    x, seen = jnp.arange(size, dtype=y.dtype), ~jnp.isnan(y)
+    tiny = jnp.finfo(y.dtype).tiny ** 0.5
+
+    def transition(nu: Array, phi: Array, psi: Array) -> Array:
+        """log NB(x; m) is log NB(x; 1) plus a term linear in x, so special functions are needed along the edges only."""
+        mean = nu + phi * x + SMALLEST_MEAN
+        slope = jnp.log(mean) - jnp.log1p(psi * mean) + jnp.log1p(psi)
+        at_one = negbin_log_density(x, 1.0, psi)
+        return jnp.exp(negbin_log_density(0.0, mean, psi)[:, None] + slope[:, None] * x + (at_one - at_one[0]))
+
+    constant = all(rate.size == 1 for rate in (nu, phi, psi))
+    inputs = None if constant else jnp.broadcast_arrays(nu, phi, psi, y)[:3]
+    shared = transition(*(rate.ravel()[0] for rate in (nu, phi, psi)))
+
+    def step(log_values: Array, rates: Any, forwards: bool) -> Array:
+        matrix, top = shared if constant else transition(*rates), log_values.max()
+        values = jnp.exp(log_values - top)
+        return jnp.log((values @ matrix if forwards else matrix @ values) + tiny) + top
+
+    emissions = binomial_log_density(jnp.where(seen, y, 0.0)[:, None], x, reporting.reshape(-1, 1))
+    chain = hmm.Chain(negbin_log_density(x, lambda1, psi.ravel()[0]), emissions, seen, inputs)
+    return _Hidden(chain, lambda law, rates: step(law, rates, True), lambda future, rates: step(future, rates, False))
+
+
+class ExactEndemicEpidemic(EndemicEpidemic):
+    """`EndemicEpidemic(feedback=False)`, fitted by its exact likelihood on a grid that is widened until it is wide enough.
+
+    Fitted values, residuals, reconstructions and forecasts use the same filters as for the other model.
+    """
+
+    grid: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        reporting: Any = None,
+        endemic: str = "~ 1",
+        epidemic: str = "~ 1",
+        *,
+        family: Literal["negbin", "poisson"] = "negbin",
+    ) -> None:
+        super().__init__(reporting, endemic, epidemic, False, family)
+        self.grid = 0
+
+    def predict(self, params: Params, series: Series) -> Any:
+        return self._hidden(params, series).log_densities()
+
+    def log_densities(self, prediction: Any, series: Series) -> Array:
+        return prediction
+
+    def information(self, prediction: Any, series: Series) -> Any:
+        return Model.information(self, prediction, series)
+
+    def chunk_size(self, series: int) -> int:
+        return 4 if self.grid <= 64 else 1
+
+    def grid_sizes(self) -> tuple[int, ...]:
+        return _GRIDS
+
+    def needed_grid(self, batch: Series) -> np.ndarray:
+        counts, reporting = np.nan_to_num(batch.values), batch.known["reporting"]
+        return 1.1 * ((counts + 3 * np.sqrt((counts + 1) * (1 - reporting))) / reporting).max(axis=1) + 2
+
+    def on_grid(self, size: int) -> Self:
+        sized = copy.copy(self)
+        object.__setattr__(sized, "grid", size)
+        return sized
+
+    def edge_mass(self, params: Params, series: Series) -> Array:
+        return self._hidden(params, series).edge_mass()
+
+    def too_large(self) -> str:
+        return f"{super().too_large()} Use EndemicEpidemic, whose approximation is close at such counts."
+
+    def _hidden(self, params: Params, series: Series) -> _Hidden:
+        rates = self._nu.value(params, series), self._phi.value(params, series), params.get("psi", 0.0)
+        reporting = params.get("reporting", series.known["reporting"])
+        return _hidden(*as_floats(series.values, *rates, reporting, params["lambda1"]), self.grid)
