@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, get_type_hints
 
 
@@ -15,6 +16,8 @@ def with_option_groups(command: Callable[..., Any]) -> Callable[..., Any]:
         @app.command()
         @with_option_groups
         def show(file: CountsFile, reading: CountsOptions) -> None: ...
+
+    A group's method `check`, if it has one, is first given the files that the command will read.
     """
     hints = get_type_hints(command, include_extras=True)
     groups: dict[str, type] = {}
@@ -40,6 +43,9 @@ def with_option_groups(command: Callable[..., Any]) -> Callable[..., Any]:
             name: group(**{field.name: arguments.pop(field.name) for field in dataclasses.fields(group)})
             for name, group in groups.items()
         }
+        for group in filled.values():
+            if callable(getattr(group, "check", None)):
+                group.check([value for value in arguments.values() if isinstance(value, Path)])
         return command(**arguments, **filled)
 
     expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -1,6 +1,5 @@
 """The flags for reading a file, and the step from them to a Panel or a Triangle."""
 
-import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from jaxur.cli import journal
 from jaxur.errors import JaxurWarning
 
 if TYPE_CHECKING:
@@ -106,5 +106,5 @@ def _load(reader: Callable[..., Any], file: Path | str, arguments: dict[str, Any
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxurWarning)  # the notes below say the same
         data = reader(file, **{name: value for name, value in arguments.items() if value not in (None, [], ())})
-    print(f"Read {data.describe()}", *(f"  {note}" for note in data.notes), sep="\n", file=sys.stderr)
+    journal.note_reading(data.describe(), data.notes)
     return data

@@ -1,12 +1,12 @@
 """What `jaxur demo` shows."""
 
-import sys
 import time
 
 import numpy as np
 import pandas as pd
 
 import jaxur
+from jaxur.cli import journal
 from jaxur.cli.analysis import Analysis
 
 _WEEKS, _REPORTING, _KAPPA = 416, 0.1, 0.2
@@ -14,9 +14,7 @@ _REPRODUCTION_NUMBERS = 0.5, 0.6, 0.7, 0.8
 
 
 def under_reporting(regions: int, seed: int) -> Analysis:
-    print(
-        f"Simulating {regions:,} regions for {_WEEKS} weeks, with {_REPORTING:.0%} of cases reported", file=sys.stderr
-    )
+    journal.say(f"Simulating {regions:,} regions for {_WEEKS} weeks, with {_REPORTING:.0%} of cases reported")
     truth = np.resize(_REPRODUCTION_NUMBERS, (regions, 1))
     params = {
         "nu": 50 * (1 - truth) * (1 - _KAPPA),
@@ -42,7 +40,7 @@ def under_reporting(regions: int, seed: int) -> Analysis:
         title="What under-reporting does to the reproduction number",
         shown=groups[list(fits)].median().assign(regions=groups.size()).reset_index(),
         findings=[
-            f"These are medians over the regions. Ignoring under-reporting puts R off by {naive:+.0%}; "
+            f"At the median over the regions, ignoring under-reporting puts R off by {naive:+.0%}; "
             f"correcting for it, by {corrected:+.0%}.",
             f"{fitted:,} of {2 * regions:,} fits succeeded, in {seconds:.1f} s with any compilation.",
         ],
@@ -50,5 +48,5 @@ def under_reporting(regions: int, seed: int) -> Analysis:
             f"The data are simulated, and the corrected fit is told that {_REPORTING:.0%} of cases are reported."
         ],
         tables={"reproduction_numbers": lambda: table},
-        figures={"corrected estimates": lambda: fits["corrected R"].plot("estimates")},
+        figures={"The corrected estimates of all the regions.": lambda: fits["corrected R"].plot("estimates")},
     )

@@ -1,0 +1,84 @@
+"""What the analyses of fits and posteriors share."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxur.data import Panel
+from jaxur.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+GLOSSARY = {
+    "status": 'The numbers are valid if this is "converged" or "boundary". The latter means that a parameter ended at '
+    "a limit of its range, such as 0, which is common.",
+    "log_likelihood": "How well the model fits. It compares models of one series, and not series with each other.",
+    "r_hat": "Near 1 if the chains agree.",
+    "ess": "How many independent draws the chains are worth.",
+}
+_CAPTIONS = {
+    "fit": "The reports, and what the model expected in each period from the earlier ones.",
+    "r_eff": "How many further cases one case causes. Above the dashed line, cases tend to grow.",
+    "reconstruction": "The true series that the model infers from the reports, under the assumptions above.",
+    "estimates": "The estimates of each parameter.",
+    "residuals": "If the model is right, the residuals show no pattern over time, follow the diagonal, have no "
+    "autocorrelation beyond the grey band, and give a flat histogram.",
+    "trace": "Each parameter's posterior, and its chains, which should overlap and not drift.",
+}
+_MODEL_NAMES = {"endemic": "Endemic-epidemic", "inar": "Hidden INAR", "arma": "Misreported ARMA"}
+_SERIES_A_FIGURE, _FIGURES_A_KIND = 12, 2
+_SERIES_IN = {"residuals": 4, "trace": 1}
+
+
+def model_name(model: Model) -> str:
+    return _MODEL_NAMES.get(model.name, type(model).__name__)
+
+
+def source_name(panel: Panel) -> str:
+    return PurePath(panel.source).name if panel.source else "the data"
+
+
+def held(fixed: Mapping[str, float]) -> list[str]:
+    return [f"{name} is held at {value:g}." for name, value in fixed.items()]
+
+
+def attention(names: pd.Index, *reasons: tuple[Any, Any]) -> pd.DataFrame:
+    """From pairs of a mask of series and a reason, which is one text or one a series."""
+    tables = [pd.DataFrame({"series": names, "reason": reason})[np.asarray(mask, bool)] for mask, reason in reasons]
+    return pd.concat(tables, ignore_index=True)
+
+
+def figures(result: Any, usable: np.ndarray, kinds: Sequence[str], level: float) -> dict[str, Callable[[], "Figure"]]:
+    """Plots of every usable series, or of the largest if they are too many."""
+    drawn: dict[str, Callable[[], Figure]] = {}
+    for kind in kinds if usable.any() else ():
+        caption = _CAPTIONS.get(kind, f"The estimate of {kind.replace('_', ' ')} over time.")
+        if kind == "estimates":
+            drawn[caption] = functools.partial(result.plot, kind, level=level)
+            continue
+        pages = pages_of(result.panel, usable, _SERIES_IN.get(kind))
+        for note, rows in pages.items():
+            drawn[f"{caption} {note}".strip()] = functools.partial(_plot, result, rows, kind, level)
+    return drawn
+
+
+def pages_of(panel: Panel, usable: np.ndarray, most: int | None = None) -> dict[str, np.ndarray]:
+    """The series of each figure, under a note that says which they are."""
+    rows = np.flatnonzero(usable)
+    if len(rows) <= (most or _SERIES_A_FIGURE):
+        return {"": rows}
+    if most is None and len(rows) <= _SERIES_A_FIGURE * _FIGURES_A_KIND:
+        first = -(-len(rows) // 6) * 3  # whole rows of three panels
+        return {f"Series 1 to {first}.": rows[:first], f"Series {first + 1} to {len(rows)}.": rows[first:]}
+    largest = rows[np.argsort(-np.nansum(panel.values[rows], axis=1), kind="stable")[: most or _SERIES_A_FIGURE]]
+    which = "This is the largest" if most == 1 else f"These are the {len(largest)} largest"
+    return {f"{which} of {len(rows):,} series; --series picks others.": largest}
+
+
+def _plot(result: Any, rows: np.ndarray, kind: str, level: float) -> "Figure":
+    return result.take(rows).plot(kind, level=level)

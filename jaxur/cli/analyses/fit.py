@@ -1,0 +1,83 @@
+"""A fit, and its bootstrap."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from jaxur.cli.analyses import common
+from jaxur.cli.analysis import Analysis
+from jaxur.cli.values import percent
+from jaxur.plotting.report.cells import MANY_SERIES
+from jaxur.workflows.results import Fit
+
+
+def fit_analysis(
+    fit: Fit,
+    family: ModuleType,
+    options: Any,
+    fixed: Mapping[str, float],
+    level: float,
+    seed: int,
+    parts: Sequence[Analysis] = (),
+) -> Analysis:
+    found = options.findings(fit, **_accepted(options.findings, level=level))
+    overview, succeeded = fit.overview(), fit.succeeded.to_numpy()
+    constants = {name: values.to_numpy() for name, values in fit.estimates.items() if "." not in str(name)}
+    shown = overview[["series", "status"]].assign(
+        **{**found.columns, **constants}, log_likelihood=overview["log_likelihood"]
+    )
+    tables = {
+        "estimates": lambda: fit.summary(level),
+        "series": lambda: shown.assign(**overview.drop(columns=["series", "status"])),
+        "fitted": fit.fitted,
+        "reconstruction": lambda: fit.reconstruct(level, **_accepted(fit.reconstruct, seed=seed)),
+        "residuals": lambda: fit.residuals(seed),
+        **found.tables,
+    }
+    if len(fit) == 1 and succeeded.all():
+        intervals = fit.confidence_intervals(level).drop(columns="series")
+        parts = [Analysis(f"Estimates, with {percent(level)} intervals", intervals), *parts]
+    over_time = [*found.plots, "fit"]
+    kinds = ["estimates", *over_time] if len(fit) > MANY_SERIES else [*over_time, *["estimates"] * (len(fit) > 1)]
+    messages = overview["message"].to_numpy()
+    return Analysis(
+        title=f"{common.model_name(fit.model)} fit of {common.source_name(fit.panel)}",
+        shown=shown,
+        findings=found.sentences,
+        assumptions=[*options.assumptions(fit), *common.held(fixed)],
+        tables=tables if succeeded.any() else {name: tables[name] for name in ("estimates", "series")},
+        figures=common.figures(fit, succeeded, [*kinds, "residuals"], level),
+        attention=common.attention(
+            fit.panel.names,
+            (~succeeded, messages),
+            *((np.asarray(mask) & succeeded, reason) for reason, mask in found.flags.items()),
+            (succeeded & (messages != ""), messages),
+        ),
+        failed=int((~succeeded).sum()),
+        total=len(fit),
+        glossary={**getattr(family, "GLOSSARY", {}), **common.GLOSSARY},
+        parts=parts,
+    )
+
+
+def bootstrap_analysis(fit: Fit, replicates: int, level: float, seed: int) -> Analysis:
+    from jaxur.workflows.bootstrap import bootstrap
+
+    result = bootstrap(fit, replicates, seed=seed)
+    table = result.summary(level)
+    failures, refits = int(result.failures[fit.succeeded].sum()), replicates * int(fit.succeeded.sum())
+    return Analysis(
+        title=f"Bootstrap, with {percent(level)} intervals",
+        shown=table,
+        findings=[f"The bootstrap intervals rest on {refits - failures:,} of {refits:,} refits of simulated series."],
+        tables={"bootstrap": lambda: table},
+        figures={"The estimates, with their bootstrap intervals.": lambda: result.plot(level)},
+    )
+
+
+def _accepted(function: Any, **arguments: Any) -> dict[str, Any]:
+    """Those of the arguments that a family's version of the function takes."""
+    return {name: value for name, value in arguments.items() if name in inspect.signature(function).parameters}

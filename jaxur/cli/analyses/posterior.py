@@ -1,0 +1,93 @@
+"""A posterior."""
+
+import functools
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxur.cli.analyses import common
+from jaxur.cli.analyses.forecast import Future, forecast_analysis
+from jaxur.cli.analysis import Analysis
+from jaxur.cli.values import percent
+from jaxur.workflows.results.posterior import Posterior
+from jaxur.workflows.results.tables import tidy
+
+_STATUS = '"converged" if the chains pass every check. Otherwise the numbers are rough, and the notes say what to do.'
+
+
+def posterior_analysis(
+    posterior: Posterior,
+    family: ModuleType,
+    options: Any,
+    priors: Mapping[str, str],
+    fixed: Mapping[str, float],
+    level: float,
+    seed: int,
+    horizon: int,
+    future: Future,
+) -> Analysis:
+    """Chains that disagree count as a failure. Lesser doubts, such as few effective draws, get a note."""
+    summary, status = posterior.summary(level), posterior.status.to_numpy()
+    sampled = np.isfinite(summary["median"].to_numpy().reshape(len(posterior), -1)).all(axis=1)
+    valid = sampled & (status != "not_converged")
+    tables = {"posterior": lambda: summary, "draws": functools.partial(_draws, posterior)}
+    findings, kinds = [], ["trace", "estimates"]
+    if sampled.any() and "r_eff" in posterior.derived_names():
+        r_eff = posterior.reproduction_number(level)
+        tables["reproduction_number"], kinds = lambda: r_eff, ["r_eff", *kinds]
+        findings += (
+            [_on_spread(r_eff[r_eff["series"].isin(posterior.panel.names[valid])], level)] if valid.any() else []
+        )
+    elif valid.any():
+        findings.append(_on_parameters(summary[summary["series"].isin(posterior.panel.names[valid])], level))
+    findings.append(f"The chains pass every check in {(status == 'converged').sum():,} of {len(posterior):,} series.")
+
+    assumptions = [
+        f"{name} has the prior {text}{', which the data do not update' * (name in posterior.cut)}."
+        for name, text in priors.items()
+    ]
+    assumptions += [*options.assumptions(posterior), *common.held(fixed)]
+    assumptions.append(f"{'The other' if priors else 'All'} parameters have the model's default priors.")
+    columns = ["series", "parameter", "median", "lower", "upper", "r_hat"]
+    messages = posterior.message.to_numpy()
+    return Analysis(
+        title=f"{common.model_name(posterior.model)} posterior of {common.source_name(posterior.panel)}",
+        shown=summary[columns].assign(ess=summary["ess_bulk"].round(), status=summary["status"]),
+        findings=findings,
+        assumptions=assumptions,
+        tables=tables,
+        figures=common.figures(posterior, sampled, kinds, level),
+        attention=common.attention(
+            posterior.panel.names, (~valid, messages), (valid & (status != "converged"), messages)
+        ),
+        failed=int((~valid).sum()),
+        total=len(posterior),
+        glossary={**getattr(family, "GLOSSARY", {}), **common.GLOSSARY, "status": _STATUS},
+        parts=[forecast_analysis(posterior, valid, horizon, future, level, seed)] if horizon and valid.any() else [],
+    )
+
+
+def _draws(posterior: Posterior) -> pd.DataFrame:
+    _, chains, draws = next(iter(posterior.draws.values())).shape
+    axes = {"series": posterior.panel.names, "chain": list(range(1, chains + 1)), "draw": list(range(1, draws + 1))}
+    return tidy(axes, **posterior.draws)
+
+
+def _on_spread(table: pd.DataFrame, level: float) -> str:
+    low, high, last = table["r_eff"].min(), table["r_eff"].max(), table.iloc[-1]
+    if low < high:
+        return f"One case causes between {low:.2f} and {high:.2f} further cases (the effective reproduction number)."
+    return (
+        f"One case causes about {low:.2f} further cases (the effective reproduction number), with a {percent(level)} "
+        f"credible interval of {last['lower']:.2f} to {last['upper']:.2f}."
+    )
+
+
+def _on_parameters(table: pd.DataFrame, level: float) -> str:
+    medians = table.groupby("parameter", sort=False)[["median", "lower", "upper"]].median()
+    listed = ", ".join(f"{name} {m:.3g} ({low:.3g} to {high:.3g})" for name, m, low, high in medians.itertuples())
+    typical = " in a typical series" * (table["series"].nunique() > 1)
+    return f"The posterior medians{typical}, with {percent(level)} credible intervals, are {listed}."

@@ -1,0 +1,73 @@
+"""jaxur sensitivity FAMILY FILE"""
+
+import dataclasses
+import math
+import re
+from collections.abc import Callable
+from types import ModuleType
+from typing import Annotated, Any
+
+import typer
+
+from jaxur.cli.output import OutputOptions, deliver
+from jaxur.cli.reading import CountsFile, CountsOptions, load_counts
+from jaxur.cli.values import assignments, named, numbers
+from jaxur.cli.verbs import Fixed, Level, add_verb, flag
+from jaxur.errors import InputError
+
+Varied = Annotated[
+    list[str] | None,
+    flag("Model", "Values to assume in turn. Repeat it for a grid of two or more.", metavar="NAME=V1,V2,..."),
+]
+_MOST_SETTINGS = 10_000
+
+
+def register(app: typer.Typer) -> None:
+    help = "Refit over several values of what the data cannot tell, and see what changes."
+    add_verb(app, "sensitivity", help, _command, _examples)
+
+
+def _examples(family: ModuleType) -> list[str]:
+    varied = getattr(family, "VARY", "q=0.2,0.4,0.6")
+    name, _, values = varied.partition("=")
+    as_flag = [f"counts.csv --{name} {values} --series Berlin --out results"] * (name == "reporting")
+    return [f"counts.csv --vary {varied} --report report.html", *as_flag]
+
+
+def _command(family: ModuleType) -> Callable[..., None]:
+    def command(
+        file: CountsFile,
+        options: Any,
+        reading: CountsOptions,
+        output: OutputOptions,
+        vary: Varied = None,
+        fix: Fixed = None,
+        level: Level = 0.95,
+    ) -> None:
+        options, listed = _without_list(options)
+        texts = named([*listed, *(vary or ())], "--vary", "reporting=0.05,0.1,0.5")
+        grid = {name: numbers(text, f"--vary {name}") for name, text in texts.items()}
+        fixed = assignments(fix, "--fix")
+        if not grid:
+            raise InputError(f"Say what to vary, such as --vary {getattr(family, 'VARY', 'NAME=V1,V2')}.")
+        if twice := [name for name in grid if name in fixed]:
+            raise InputError(f"{twice[0]} is in both --vary and --fix. Give one of the two.")
+        if (settings := math.prod(map(len, grid.values()))) > _MOST_SETTINGS:
+            raise InputError(f"--vary makes {settings:,} settings, and the limit is {_MOST_SETTINGS:,}.")
+
+        from jaxur.cli.analyses.sensitivity import sensitivity_analysis
+        from jaxur.workflows.sensitivity import sensitivity
+
+        panel = load_counts(file, reading, continuous=family.CONTINUOUS)
+        result = sensitivity(options.model(panel), panel, grid, fixed=fixed)
+        deliver(sensitivity_analysis(result, family, options, fixed, level), output, [file])
+
+    return command
+
+
+def _without_list(options: Any) -> tuple[Any, list[str]]:
+    """`--reporting 0.1,0.5` is short for `--vary reporting=0.1,0.5`."""
+    text = ",".join(getattr(options, "reporting", None) or ())
+    if "," in text and re.fullmatch(r"[\d.,eE%+\s-]+", text):
+        return dataclasses.replace(options, reporting=None), [f"reporting={text}"]
+    return options, []

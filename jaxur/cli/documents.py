@@ -1,0 +1,125 @@
+"""An analysis as JSON, and as an HTML page."""
+
+import datetime
+import json
+import platform
+import warnings
+from collections.abc import Mapping
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxur
+from jaxur.cli import journal
+from jaxur.cli.analysis import Analysis
+from jaxur.plotting.report.cells import label, overview
+from jaxur.plotting.report.page import Page
+
+_LIBRARIES = "jax", "numpy", "pandas", "numpyro", "matplotlib"
+_ROWS_IN_VIEW = 60
+
+
+def as_json(analysis: Analysis, tables: Mapping[str, pd.DataFrame], seed: int) -> str:
+    record = journal.current()
+    document = {
+        "title": analysis.title,
+        "findings": [sentence for section in analysis.sections for sentence in section.findings],
+        "assumptions": _assumptions(analysis),
+        "warnings": record.warnings,
+        "attention": [{"series": x, "reason": reason} for reason, names in analysis.concerns().items() for x in names],
+        "total": int(analysis.total),
+        "failed": int(analysis.failed),
+        "summary": _records(analysis.shown),
+        "tables": {name: _records(table) for name, table in tables.items()},
+        "read": record.read,
+        "command": record.command,
+        "seed": seed,
+        "versions": _versions(),
+    }
+    return json.dumps(document, allow_nan=False) + "\n"
+
+
+def as_html(analysis: Analysis, tables: Mapping[str, pd.DataFrame], seed: int) -> str:
+    record, page = journal.current(), Page()
+    # The figures come first, so that the page can tell of any that could not be drawn.
+    bodies = [_body(section, tables) for section in analysis.sections]
+
+    page.title(analysis.title, record.read[0] if record.read else "")
+    findings = [sentence for section in analysis.sections for sentence in section.findings]
+    page.box("finding", "What was found", findings or ["There is no result: the notes below say why."])
+    page.box("assumed", "What was assumed", _assumptions(analysis))
+    page.box("warning", "Warnings", record.warnings)
+    crowded = overview(analysis.shown)
+    if crowded:
+        page.heading("Overview")
+        if "status" in analysis.shown:
+            statuses = analysis.shown.drop_duplicates(["series", "status"])["status"]
+            page.tiles({"series": analysis.total, **statuses.value_counts().to_dict()})
+        page.table(crowded.table, crowded.caption)
+        page.concerns(_concerns(analysis))
+    for section, body in zip(analysis.sections, bodies, strict=True):
+        page.heading("Results" if section is analysis else section.title)
+        page.extend(body)
+    if not crowded:
+        page.concerns(_concerns(analysis))
+
+    page.heading("How this page was made")
+    page.items(record.read)
+    page.code(record.command)
+    versions = ", ".join(f"{name} {version}" for name, version in _versions().items())
+    page.paragraph(f"Run on {datetime.datetime.now().astimezone():%Y-%m-%d at %H:%M %Z} with seed {seed}: {versions}.")
+    return page.html()
+
+
+def _body(section: Analysis, tables: Mapping[str, pd.DataFrame]) -> Page:
+    page, figures = Page(), Page()
+    for caption, draw in section.figures.items():
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser's fonts draw the text
+                figures.figure(draw(), caption)
+        except Exception as error:  # one plot is not worth the whole analysis
+            journal.warn(f"A plot could not be drawn ({caption.partition('.')[0]}): {error}")
+    short = len(section.shown) <= _ROWS_IN_VIEW
+    if short:
+        page.table(section.shown)
+    else:
+        page.extend(figures)
+        page.folded_table(section.shown, "The whole table")
+    page.glossary({name: text for name, text in section.glossary.items() if name in section.shown})
+    if short:
+        page.extend(figures)
+    for name in section.details():
+        if name in tables and not tables[name].equals(section.shown):
+            page.folded_table(tables[name], f"{name.replace('_', ' ').capitalize()} in full")
+    return page
+
+
+def _concerns(analysis: Analysis) -> dict[str, list[str]]:
+    return {journal.for_the_shell(reason): names for reason, names in analysis.concerns().items()}
+
+
+def _assumptions(analysis: Analysis) -> list[str]:
+    return list(dict.fromkeys(sentence for section in analysis.sections for sentence in section.assumptions))
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    names, columns = list(map(str, table.columns)), [_plain(column) for _, column in table.items()]
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _plain(column: pd.Series) -> list[Any]:
+    """JSON has no NaN and no infinity, so both become null."""
+    if column.dtype.kind in "fiub":
+        known = np.isfinite(column.to_numpy(float, na_value=np.nan))
+        return [value if good else None for value, good in zip(column.tolist(), known, strict=True)]
+    codes, values = pd.factorize(column)
+    labels = [*map(label, values), None]
+    return [labels[code] for code in codes]
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return {"jaxur": jaxur.__version__, "Python": platform.python_version(), **libraries}

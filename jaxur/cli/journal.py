@@ -1,0 +1,82 @@
+"""What a run says on standard error, and keeps for its report."""
+
+import contextlib
+import re
+import shlex
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+# Control characters can move the cursor or retitle a terminal, and the others reorder the text around them.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_PYTHON_TO_SHELL = (
+    (r"\b\w+=(?:'[^']*'|[\w.]*) \((--[^()]+)\)", r"\1"),
+    (r"\bjaxur\.(sensitivity|sample|nowcast|simulate)\b(?!\()", r"`jaxur \1`"),
+    (r"\breporting=(?=[ ,.])", "--reporting"),
+    (r"\bfixed=(?=[ ,.])", "--fix"),
+    (r"\bpriors=(?=[ ,.])", "--prior"),
+    (r"\bRaise warmup and draws\b", "Raise --warmup and --draws"),
+    (r"\bRaise draws\b", "Raise --draws"),
+    (r"\btarget_accept\b", "--target-accept"),
+    (r" Their status and message say why\.", ""),
+)
+
+
+@dataclass
+class Journal:
+    command: str = "jaxur"
+    read: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+_journals = [Journal()]
+
+
+def current() -> Journal:
+    return _journals[-1]
+
+
+@contextlib.contextmanager
+def recording(arguments: Sequence[str]) -> Iterator[None]:
+    _journals.append(Journal(printable(shlex.join(["jaxur", *arguments]))))
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            yield
+    finally:
+        _journals.pop()
+
+
+def say(*lines: str) -> None:
+    with contextlib.suppress(OSError):  # nobody is listening, which is no reason to lose the results
+        print(*map(printable, lines), sep="\n", file=sys.stderr, flush=True)
+
+
+def note_reading(description: str, notes: Sequence[str]) -> None:
+    current().read += [description, *notes]
+    say(f"Read {description}", *(f"  {note}" for note in notes))
+
+
+def warn(message: object) -> None:
+    text = for_the_shell(message)
+    if text not in current().warnings:
+        current().warnings.append(text)
+        say(f"Warning: {text}")
+
+
+def printable(text: object) -> str:
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
+
+
+def for_the_shell(message: object) -> str:
+    """A message of the library, with flags in place of Python's arguments."""
+    text = str(message)
+    for python, shell in _PYTHON_TO_SHELL:
+        text = re.sub(python, shell, text)
+    return text
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    warn(message)

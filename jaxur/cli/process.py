@@ -1,0 +1,61 @@
+"""What only a process of jaxur's own may change: caches, streams, signals and the garbage collector."""
+
+import contextlib
+import gc
+import io
+import os
+import signal
+import socket
+import sys
+import threading
+from typing import NoReturn
+
+from jaxur.cli import exits, files, journal
+
+_SHOW_CURSOR = "\x1b[?25h"
+
+
+def prepare() -> None:
+    # Imports make a million objects and little garbage, and collecting at the usual pace slows them by a sixth.
+    gc.set_threshold(200_000, 20, 20)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    if not {"-h", "--help"} & set(sys.argv):
+        _choose_caches()
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        _stop_promptly()
+
+
+def leave(code: int) -> NoReturn:
+    gc.freeze()  # spares the last collection, which would visit every object
+    sys.exit(code)
+
+
+def _choose_caches() -> None:
+    import platformdirs
+
+    folder = platformdirs.user_cache_path("jaxur")
+    os.environ.setdefault("JAXUR_PROGRAM_CACHE", str(folder / "programs"))
+
+
+def _stop_promptly() -> None:
+    """Python handles a signal only once compiled code returns, which can take minutes. A thread hears of it at once."""
+    listener, sender = socket.socketpair()
+    sender.setblocking(False)
+    signal.set_wakeup_fd(sender.detach())
+    stopping = signal.SIGINT, signal.SIGTERM
+    for number in stopping:
+        signal.signal(number, lambda *_: None)
+
+    def watch() -> None:
+        while (number := listener.recv(1)[0]) not in stopping:
+            pass
+        with contextlib.suppress(OSError):
+            files.discard_drafts()
+            if sys.stderr.isatty():
+                print(_SHOW_CURSOR, file=sys.stderr)  # a progress bar hides it
+        journal.say("Interrupted.")
+        os._exit(exits.INTERRUPTED if number == signal.SIGINT else 128 + number)
+
+    threading.Thread(target=watch, name="jaxur-signals", daemon=True).start()
