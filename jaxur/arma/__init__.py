@@ -1,4 +1,4 @@
-"""ARMA series of which some points are misreported by a constant factor (Moriña, Fernández-Fontelo, Cabaña and Puig)."""
+"""ARMA series with some points misreported by a constant factor (Moriña, Fernández-Fontelo, Cabaña and Puig)."""
 
 from jaxur.arma.likelihood import log_likelihood
 from jaxur.arma.model import MisreportedARMA

@@ -1,4 +1,4 @@
-"""Exact filters for AR(p). Given the last p labels the last p true values are known, so the labels are a hidden chain."""
+"""Exact filters for AR(p). The last p labels fix the last p true values, so the labels are a hidden chain."""
 
 import jax
 import jax.numpy as jnp

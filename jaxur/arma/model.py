@@ -30,6 +30,8 @@ HIGHEST_ORDER = 8
 # A fit moves to the longer memory if that changes its log-likelihood by more than this.
 MERGING_TOLERANCE = 0.05
 _LEAST_Q = 0.01
+# The likelihood is level where a moving average stops being invertible, so a bound there would never be met.
+_MA_REACH = 0.999
 
 
 class MisreportedARMA(Model):
@@ -91,8 +93,8 @@ class MisreportedARMA(Model):
 
     def parameters(self) -> tuple[Parameter, ...]:
         coefficients = (
-            Parameter(f"{kind}{lag}", -math.comb(order, lag), math.comb(order, lag), unit=0.5)
-            for kind, order in (("ar", self.p), ("ma", self.r))
+            Parameter(f"{kind}{lag}", -reach * math.comb(order, lag), reach * math.comb(order, lag), unit=0.5)
+            for kind, order, reach in (("ar", self.p, 1.0), ("ma", self.r, _MA_REACH))
             for lag in range(1, order + 1)
         )
         q = (
@@ -139,14 +141,14 @@ class MisreportedARMA(Model):
             companion[:, 0] = ar
             if (explosive := np.abs(np.linalg.eigvals(companion)).max(axis=1) >= 1 - 1e-12).any():
                 raise InputError(
-                    f"The autoregression {ar[explosive][0].tolist()} is not stationary, so it has no law to start from. "
+                    f"The autoregression {ar[explosive][0].tolist()} is not stationary, so it cannot be started. "
                     "Use smaller coefficients, and put a trend in the mean."
                 )
 
     def chunk_size(self, series: int) -> int:
         if (bits := max(self._memory, self.p)) <= 1:
-            return 64 if series > 128 else 16 if series > 2 else 2
-        return max((256 if series > 16 else 16) >> bits, 1)
+            return 64 if series > 128 else 8
+        return max(32 >> bits, 1)
 
     def grid_sizes(self) -> tuple[int, ...]:
         """The memories that a fit may try. With 0 the filter is an exact one."""

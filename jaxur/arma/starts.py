@@ -1,4 +1,4 @@
-"""Starting values for misreported ARMA: a grid of ω and q, each completed so that it matches the moments of the data."""
+"""Starting values for misreported ARMA: a grid of ω and q, each completed to match the moments of the data."""
 
 import itertools
 

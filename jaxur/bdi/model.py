@@ -84,8 +84,8 @@ class BDI(Model):
             infected = infected * np.exp(growth) + nu[:, t] * period[:, t] * np.expm1(growth) / growth
             if (events := (((lam[:, t] + eta[:, t]) * infected + nu[:, t]) * period[:, t]).max()) > MOST_EVENTS / 16:
                 raise InputError(
-                    f"Period {t} would hold about {events:.2g} infections and removals, too many to simulate one by one. "
-                    "Lower importation, or keep transmission further below removal."
+                    f"Period {t} would hold about {events:.2g} infections and removals, too many to simulate one by "
+                    "one. Lower importation, or keep transmission further below removal."
                 )
 
     def start(self, batch: Series, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -35,10 +35,16 @@ def simulate(
     mean = jnp.where(lam[0] < eta[0], nu[0] / (eta[0] - lam[0]), jnp.nan)
     first = sample_negbin(start_key, mean, jnp.where(nu[0] > 0, lam[0] / nu[0], 0.0))
     periods = jax.random.split(event_key, length), lam * duration, eta * duration, nu * duration
-    removals = jax.lax.scan(_one_period, first, periods)[1]
+    # Side by side, every series would wait for the busiest in each period. A CPU does better with one after another.
+    run = jax.custom_batching.sequential_vmap(_removals) if jax.default_backend() == "cpu" else _removals
+    removals = run(first, periods)
     if dispersion is None:
         return Paths(sample_binomial(report_key, removals, xi), removals)
     return Paths(sample_negbin(report_key, xi * removals, 1 / jnp.asarray(dispersion, xi.dtype)), removals)
+
+
+def _removals(infected: Array, periods: tuple[Array, ...]) -> Array:
+    return jax.lax.scan(_one_period, infected, periods)[1]
 
 
 def _one_period(infected: Array, period: tuple[Array, ...]) -> tuple[Array, Array]:

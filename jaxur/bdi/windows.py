@@ -59,7 +59,7 @@ def estimate(counts: np.ndarray, window: int, least: int, weights: np.ndarray | 
 
 
 def block_weights(rng: np.random.Generator, replicates: int, length: int, block: int) -> np.ndarray:
-    """Bootstrap weights with mean 1 and variance 1, whose correlation falls in a straight line to 0 over `block` periods."""
+    """Bootstrap weights with mean 1 and variance 1, whose correlation falls linearly to 0 over `block` periods."""
     return np.maximum(window_sums(rng.gamma(1 / block, size=(replicates, length + block - 1)), block), 1e-12)
 
 

@@ -69,7 +69,6 @@ def _plot(table: pd.DataFrame, trends: pd.DataFrame, windows: "Windows", level: 
         time_axis(ax, rows["time"])
     zero = windows.all_zero.sum()
     left_out = f" {zero:,} all-zero windows are left out of the ratios." if zero else ""
-    figure.suptitle(
-        f"{subject}, in windows of {windows.width} periods\nOne series alone is too noisy to show a change in transmission.{left_out}"
-    )
+    warning = "One series alone is too noisy to show a change in transmission."
+    figure.suptitle(f"{subject}, in windows of {windows.width} periods\n{warning}{left_out}")
     return figure

@@ -91,7 +91,7 @@ def fit_mixture(
     covariates: Mapping[str, Any] | pd.DataFrame | None = None,
     progress: bool | None = None,
 ) -> MixtureFit:
-    """Estimate `model` as the authors' package MisRepARMA does, and bootstrap that `replicates` times, or 0 for not at all.
+    """Estimate `model` as the authors' package MisRepARMA does, and bootstrap that `replicates` times, which may be 0.
 
     The "stationary" bootstrap joins blocks of random length from the series, and the "parametric" one simulates from
     the estimates. The terms of the mean's formula are taken out by least squares first, and count as fully reported.
@@ -114,7 +114,7 @@ def fit_mixture(
     fitted = np.flatnonzero(status == "converged")
     if len(fitted) < len(panel):
         warnings.warn(
-            f"{len(panel) - len(fitted):,} of {len(panel):,} series could not be fitted. Their status and message say why.",
+            f"The mixture estimator failed on {len(panel) - len(fitted):,} of {len(panel):,} series: see their status.",
             JaxurWarning,
             2,
         )

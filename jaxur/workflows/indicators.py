@@ -49,9 +49,7 @@ class Indicators(pd.DataFrame):
                 "and are left out of the other indicators."
             )
         if empty.any():
-            notes.append(
-                f"{empty.sum():,} of {empty.size:,} windows have fewer than {self._windows.least} observed periods, and are left out."
-            )
+            notes.append(f"{empty.sum():,} windows with under {self._windows.least} observed periods are left out.")
         return notes
 
     def ensemble(self, level: float = 0.95, *, replicates: int = 300, seed: int = 0) -> pd.DataFrame:

@@ -45,7 +45,7 @@ class Ensemble:
         size, informative = len(windows.panel), int((windows.panel.values > 0).any(axis=1).sum())
         if informative < 2:
             raise InputError(
-                f"An ensemble needs several series with cases, and there {'is 1' if informative else 'are none'}. For one, see bands() and trend()."
+                f"An ensemble needs several series with cases; these data have {informative}. Use bands() and trend()."
             )
         if informative < _FEW_SERIES:
             warnings.warn(

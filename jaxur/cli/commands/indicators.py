@@ -15,6 +15,11 @@ if TYPE_CHECKING:
 
     from jaxur.data import Panel
 
+_CAPTION = "The orange indicators move with the reporting probability. The blue ones move with transmission alone."
+_GLOSSARY = {
+    "direction": "Rising or falling if the whole interval lies on one side of 0.",
+    "depends_on_reporting": "Whether a change in the reporting probability alone would move the indicator.",
+}
 _ASSUMPTIONS = (
     "Infections are imported and spread below the epidemic threshold, and each is reported by chance. Seasons and "
     "outbreaks break this, and raise the second factorial moment whatever the trend in transmission.",
@@ -45,6 +50,7 @@ def register(app: typer.Typer) -> None:
 def _analysis(
     panel: "Panel", window: int, least: int | None, level: float, replicates: int, bands: bool, seed: int
 ) -> Analysis:
+    from jaxur.cli.analyses.common import source_name
     from jaxur.workflows.indicators import indicators
     from jaxur.workflows.indicators_ensemble import Ensemble
 
@@ -62,14 +68,16 @@ def _analysis(
         findings = [_verdict(shown), _distance(distance, window, level)]
     changes = {name: shown[name] * window for name in ("slope", "lower", "upper")}
     return Analysis(
-        title=f"Indicators of {panel.source or 'the data'}",
+        title=f"Indicators of {source_name(panel)}",
         shown=shown.assign(**changes).rename(columns={"slope": f"change in {window} periods"}),
         findings=[*findings, *table.notes],
         assumptions=_ASSUMPTIONS,
         tables=tables,
-        figures={"indicators": functools.partial(table.plot, alone, level, seed=seed)},
+        figures={_CAPTION: functools.partial(table.plot, alone, level, seed=seed)},
         failed=int((table["mean"].isna().to_numpy().reshape(len(panel), -1)).all(axis=1).sum()),
         total=len(panel),
+        detailed=["series_trends"] if alone is not None else ["ensemble_trend", "distance"],
+        glossary=_GLOSSARY,
     )
 
 
@@ -77,7 +85,7 @@ def _verdict(trends: "pd.DataFrame") -> str:
     direction = trends.set_index("indicator")["direction"]
     reports = "Reports show no clear trend" if direction["mean"] == "unclear" else f"Reports are {direction['mean']}"
     if (spread := direction["second_factorial_corrected"]) == "unclear":
-        return f"{reports}. The second factorial moment shows no clear trend, so there is no sign of a change in transmission."
+        return f"{reports}. The second factorial moment gives no clear sign of a change in transmission."
     return f"{reports}. The second factorial moment is {spread}, as it is when transmission is {spread}."
 
 
@@ -88,6 +96,6 @@ def _distance(table: "pd.DataFrame", window: int, level: float) -> str:
             f"The last {window} periods have too little autocorrelation to tell the distance to the epidemic threshold."
         )
     return (
-        f"In the last {window} periods the distance to the epidemic threshold, η − λ, is {row['distance']:.3g} a period "
+        f"In the last {window} periods the distance to the threshold, η − λ, is {row['distance']:.3g} a period "
         f"({100 * level:g}% interval {row['lower']:.3g} to {row['upper']:.3g})."
     )

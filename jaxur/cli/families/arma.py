@@ -1,12 +1,12 @@
 """Misreported ARMA: rates or other continuous series, some points of which are off by a constant factor."""
 
-import sys
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from jaxur.cli.analysis import Findings
+from jaxur.cli.journal import say
 from jaxur.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,7 +14,19 @@ if TYPE_CHECKING:
     from jaxur.workflows.results.arma import ArmaFit
 
 EXAMPLE = "--p 1 --r 0"
+PARAMS = "--param ar1=0.7,mean=10,variance=1,omega=0.3,q=0.7"
+PRIOR = "--prior 'omega=Beta(2, 5)'"
+VARY = "q=0.5,0.6,0.7,0.8"
 CONTINUOUS = True
+GLOSSARY = {
+    "omega": "The probability that a point is misreported.",
+    "q": "A misreported point is the true value times this factor.",
+    "reported share": "The sum of the reports, as a share of the sum of the true values.",
+    "mean": "The mean of the true series.",
+    "variance": "The variance of the new noise that enters the true series in each period.",
+    "ar1": "How much of the last true value's deviation from the mean carries over.",
+    "ma1": "How much of the last period's noise carries over.",
+}
 
 
 def _flag(help: str, *names: str, **settings: Any) -> Any:
@@ -59,9 +71,9 @@ class Options:
     def assumptions(self, fit: "ArmaFit") -> list[str]:
         model: Any = fit.model
         return [
-            f"The true series is a stationary Gaussian ARMA({model.p}, {model.r}) about its mean. Skewness or outliers "
-            "in it can pass for misreporting, so look at the residuals.",
-            f"Each point is {self.direction}-reported with the probability omega, whatever its value and its neighbours, "
+            f"The true series is a stationary Gaussian ARMA({model.p}, {model.r}) about its mean. Skewness or "
+            "outliers in it can pass for misreporting, so look at the residuals.",
+            f"Each point is {self.direction}-reported with the probability omega, whatever its value and neighbours, "
             "and always by the same factor q. Misreporting that affects every point alike cannot be seen.",
         ]
 
@@ -97,7 +109,7 @@ class Options:
         table = select_order(data, self.p, self.r, criterion=self.select, **settings).table
         scores = table.groupby(["p", "r"])[self.select].agg(["count", "sum"])
         p, r = scores.loc[scores["count"] == scores["count"].max(), "sum"].idxmin()
-        print(f"{self.select.upper()}, summed over the series, chose p = {p} and r = {r}.", file=sys.stderr)
+        say(f"{self.select.upper()}, summed over the series, chose p = {p} and r = {r}.")
         return p, r
 
     def _resolution(self) -> Any:

@@ -1,16 +1,16 @@
-"""Birth-death-immigration model: transmission, removal and importation rates below the epidemic threshold."""
+"""Birth-death-immigration model: imported infections that spread below the epidemic threshold, reported by chance."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from jaxur.cli.analysis import Findings
-
 if TYPE_CHECKING:
-    from jaxur import Fit, Model, Panel
+    from jaxur import Model, Panel
 
 EXAMPLE = "--reporting 0.5"
+PARAMS = "--reporting 0.5 --param transmission=0.9,removal=1,importation=1"
+VERBS = ("simulate",)
 CONTINUOUS = False
 
 
@@ -28,16 +28,3 @@ class Options:
         from jaxur.bdi import BDI
 
         return BDI(self.reporting, self.family, period=self.period)
-
-    def assumptions(self, fit: "Fit") -> list[str]:
-        return [
-            "The rates are constant and below the epidemic threshold. Seasons and trends pass for transmission.",
-            "The fit matches means and autocovariances, as if the counts were Gaussian, so its intervals are approximate.",
-            "The rates depend on the given reporting probability, but their difference, the distance, does not.",
-        ]
-
-    def findings(self, fit: "Fit") -> Findings:
-        distance = fit.estimates["removal"] - fit.estimates["transmission"]
-        sentence = f"The median distance to the epidemic threshold, η − λ, is {distance.median():.3g}."
-        tables = {"distance": lambda: fit.derived("distance")}
-        return Findings([sentence] if fit.succeeded.any() else [], {"distance": distance.to_numpy()}, tables)

@@ -45,7 +45,7 @@ class ArmaFit(Fit):
         )
 
     def autocorrelation(self, lags: int = 20) -> pd.DataFrame:
-        """series, lag, the `observed` autocorrelation about the fitted mean, and the model's for `reported` and `true`."""
+        """series, lag, the `observed` one about the fitted mean, and the model's for `reported` and `true`."""
         lags, rows = whole_number("lags", lags), self._fitted_rows
         theory = np.empty((0, 2, lags + 1))
         if rows.size:
