@@ -8,7 +8,17 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxur.inar.laws import Rates, below_top, log_counts, log_thinned_to, log_thinning, regimes, switching, up_to_last
+from jaxur.inar.laws import (
+    Rates,
+    below_top,
+    least_density,
+    log_counts,
+    log_thinned_to,
+    log_thinning,
+    regimes,
+    switching,
+    up_to_last,
+)
 from jaxur.inar.moves import SMALL_GRID, Mover
 
 Counts = Float[Array, " time"]
@@ -27,14 +37,6 @@ class Smoothed(NamedTuple):
 
     smoothed: Joint
     left_out: Joint
-
-
-def least_density(dtype: Any) -> float:
-    """Every report gets this probability in every state, so that nothing underflows: 1e-200 in float64.
-
-    A report that is even less likely counts as missing, at that price.
-    """
-    return float(jnp.finfo(dtype).tiny) ** 0.65
 
 
 def forward(
@@ -96,8 +98,10 @@ def smooth(counts: Counts, rates: Rates, size: int) -> Smoothed:
 
 
 def edge_mass(counts: Counts, rates: Rates, size: int) -> Float[Array, ""]:
-    """The expected number of periods that the hidden series spends in the top state, given the reports."""
-    return jnp.where(up_to_last(~jnp.isnan(counts)), smooth(counts, rates, size).smoothed[..., -1].sum(axis=1), 0).sum()
+    """The probability that the hidden series touches the top state, given the reports, or leaves the grid in a gap."""
+    tops = jnp.array([size - 1, size - 2])
+    whole, without_top = jax.vmap(lambda top: forward(counts, rates._replace(top=top), size).log_densities)(tops)
+    return -jnp.expm1((without_top - whole).sum() + whole.sum(where=jnp.isnan(counts)))
 
 
 def sample_paths(key: PRNGKeyArray, counts: Counts, rates: Rates, size: int, draws: int) -> Float[Array, "time draw"]:

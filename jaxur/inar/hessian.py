@@ -7,15 +7,22 @@ per-period scores, and several times cheaper than by automatic differentiation.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxur.inar.filtering import least_density
-from jaxur.inar.laws import Rates, below_top, log_counts, log_thinned_to, positive
-from jaxur.inar.moves import Mover, derivative, derivative_transposed, difference, difference_transposed
+from jaxur.inar.laws import Rates, below_top, least_density, log_counts, log_thinned_to, positive
+from jaxur.inar.moves import (
+    Mover,
+    back_through,
+    derivative,
+    derivative_transposed,
+    difference,
+    difference_transposed,
+    through,
+)
 
 Table = Float[Array, "time state"]
 
@@ -42,7 +49,8 @@ def quadratic(
 
     centre = _, rate, omega, q, initial_mean = local(position)
     mover, allowed = Mover.build(rates_at(position), size), below_top(rates_at(position), size)
-    matrix: Any = mover.matrix
+    strips = mover.strips()
+    transposed = [(first, strip.T) for first, strip in strips]
     seen = ~jnp.isnan(counts)
     remaining = jnp.cumsum(seen[::-1])[::-1]
     y, states = jnp.where(seen, counts, 0.0)[:, None], jnp.arange(size, dtype=counts.dtype)
@@ -62,7 +70,7 @@ def quadratic(
     filtered, reach = passes.predicted * emissions, passes.predicted * passes.filtered_weights
     slope = derivative(filtered)
     once = difference_transposed(passes.thinned_weights)
-    by_rate, by_rate_rate = once @ matrix.T, difference_transposed(once) @ matrix.T
+    by_rate, by_rate_rate = back_through(once, transposed), back_through(difference_transposed(once), transposed)
     first_weights = difference_transposed(emissions[0] * passes.filtered_weights[0])
 
     def dot(left: Array, right: Array) -> Array:
@@ -102,12 +110,12 @@ def quadratic(
         d_filtered = d_predicted * emission + d_emission * predicted
         d_move = d_alpha[:, None] * by_alpha + d_rate * by_rate
         across += d_move[:, None] * d_filtered + (d_emission * weights)[:, None] * d_predicted
-        d_thinned = d_filtered @ matrix + d_alpha[:, None] * through_alpha + d_rate * through_rate
+        d_thinned = through(d_filtered, strips) + d_alpha[:, None] * through_alpha + d_rate * through_rate
         return (mover.add_arrivals(d_thinned, now), across), None
 
     varying = {i: path for i, path in enumerate(paths) if path.ndim == 2}
     of_report = emissions, by_omega, omega * by_omega_q
-    of_move = by_rate, derivative_transposed(by_rate), difference(slope @ matrix), difference(passes.thinned)
+    of_move = by_rate, derivative_transposed(by_rate), difference(through(slope, strips)), difference(passes.thinned)
     start = d_initial[:, None] * difference(first), jnp.zeros((len(position), len(position), size), y.dtype)
     periods = rate, varying, *of_report, *of_move, passes.predicted, passes.filtered_weights
     across = jax.lax.scan(step, start, periods)[0][1].sum(axis=-1)
@@ -125,22 +133,22 @@ def _binomials(counts: Array, q: Array, size: int) -> Table:
 
 
 def _passes(first: Array, emissions: Table, mover: Mover, rates: Array, last: Array, seen: Array) -> _Passes:
-    matrix: Any = mover.matrix
+    strips = mover.strips()
+    transposed = [(first, strip.T) for first, strip in strips]
 
     def advance(predicted: Array, period: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
         emission, rate, observed = period
         joint = predicted * emission
         scale = jnp.where(observed, joint.sum(), 1.0)
-        thinned = (joint * (1 / scale)) @ matrix
+        thinned = through(joint * (1 / scale), strips)
         return mover.add_arrivals(thinned, rate), (scale, predicted, thinned)
 
     def retreat(future: Array, period: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
         emission, rate, final, shrink = period
         after_matrix = mover.add_arrivals(future[::-1], rate)[::-1]
-        weights = after_matrix @ transposed + final
+        weights = back_through(after_matrix, transposed) + final
         return weights * emission * shrink, (weights, after_matrix)
 
-    transposed = matrix.T
     scales, *laws = jax.lax.scan(advance, first, (emissions, rates, seen))[1]
     weights = jax.lax.scan(retreat, jnp.zeros_like(first), (emissions, rates, last, 1 / scales), reverse=True)[1]
     return _Passes(scales, *laws, *weights)

@@ -44,6 +44,14 @@ class Rates(NamedTuple):
         return 1 - self.omega * (1 - self.q)
 
 
+def least_density(dtype: Any) -> float:
+    """Every report gets this probability in every state, so that nothing underflows: 1e-200 in float64.
+
+    A report that is even less likely counts as missing, at that price.
+    """
+    return float(jnp.finfo(dtype).tiny) ** 0.65
+
+
 def log_counts(mean: Array, psi: Array | None, size: int) -> Float[Array, " state"]:
     """The Poisson law, or the negative binomial with variance mean + psi·mean²."""
     states = jnp.arange(size, dtype=mean.dtype)

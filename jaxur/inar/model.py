@@ -25,7 +25,8 @@ from jaxur.model import Model, Parameter, Params, Paths, Refusal, Series
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
 
-GRID_SIZES = 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096
+# Each size takes seconds to compile, so they lie closer only where a step costs more than that.
+GRID_SIZES = 24, 32, 64, 128, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096
 LARGEST_COUNT = 1000
 # Periods times states. A fit holds some twenty such tables on each core.
 _MOST_CELLS = 2**22
@@ -47,8 +48,6 @@ class HiddenINAR(Model):
     """
 
     name: ClassVar[str] = "inar"
-    sure_starts: ClassVar[int] = 2
-    screened_starts: ClassVar[int | None] = 5
 
     innovations: str = eqx.field(static=True)
     intensity: str = eqx.field(static=True)
@@ -57,7 +56,7 @@ class HiddenINAR(Model):
     runs: bool = eqx.field(static=True)
     initial_size: float | None = eqx.field(static=True)
     max_count: int | str = eqx.field(static=True)
-    _states: int = eqx.field(static=True, repr=False)
+    states: int = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -82,12 +81,21 @@ class HiddenINAR(Model):
             "sir" if isinstance(innovations, str) and innovations.strip().lower() == "sir" else innovations
         )
         self.intensity, self.frequency, self.family, self.runs = intensity, frequency, family, bool(runs)
-        self.initial_size, self.max_count, self._states = initial_size, max_count, 0
+        self.initial_size, self.max_count, self.states = initial_size, max_count, 0
         self.parameters()
 
     @property
     def epidemic(self) -> bool:
         return self.innovations == "sir"
+
+    @property
+    def sure_starts(self) -> int:  # type: ignore[override]
+        return 3 if self.epidemic else 2
+
+    @property
+    def screened_starts(self) -> int | None:  # type: ignore[override]
+        """An epidemic's start says little about the height of the mode that it leads to."""
+        return None if self.epidemic else 5
 
     @property
     def _rate(self) -> Predictor:
@@ -154,6 +162,11 @@ class HiddenINAR(Model):
             starts |= predictor.start(starts[predictor.constant.name], batch)
         return starts | {"psi": np.array([[0.2]]), "persistence": np.array([[0.3]])}
 
+    def doubts(self, on_edge: dict[str, np.ndarray]) -> np.ndarray:
+        # These at 0 say nothing about other maxima.
+        harmless = "initial_mean", "psi", "persistence"
+        return super().doubts({name: edge & (name not in harmless) for name, edge in on_edge.items()})
+
     def priors(self, series: Series) -> dict[str, "Distribution"]:
         from numpyro import distributions as dist
 
@@ -171,29 +184,35 @@ class HiddenINAR(Model):
         }
 
     def grid_sizes(self) -> tuple[int, ...]:
-        return GRID_SIZES
+        return GRID_SIZES[2:] if self.epidemic else GRID_SIZES
 
     def needed_grid(self, batch: Series) -> np.ndarray:
         if self.max_count != "auto":
             return self._tops(batch.values) + 1
-        largest = _largest(batch.values) * (1.4 if self.epidemic else 1.0)
+        largest = _largest(batch.values) * (2.0 if self.epidemic else 1.0)
         return largest + 5 * np.sqrt(largest) + 1
+
+    def plausible_grid(self, batch: Series) -> np.ndarray:
+        """If q follows a formula, the likelihood can rise without end as q falls and the hidden counts grow."""
+        if self.epidemic or not self._q.formula.constant:
+            return 3 * _largest(batch.values) + 100
+        return super().plausible_grid(batch)
 
     def on_grid(self, size: int) -> Self:
         model = copy.copy(self)
-        object.__setattr__(model, "_states", size)
+        object.__setattr__(model, "states", size)
         return model
 
     def edge_mass(self, params: Params, series: Series) -> Array:
         if self.max_count != "auto":
             return jnp.zeros(())
-        return filtering.edge_mass(series.values, self.rates(params, series), self._states)
+        return filtering.edge_mass(series.values, self.rates(params, series), self.states)
 
     def too_large(self) -> str:
         return f"{super().too_large()} {_REMEDY}"
 
     def chunk_size(self, series: int) -> int:
-        return 1 if self._states > SMALL_GRID else 8 if series > 16 else 2
+        return 1 if self.states > SMALL_GRID else 8 if series > 16 else 2
 
     def rates(self, params: Params, series: Series) -> Rates:
         alpha, psi = params["alpha"], params["psi"] if self.family == "negbin" else None
@@ -213,12 +232,12 @@ class HiddenINAR(Model):
         return Rates(alpha, rate, omega, q, initial_mean, psi, persistence, initial_psi, top)
 
     def predict(self, params: Params, series: Series) -> Array:
-        return filtering.forward(series.values, self.rates(params, series), self._states).log_densities
+        return filtering.forward(series.values, self.rates(params, series), self.states).log_densities
 
     def log_likelihood(self, params: Params, series: Series) -> Array:
-        if self._states <= SMALL_GRID and series.values.dtype == jnp.float64:
+        if self.states <= SMALL_GRID and series.values.dtype == jnp.float64:
             return self.predict(params, series).sum()
-        return exact_log_likelihood(series.values, self.rates(params, series), self._states)
+        return exact_log_likelihood(series.values, self.rates(params, series), self.states)
 
     @property
     def has_quadratic(self) -> bool:
@@ -227,7 +246,7 @@ class HiddenINAR(Model):
     def quadratic(
         self, params_at: Callable[[Array], Params], position: Array, series: Series
     ) -> tuple[Array, Array, Array]:
-        return hessian.quadratic(series.values, lambda x: self.rates(params_at(x), series), position, self._states)
+        return hessian.quadratic(series.values, lambda x: self.rates(params_at(x), series), position, self.states)
 
     def simulate(self, key: PRNGKeyArray, params: Params, series: Series) -> Paths:
         return simulate(key, self.rates(params, series), len(series.values))
@@ -242,18 +261,18 @@ class HiddenINAR(Model):
 
     def moments(self, params: Params, series: Series) -> tuple[Array, Array]:
         rates = self.rates(params, series)
-        return filtering.report_moments(filtering.predict(series.values, rates, self._states), rates)
+        return filtering.report_moments(filtering.predict(series.values, rates, self.states), rates)
 
     def probabilities(self, params: Params, series: Series) -> tuple[Array, Array]:
         rates = self.rates(params, series)
         return filtering.report_probabilities(
-            filtering.predict(series.values, rates, self._states), series.values, rates
+            filtering.predict(series.values, rates, self.states), series.values, rates
         )
 
     def forecast(self, key: PRNGKeyArray, params: Params, series: Series, origin: Array, horizon: int) -> Paths:
         rates, (state_key, path_key) = self.rates(params, series), jax.random.split(key)
-        law = filtering.forward(series.values, rates, self._states, lambda _, after: after).watched[origin - 1]
-        regime, count = jnp.divmod(filtering.pick(state_key, law.ravel()), self._states)
+        law = filtering.forward(series.values, rates, self.states, lambda _, after: after).watched[origin - 1]
+        regime, count = jnp.divmod(filtering.pick(state_key, law.ravel()), self.states)
         return carry_on(path_key, rates.at(origin + jnp.arange(horizon)), horizon, count, regime == 1)
 
     def _tops(self, values: np.ndarray) -> np.ndarray:

@@ -10,10 +10,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxur.inar.laws import Rates, log_counts, log_thinning, toeplitz
+from jaxur.inar.laws import Rates, least_density, log_counts, log_thinning, toeplitz
 
 SMALL_GRID = 64
 _BLOCK = 32
+_FEW_ROWS = 8
+_STRIPS, _LEAST_FOR_STRIPS = 4, 256
 # Up to this size, a constant thinning and convolution are multiplied into one matrix, at a cost of size³.
 _LARGEST_PRODUCT = 1024
 
@@ -45,31 +47,60 @@ class Mover(NamedTuple):
         return convolve(_moved(laws, now.alpha, None, matrix, None), jnp.exp(log_counts(now.rate, now.psi, size)))
 
     def add_arrivals(self, laws: Laws, rate: Array) -> Laws:
-        """What is left of a move with Poisson innovations, after `matrix`."""
-        return laws if self.complete else convolve(laws, jnp.exp(log_counts(rate, None, laws.shape[-1])))
+        """What is left of a move with Poisson innovations, after `matrix`. It cannot be differentiated in reverse."""
+        if self.complete:
+            return laws
+        size = laws.shape[-1]
+        kernel = jnp.exp(log_counts(rate, None, size))
+        if not _blocked(size):
+            return convolve(laws, kernel)
+        # Outside an epidemic's peak few cases arrive, and most of the kernel is zero.
+        reach = size - jnp.argmax(kernel[::-1] > least_density(kernel.dtype))
+        padded, kernel = _pad(laws, size, 0), jnp.pad(kernel, (_BLOCK, 0))
+
+        def add(block: Array, total: Laws) -> Laws:
+            square = toeplitz(jax.lax.dynamic_slice_in_dim(kernel, block * _BLOCK, 2 * _BLOCK), _BLOCK)[:, _BLOCK:]
+            shifted = jax.lax.dynamic_slice_in_dim(padded, size - block * _BLOCK, size, axis=-1)
+            return total + (shifted.reshape(-1, _BLOCK) @ square).reshape(laws.shape)
+
+        blocks = jnp.minimum((reach + 2 * _BLOCK - 2) // _BLOCK, size // _BLOCK)
+        return jax.lax.fori_loop(0, blocks, add, jnp.zeros_like(laws))
+
+    def strips(self) -> list[tuple[int, Array]]:
+        """`matrix` as strips of columns, each with its first row that is not all zero."""
+        matrix: Any = self.matrix
+        if self.complete or len(matrix) < _LEAST_FOR_STRIPS or len(matrix) % _STRIPS:
+            return [(0, matrix)]
+        width = len(matrix) // _STRIPS
+        return [(first, matrix[first:, first : first + width]) for first in range(0, len(matrix), width)]
+
+
+def through(laws: Laws, strips: list[tuple[int, Array]]) -> Laws:
+    if laws.ndim == 2 and len(laws) <= _FEW_ROWS and laws.shape[1] <= SMALL_GRID // 2:
+        # XLA compiles products with a vector into the loop around them, but calls a library for a matrix.
+        return jnp.stack([through(law, strips) for law in laws])
+    return jnp.concatenate([laws[..., first:] @ strip for first, strip in strips], axis=-1)
+
+
+def back_through(weights: Laws, transposed_strips: list[tuple[int, Array]]) -> Laws:
+    parts = [_pad(weights[..., first : first + len(strip)] @ strip, first, 0) for first, strip in transposed_strips]
+    return sum(parts[1:], parts[0])
 
 
 def convolve(laws: Laws, kernel: Float[Array, " state"]) -> Laws:
     """Summed term by term, since a Fourier transform would lose the tails. A large grid is taken in blocks."""
-    size = len(kernel)
-    if size <= SMALL_GRID or size % _BLOCK:
+    size, lead = len(kernel), laws.shape[:-1]
+    if not _blocked(size):
         return laws @ toeplitz(kernel, size)
-    blocks = laws.reshape(*laws.shape[:-1], -1, _BLOCK)
-    band = toeplitz(kernel, _BLOCK)
-    if laws.size == size:
-        return _sum_staggered(blocks @ band)
-    # Block i of the result takes block i − j of the laws through the j-th square of the band.
+    parts = laws.reshape(*lead, -1, _BLOCK) @ toeplitz(kernel, _BLOCK)
+    # Rows that are read back one block shorter than they were written move right by one more block each.
     count = size // _BLOCK
-    padded = _pad(blocks.reshape(laws.shape)[..., ::-1], 0, size).reshape(*blocks.shape[:-2], -1, _BLOCK)[..., ::-1]
-    windows = jnp.stack([padded[..., count - 1 - i : 2 * count - 1 - i, :] for i in range(count)], axis=-3)
-    squares = band.reshape(_BLOCK, count, _BLOCK).swapaxes(0, 1).reshape(size, _BLOCK)
-    return (windows.reshape(*blocks.shape[:-1], size) @ squares).reshape(laws.shape)
+    staggered = _pad(parts, 0, size).reshape(*lead, -1)[..., : count * (2 * size - _BLOCK)]
+    return staggered.reshape(*lead, count, -1)[..., :size].sum(axis=-2)
 
 
-def _sum_staggered(parts: Float[Array, "... block state"]) -> Laws:
-    *lead, count, size = parts.shape
-    flat = _pad(parts, 0, size).reshape(*lead, -1)[..., : count * (2 * size - _BLOCK)]
-    return flat.reshape(*lead, count, -1)[..., :size].sum(axis=-2)
+def _blocked(size: int) -> bool:
+    return size > SMALL_GRID and not size % _BLOCK
 
 
 def derivative(laws: Laws) -> Laws:

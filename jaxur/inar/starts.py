@@ -9,7 +9,8 @@ Starts = dict[str, np.ndarray]
 
 # ω and q: mostly under-reported, now and then, and in between.
 _REPORTING = (0.9, 0.35), (0.25, 0.4), (0.6, 0.5), (0.97, 0.2), (0.9, 0.75), (0.5, 0.15)
-_EPIDEMIC = (0.92, 0.8, 0.6), (0.8, 0.5, 0.5), (0.93, 0.9, 0.35), (0.5, 0.8, 0.6), (0.85, 0.25, 0.5), (0.96, 0.6, 0.6)
+# α, ω and q. The modes differ mainly in the scale of the hidden counts.
+_EPIDEMIC = (0.93, 0.88, 0.75), (0.93, 0.9, 0.45), (0.93, 0.95, 0.3), (0.7, 0.7, 0.6)
 
 
 def stationary_starts(values: np.ndarray, fixed: Starts) -> Starts:

@@ -1,0 +1,95 @@
+"""INAR hidden Markov model: how often and how much low counts are under-reported, from the series alone."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from jaxur.cli.analysis import Findings
+
+if TYPE_CHECKING:
+    from jaxur import Fit, Model, Panel, Posterior
+    from jaxur.workflows.results.inar import InarFit
+
+EXAMPLE = "--innovations sir --intensity '~ t + season(7)'"
+PARAMS = "--param alpha=0.5,rate=2,omega=0.6,q=0.3"
+PRIOR = "--prior 'q=Beta(4, 8)'"
+VARY = "omega=0.5,0.7,0.9"
+CONTINUOUS = False
+GLOSSARY = {
+    "share reported": "The reported cases as a share of the true ones, over the observed periods.",
+    "alpha": "The share of a period's true count that carries over into the next.",
+    "rate": "New true cases a period, on average.",
+    "omega": "How often a period is under-reported.",
+    "q": "The share of its cases that an under-reported period shows.",
+    "size": "All the new cases of the epidemic curve.",
+    "growth": "The curve's early rate of growth a period.",
+    "initial_size": "Where the curve starts.",
+    "initial_mean": "The expected true count in the first period.",
+    "psi": "Overdispersion: 0 means that the new cases are Poisson.",
+    "persistence": "The autocorrelation of being under-reported: 0 means that there are no runs.",
+}
+
+
+def _flag(help: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel="Model", **settings)
+
+
+@dataclass(frozen=True)
+class Options:
+    innovations: Annotated[str, _flag("The formula of log λ, or sir for one epidemic wave.", metavar="FORMULA")] = "~ 1"
+    intensity: Annotated[
+        str, _flag("The formula of logit q, the share seen when under-reported.", metavar="FORMULA")
+    ] = "~ 1"
+    frequency: Annotated[str, _flag("The formula of logit ω, the chance of under-reporting.", metavar="FORMULA")] = (
+        "~ 1"
+    )
+    family: Annotated[Literal["poisson", "negbin"], _flag("The law of the new cases.")] = "poisson"
+    runs: Annotated[bool, _flag("Let under-reporting come in runs.")] = False
+    initial_size: Annotated[float, _flag("Where the sir curve starts; 0 to estimate it.")] = 1.0
+    grid: Annotated[
+        str, _flag("The largest hidden count: auto, paper (1.5 times the largest report) or a number.", metavar="RULE")
+    ] = "auto"
+
+    def model(self, data: "Panel | None") -> "Model":
+        from jaxur.inar import HiddenINAR
+
+        max_count: Any = int(self.grid) if self.grid.isdecimal() else self.grid
+        formulas = self.innovations, self.intensity, self.frequency
+        return HiddenINAR(
+            *formulas, family=self.family, runs=self.runs, initial_size=self.initial_size or None, max_count=max_count
+        )
+
+    def assumptions(self, fit: "Fit | Posterior") -> list[str]:
+        period = fit.panel.calendar.unit or "period"
+        return [
+            f"A {period}'s true count is a share α of the last one plus new cases, which follow a "
+            f"{'Poisson' if self.family == 'poisson' else 'negative binomial'} law. "
+            "Other causes of extra variance, such as clusters or a trend that the formulas lack, are read as under-reporting.",
+            f"Some {period}s are reported in full, and they set the scale. "
+            f"Cases that are missed in every {period} alike stay hidden.",
+        ]
+
+    def findings(self, fit: "InarFit", level: float = 0.95) -> Findings:
+        fitted = fit.panel.names[fit.succeeded]
+        shares = fit.reported_share(level, groups={"all fitted series": fitted} if len(fitted) > 1 else {})
+        own, sentences = shares.iloc[: len(fit)], []
+        if len(fitted):
+            whole = shares.dropna(subset="share").iloc[-1]
+            opening = f"Over {len(fitted):,} series, an" if len(fitted) > 1 else "An"
+            sentences = [
+                f"{opening} estimated {whole['share']:.0%} of cases were reported ({100 * level:g}% interval "
+                f"{whole['lower']:.0%} to {whole['upper']:.0%}): {whole['reported']:,.0f} of {whole['true']:,.0f}."
+            ]
+        if vague := len(fitted) - int(fit.identified.sum()):
+            sentences.append(f"In {vague:,} of {len(fitted):,} series the counts do not identify ω and q.")
+        shown = {"share reported": "share", "share lower": "lower", "share upper": "upper"}
+        tables = {
+            "reported_share": lambda: shares,
+            "reconstruction": lambda: fit.reconstruct(level),
+            "pseudo_residuals": fit.pseudo_residuals,
+        }
+        if self.innovations.strip().lower() == "sir":
+            tables["sir"] = fit.sir_parameters
+        columns = {title: own[name].to_numpy() for title, name in shown.items()}
+        return Findings(sentences, columns, tables, ("reconstruction", "pseudo_residuals"))
