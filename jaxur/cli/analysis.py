@@ -27,7 +27,8 @@ class Findings:
 class Analysis:
     """`shown` is printed. `tables` (by file name) and `figures` (by caption) are computed only if they are asked for.
 
-    `attention` has the columns series and reason, the gravest first. `failed` of the `total` series have no result.
+    `attention` has the columns series and reason, the gravest first. `failed` of the `total` series have no result,
+    and `doubtful` ones have a result that fails a check.
     The tables named in `detailed`, by default the first, also go into the JSON and the report. `glossary` explains
     columns, and `parts` are further analyses that follow this one.
     """
@@ -44,6 +45,7 @@ class Analysis:
     detailed: Sequence[str] | None = None
     glossary: Mapping[str, str] = field(default_factory=dict)
     parts: Sequence["Analysis"] = ()
+    doubtful: int = 0
 
     @property
     def sections(self) -> tuple["Analysis", ...]:

@@ -32,7 +32,7 @@ class OutputOptions:
     report: Annotated[Path | None, _flag("Write a page to show to others.", metavar="FILE.html")] = None
     json: Annotated[bool, _flag("Print JSON instead of a table.", "--json")] = False
     seed: Annotated[int, _flag("The seed of all random draws.", min=0, max=2**32 - 1, metavar="N")] = 0
-    strict: Annotated[bool, _flag("Exit with 3 if some series have no result.", "--strict")] = False
+    strict: Annotated[bool, _flag("Exit with 3 if a series has no result, or fails a check.", "--strict")] = False
 
     def check(self, inputs: Sequence[Path]) -> None:
         """Refuse a destination before any work is done for it."""
@@ -74,8 +74,8 @@ def deliver(analysis: Analysis, output: OutputOptions, inputs: Sequence[Path] = 
         raise typer.Exit(exits.NOTHING_FITTED)
     if analysis.failed:
         journal.say(f"{analysis.total - analysis.failed:,} of {analysis.total:,} series have a valid result.")
-        if output.strict:
-            raise typer.Exit(exits.SOME_FAILED)
+    if output.strict and (analysis.failed or analysis.doubtful):
+        raise typer.Exit(exits.SOME_FAILED)
     if not heard:
         raise typer.Exit(exits.CLOSED_PIPE)
 
@@ -96,7 +96,7 @@ def _write_files(
     written, messages = [], []
     with files.Drafts() as drafts:
         if output.out is not None:
-            for name, compute in tables.items():
+            for name, compute in journal.with_progress("Writing tables", tables.items()):
                 if (table := details[name] if name in details else _computed(name, compute)) is not None:
                     path = _table_path(output.out, name, inputs)
                     with drafts.open(path) as stream:

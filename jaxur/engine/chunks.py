@@ -90,6 +90,12 @@ def in_background(task: Callable[..., Any], *arguments: Any) -> None:
 
 
 def _vmapped(function: Callable[..., Any], static: Static, *chunk: Any) -> Any:
+    if len(jax.tree.leaves(chunk)[0]) == 1:
+        # Under vmap a loop traces slowly, and a branch runs both its sides.
+        return jax.tree.map(
+            lambda array: jax.numpy.asarray(array)[None],
+            function(*static, *jax.tree.map(lambda array: array[0], chunk)),
+        )
     return jax.vmap(functools.partial(function, *static))(*chunk)
 
 

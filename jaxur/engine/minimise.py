@@ -47,7 +47,7 @@ def minimise(
     descend = functools.partial(_descend, objective, box, data, settings, steps)
     ahead = start, initial_state(start), data
     newton = objective, box, observed_quadratic, settings.chunk_size
-    in_background(compile_chunk, _step_chunks, newton, ahead, _CHUNKS_A_CALL * settings.chunk_size, True)
+    in_background(compile_chunk, _step_chunks, newton, ahead, _call_size(settings), True)
     everyone = np.ones(len(start), bool)
     if settings.optimizer is not None:
         position, steps[:] = run_optax(objective, box, start, data, settings)
@@ -105,7 +105,7 @@ def _descend(
             (objective, box, quadratic, settings.chunk_size),
             (position, state, data),
             rows=rows,
-            chunk_size=_CHUNKS_A_CALL * settings.chunk_size,
+            chunk_size=_call_size(settings),
             batched=True,
             advance=settings.advance,
         )
@@ -114,6 +114,11 @@ def _descend(
         stuck = ~np.isfinite(state.value) | (state.damping > _STUCK_DAMPING)
         running = running & (state.gap >= gap) & ~stuck & (steps < limit)
     return Minimum(state, position, steps)
+
+
+def _call_size(settings: Settings) -> int:
+    """Searches so heavy that they go one at a time are spread over the cores one at a time too."""
+    return 1 if settings.chunk_size == 1 else _CHUNKS_A_CALL * settings.chunk_size
 
 
 def _step_chunks(

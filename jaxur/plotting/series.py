@@ -66,6 +66,8 @@ def plot_derived(names: pd.Index, table: pd.DataFrame, name: str, level: float) 
     for ax, rows in by_series(axes, names, table, "R" if name == "r_eff" else plain(name)):
         band(ax, rows["time"], rows["lower"], rows["upper"], f"{100 * level:g}% pointwise interval")
         ax.plot(rows["time"], rows["estimate"], color=BLUE, label="estimate")
+        if rows["upper"].max() > (ceiling := 4 * max(rows["estimate"].max(), name == "r_eff")) > 0:
+            ax.set_ylim(min(rows["lower"].min(), 0), ceiling)
         if name == "r_eff":
             ax.axhline(1, color=GREY, linestyle="--", linewidth=1, label="epidemic threshold")
     return with_legend(figure)

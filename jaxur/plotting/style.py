@@ -58,14 +58,15 @@ def series_panels(names: Sequence[Any] | pd.Index, title: str) -> tuple[Figure, 
 
 
 def plain(text: Any) -> str:
-    """A user's text, kept from being read as mathematics, or as a label to hide."""
-    escaped = str(text).replace("$", r"\$")
+    """A user's text, cut short, and kept from being read as mathematics, or as a label to hide."""
+    short = str(text) if len(str(text)) <= 40 else f"{str(text)[:39]}…"
+    escaped = short.replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
 def time_axis(ax: Axes, times: pd.Index | pd.Series) -> None:
     if pd.api.types.is_datetime64_any_dtype(times):
-        locator = mdates.AutoDateLocator(minticks=3, maxticks=9)
+        locator = mdates.AutoDateLocator(minticks=3, maxticks=6)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
     elif ax.get_subplotspec().is_last_row():  # type: ignore[union-attr]

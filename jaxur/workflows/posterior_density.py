@@ -1,5 +1,6 @@
 """A model's posterior as a density on the whole real line, for NUTS."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,71 +10,93 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxur.engine.settings import Box
 from jaxur.errors import InputError
 from jaxur.model import Model, Parameter
 from jaxur.workflows.problem import Case, Problem, Target, find_parameter
 
+# Logarithms and logits would bend the straight ridges that these likelihoods have between parameters such as φ and κ.
+# So the maps from the real line are linear over the likely values, and curve only within this share of them from a bound.
+_KNEE = 0.2
+_KNEES_IN_AN_INTERVAL = 10.0
+_LINEAR_KNEES = 10.0
+
 
 class Evidence(NamedTuple):
-    """One series' data, the user's priors, and the map from a formula's coefficients to those of scaled columns."""
+    """One series' data, the user's priors, the map from a formula's coefficients to those of orthonormal columns, and
+    each parameter's typical distance from its bound."""
 
     case: Case
     priors: dict[str, Any]
     scaling: Any
+    typical: Any
 
 
 class PosteriorDensity(NamedTuple):
     """`support` is each parameter's range on the natural scale, narrowed to that of its prior."""
 
     target: Target
-    support: Box
+    support: tuple[tuple[float, float], ...]
 
     @classmethod
     def of(cls, problem: Problem, grid: int, priors: Mapping[str, Any]) -> "PosteriorDensity":
-        lower, upper = zip(
-            *(support_of(parameter, priors.get(parameter.name)) for parameter in problem.free), strict=True
-        )
-        return cls(problem.target(grid), Box(lower, upper, (1.0,) * len(lower)))
+        return cls(problem.target(grid), tuple(support_of(p, priors.get(p.name)) for p in problem.free))
 
     def log_likelihood(self, free: Array, evidence: Evidence) -> Array:
-        """With the prior and the Jacobian, under the name by which the engine knows an objective."""
-        natural, stretch = jax.jvp(self.support.constrain, (free,), (jnp.ones_like(free),))
-        model, case = self.target.model, evidence.case
-        defaults, scaled = model.priors(case.series), evidence.scaling @ natural
-        total = jnp.log(jnp.abs(stretch)).sum()
-        for i, parameter in enumerate(self.target.free):
-            if parameter.name in evidence.priors:
-                total += evidence.priors[parameter.name].log_prob(natural[i]).sum()
-            else:
-                total += defaults[parameter.name].log_prob(scaled[i])
-        params = {parameter.name: natural[i] for i, parameter in enumerate(self.target.free)}
-        return total + model.log_likelihood(case.fixed | params, case.series)
+        """The log-posterior, under the name by which the engine knows an objective."""
+        return log_posterior(self, free, evidence)
 
-    def unconstrained(self, natural: np.ndarray) -> np.ndarray:
-        """Values on or beyond a bound are first moved a little inside."""
-        lower, upper, _ = self.support.arrays()
-        inset = np.minimum(0.02 * (upper - lower), np.maximum(0.02 * np.abs(natural), 1e-6))
-        with np.errstate(all="ignore"):
-            above, below = (np.log(np.maximum(gap, inset)) for gap in (natural - lower, upper - natural))
-            return np.select(
-                [np.isinf(lower) & np.isinf(upper), np.isinf(upper), np.isinf(lower)],
-                [natural, above, below],
-                above - below,
-            )
+    def evidence(self, cases: Case, priors: Mapping[str, Any], start: np.ndarray) -> Evidence:
+        lower, upper = np.transpose(self.support)
+        distance = np.where(np.isfinite(lower), start - lower, np.where(np.isfinite(upper), upper - start, 1.0))
+        shared = jax.tree.map(lambda leaf: np.asarray(leaf, float)[None], dict(priors))
+        return Evidence(cases, shared, np.linalg.inv(cases.basis), np.where(distance != 0, np.abs(distance), 1.0))
 
-    def natural(self, free: np.ndarray) -> np.ndarray:
-        with jax.enable_x64(True):
-            return np.moveaxis(np.asarray(self.support.constrain(jnp.moveaxis(free, -1, 0))), 0, -1)
+    def natural(self, free: Any, typical: Any, xp: Any = np) -> Any:
+        """Both arrays have the parameters on their last axis. `xp` is NumPy or jax.numpy."""
+        return xp.stack([self._map(i, free[..., i], typical[..., i], xp) for i in range(len(self.support))], axis=-1)
+
+    def unconstrained(self, natural: np.ndarray, typical: np.ndarray) -> np.ndarray:
+        """The inverse of `natural`, by bisection. Values on or beyond a bound are moved a little inside."""
+        bounded = np.isfinite(self.support).any(axis=1)
+        logged = np.array([parameter.log_scale for parameter in self.target.free])
+        low, high = (
+            np.where(logged, -30.0, -0.4) + 0 * natural,
+            np.where(np.isfinite(self.support).all(axis=1), _KNEE * _KNEES_IN_AN_INTERVAL + 0.4, 30.0),
+        )
+        for _ in range(30):
+            middle = (low + high) / 2
+            above = self.natural(middle, typical) > natural
+            falling = np.isinf(np.array(self.support)[:, 0])
+            low, high = np.where(above != falling, low, middle), np.where(above != falling, middle, high)
+        return np.where(bounded, low, natural)
+
+    def _map(self, i: int, free: Any, typical: Any, xp: Any) -> Any:
+        lower, upper = self.support[i]
+        knees = free / _KNEE
+        if math.isinf(lower) and math.isinf(upper):
+            return free
+        if math.isfinite(upper - lower):
+            share = xp.logaddexp(knees, 0) - xp.logaddexp(knees - _KNEES_IN_AN_INTERVAL, 0)
+            return lower + (upper - lower) * share / _KNEES_IN_AN_INTERVAL
+        ratio = _KNEE * _LINEAR_KNEES * xp.sinh(xp.logaddexp(knees, 0) / _LINEAR_KNEES)
+        distance = typical * (xp.exp(free) if self.target.free[i].log_scale else ratio)
+        return lower + distance if math.isfinite(lower) else upper - distance
 
 
+@functools.partial(jax.jit, static_argnums=0)
 def log_posterior(density: PosteriorDensity, free: Array, evidence: Evidence) -> Array:
-    return density.log_likelihood(free, evidence)
-
-
-def evidence_of(cases: Case, priors: Mapping[str, Any]) -> Evidence:
-    shared = jax.tree.map(lambda leaf: np.asarray(leaf, float)[None], dict(priors))
-    return Evidence(cases, shared, np.linalg.inv(cases.basis))
+    """Jitted so that it is traced once for the several programs that hold it."""
+    natural, stretch = jax.jvp(lambda x: density.natural(x, evidence.typical, jnp), (free,), (jnp.ones_like(free),))
+    model, case = density.target.model, evidence.case
+    defaults, scaled = model.priors(case.series), evidence.scaling @ natural
+    total = jnp.log(jnp.abs(stretch)).sum()
+    for i, parameter in enumerate(density.target.free):
+        if parameter.name in evidence.priors:
+            total += evidence.priors[parameter.name].log_prob(natural[i]).sum()
+        else:
+            total += defaults[parameter.name].log_prob(scaled[i])
+    params = {parameter.name: natural[i] for i, parameter in enumerate(density.target.free)}
+    return total + model.log_likelihood(case.fixed | params, case.series)
 
 
 def check_priors(model: Model, priors: Mapping[str, Any], fixed: Mapping[str, Any]) -> None:

@@ -8,15 +8,15 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxur.engine.chunks import take
+from jaxur.engine.chunks import in_background, take
 from jaxur.engine.curvature import MESSAGES
 from jaxur.engine.minimise import rough_mode
-from jaxur.engine.nuts import Sampler, run_nuts
+from jaxur.engine.nuts import Sampler, compile_nuts, run_nuts
 from jaxur.engine.progress import Advance, progress_bar
 from jaxur.engine.settings import Settings
 from jaxur.errors import InputError, JaxurWarning, whole_number
 from jaxur.model import Model
-from jaxur.workflows.posterior_density import PosteriorDensity, check_priors, evidence_of, log_posterior, support_of
+from jaxur.workflows.posterior_density import PosteriorDensity, check_priors, log_posterior, support_of
 from jaxur.workflows.problem import Problem, find_parameter, require_model
 from jaxur.workflows.results.posterior import Posterior, Samples
 from jaxur.workflows.search import refuse, search, starting_positions
@@ -120,12 +120,14 @@ def _sample_group(
     samples: Samples,
 ) -> None:
     density, cases = PosteriorDensity.of(problem, samples.grid[rows[0]], priors), problem.cases(rows)
-    chunk_size, evidence = density.target.model.chunk_size(len(rows) * sampler.chains), evidence_of(cases, priors)
+    chunk_size = density.target.model.chunk_size(len(rows) * sampler.chains)
     starts = problem.natural(starting_positions(problem, density.target, cases, {}, maxima, chunk_size), cases.basis)
     for name in problem.sampled:
         starts[..., problem.names.index(name)] = cases.series.known[name][:, :1]
+    evidence = density.evidence(cases, priors, starts[:, 0])
+    in_background(compile_nuts, log_posterior, (density,), take(evidence, [0]), starts[:1, 0], sampler, chunk_size)
     settings = Settings(max(chunk_size // len(problem.free), 1), max_steps=100)
-    mode = rough_mode(density, density.unconstrained(starts), evidence, settings)
+    mode = rough_mode(density, density.unconstrained(starts, evidence.typical[:, None]), evidence, settings)
 
     found = np.isfinite(mode.value)
     samples.status[rows[~found]], samples.message[rows[~found]] = "not_finite", MESSAGES["not_finite"]
@@ -136,7 +138,8 @@ def _sample_group(
         chains = run_nuts(
             log_posterior, (density,), take(evidence, found), mode.position[found], root, sampler, **options
         )
-        samples.values[rows], samples.diverging[rows] = density.natural(chains.positions), chains.diverging
+        samples.values[rows] = density.natural(chains.positions, evidence.typical[found, None, None])
+        samples.diverging[rows] = chains.diverging
         samples.leapfrog_steps[rows], samples.energy[rows] = chains.leapfrog_steps, chains.energy
 
 

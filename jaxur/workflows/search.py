@@ -71,7 +71,8 @@ def _search_block(problem: Problem, rows: np.ndarray, start: dict[str, np.ndarra
         chunk_size = target.model.chunk_size(len(problem.panel) if not grid else len(members))
         given = take(start, rows[members])
         starts = starting_positions(problem, target, group, given, outcome.solution.position[members], chunk_size)
-        solution = _best_of(target, starts, group, settings._replace(chunk_size=chunk_size))
+        resumed = outcome.solution.succeeded[members]
+        solution = _best_of(target, starts, group, settings._replace(chunk_size=chunk_size), resumed=resumed)
         outcome.message[members] = _prefer_special_case(
             problem, target, group, solution, settings._replace(chunk_size=chunk_size)
         )
@@ -158,8 +159,13 @@ def starting_positions(
     return starts
 
 
-def _best_of(target: Target, starts: np.ndarray, cases: Case, settings: Settings, floor: Any = -np.inf) -> Solution:
-    """A search that settles at a log-likelihood below `floor` is of no use, and is spared its Hessian."""
+def _best_of(
+    target: Target, starts: np.ndarray, cases: Case, settings: Settings, floor: Any = -np.inf, resumed: Any = False
+) -> Solution:
+    """A search that settles at a log-likelihood below `floor` is of no use, and is spared its Hessian.
+
+    A series that is `resumed` from a narrower grid has tried the other starts there, and repeats them only if it fails.
+    """
     best = Solution.empty(len(starts), starts.shape[2])
     if not target.free:
         value = map_chunks(log_likelihood, (target,), (cases, starts[:, 0]), chunk_size=settings.chunk_size)
@@ -180,9 +186,11 @@ def _best_of(target: Target, starts: np.ndarray, cases: Case, settings: Settings
         best.steps[rows] = steps
 
     sure = target.model.sure_starts
-    run(np.arange(len(starts)), starts[:, :sure])
+    resumed = np.broadcast_to(resumed, len(starts))
+    run(np.flatnonzero(resumed), starts[:, :1])
+    run(np.flatnonzero(~best.succeeded), starts[:, :sure])
     on_edge = dict(zip((parameter.name for parameter in target.free), (best.pinned | best.undetermined).T, strict=True))
-    run(np.flatnonzero(~best.succeeded | target.model.doubts(on_edge)), starts[:, sure:])
+    run(np.flatnonzero(~best.succeeded | (target.model.doubts(on_edge) & ~resumed)), starts[:, sure:])
     return best
 
 

@@ -22,9 +22,11 @@ def register(app: typer.Typer) -> None:
         """See on simulated data what under-reporting and late reports hide, and how it is recovered."""
         from jaxur.cli.analyses.demo import under_reporting
         from jaxur.cli.nowcasting import late_reports
+        from jaxur.cli.process import cache_nowcasts
 
         analysis = under_reporting(regions, output.seed)
         if nowcast:
             journal.say("Nowcasting an outbreak whose reports come in late")
+            cache_nowcasts()
             analysis = dataclasses.replace(analysis, parts=[late_reports(output.seed)])
         deliver(analysis, output)

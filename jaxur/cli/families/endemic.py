@@ -43,7 +43,8 @@ class Options:
     reporting: Annotated[
         list[str] | None,
         _flag(
-            "The probability that a case is reported; NAME=P,NAME=P for one a series; or a covariate's name.",
+            "The probability that a case is reported; NAME=P,NAME=P for one a series; or a covariate's name. "
+            "For sensitivity, also a list P1,P2,P3.",
             metavar="P",
         ),
     ] = None
@@ -113,8 +114,9 @@ class Options:
             return {(name or "").strip(): number(value or rest, "--reporting") for name, value, rest in pairs}
         except InputError:
             raise InputError(
-                f"--reporting is {text!r}. Give a probability such as 0.043, one a series as North=0.04,South=0.2, or "
-                "the name of a column that --covariate reads. It cannot be estimated; `jaxur sensitivity` compares values."
+                f"--reporting is {text!r}. Give a probability such as 0.043, one a series as North=0.04,South=0.2, "
+                "or the name of a column that --covariate reads. It cannot be estimated; "
+                "`jaxur sensitivity` compares values."
             ) from None
 
 
@@ -163,4 +165,5 @@ def _on_true_cases(fit: "Fit") -> str:
     )
     if true == reported:
         return f"The {reported:,.0f} reported cases are taken to be all that there were."
-    return f"At the assumed reporting, the {reported:,.0f} reported cases stand for about {float(f'{true:.2g}'):,.0f} in all."
+    rounded = float(f"{true:.2g}")
+    return f"At the assumed reporting, the {reported:,.0f} reported cases stand for about {rounded:,.0f} in all."
