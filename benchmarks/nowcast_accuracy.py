@@ -10,7 +10,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
-from nowcast_data import germany, parana, rio
+from nowcast_data import germany, interval_gaps, parana, rio
 
 import jaxur
 from jaxur.delay import simulate
@@ -42,14 +42,13 @@ def outbreak(_: Path, replicates: int = 40) -> pd.DataFrame:
 
 def against_nuts(folder: Path) -> pd.DataFrame:
     """How far the ends of the Laplace 95% intervals lie from those of NUTS, in widths of the latter, at week 114."""
-    triangle, rows = rio(folder).as_of(114), []
-    for name, model in (("GDM()", jaxur.GDM()), ("GDM.paper()", jaxur.GDM.paper())):
-        runs = [jaxur.nowcast(triangle, model, method=method, draws=4000) for method in ("laplace", "nuts")]
-        laplace, nuts = (np.quantile(run.draws[:, 0, -26:], [0.025, 0.975], axis=0) for run in runs)
-        gaps = np.abs(laplace - nuts).max(axis=0) / np.maximum(nuts[1] - nuts[0], 1)
-        checks = runs[1].diagnostics
-        rows.append((name, gaps[-4:].max(), gaps.max(), checks.r_hat.max(), checks.ess_bulk.min()))
-    return pd.DataFrame(rows, columns=["model", "last 4 weeks", "all 26 weeks", "largest R-hat", "smallest ESS"])
+    triangle = rio(folder).as_of(114)
+    laplace, nuts = (jaxur.nowcast(triangle, method=method, chains=2, warmup=100) for method in ("laplace", "nuts"))
+    gaps, checks = interval_gaps(laplace, nuts), nuts.diagnostics
+    row = gaps[-4:].max(), gaps.max(), checks.r_hat.max(), checks.ess_bulk.min(), checks.leapfrog_steps[0]
+    return pd.DataFrame(
+        [row], columns=["last 4 weeks", "all 26 weeks", "largest R-hat", "smallest ESS", "leapfrog steps"]
+    )
 
 
 STUDIES = {

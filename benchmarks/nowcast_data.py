@@ -27,3 +27,9 @@ def parana(folder: Path) -> jaxur.Triangle:
     parts = [delays, *(delays.mul(table.regionalsaude == region, axis=0) for region in regions)]
     counts = np.stack([part.groupby(weeks).sum() for part in parts])
     return jaxur.Triangle(counts, "2009-01-04", "week", ["state", *(f"{region:.0f}" for region in regions)])
+
+
+def interval_gaps(laplace, nuts) -> np.ndarray:
+    """For each incomplete period, how far the ends of two 95% intervals lie apart, in widths of the second."""
+    ends = [np.quantile(now.draws[:, 0, -now.triangle.max_delay :], [0.025, 0.975], axis=0) for now in (laplace, nuts)]
+    return np.abs(ends[0] - ends[1]).max(axis=0) / np.maximum(ends[1][1] - ends[1][0], 1)

@@ -2,11 +2,13 @@
 
     python benchmarks/nowcast_jags.py DATA_FOLDER [--iterations 1500]
 
-Each gets two cores. JAGS starts at the posterior mode and is timed only while it samples; jaxur's time includes
+Each gets two cores, and the ratio is in processor seconds, which other work on the machine disturbs least. JAGS
+starts at the posterior mode and is timed only while it samples; jaxur's time includes
 compiling, finding the mode and warming up. Both are scored on the log scales and the coefficients.
 """
 
 import argparse
+import os
 import subprocess
 import tempfile
 import time
@@ -15,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from nowcast_data import rio
+from nowcast_data import interval_gaps, rio
 
 import jaxur
 from jaxur.delay._laplace import combine
@@ -33,10 +35,11 @@ model {
   for (d in 1:8) { drift[1:rows, d] <- spline %*% b[first[d]:last[d]] }
   for (t in 1:rows) {
     y[t] ~ dnegbin(theta / (theta + exp(log_mean[t])), theta)
+    enough[t] ~ dinterval(y[t], reported[t] - 0.5)
     for (d in 1:8) { nu[t, d] <- ilogit(delay_offset[d] + b[m + d] + drift[t, d]) }
     nu[t, 9] <- early_share[t]
     for (d in 1:seen[t]) {
-      z[t, d] ~ dbetabin(nu[t, d] * phi[d], (1 - nu[t, d]) * phi[d], y[t] - before[t, d])
+      z[t, d] ~ dbetabin(nu[t, d] * phi[d], (1 - nu[t, d]) * phi[d], max(y[t], reported[t]) - before[t, d])
     }
   }
 }
@@ -57,6 +60,11 @@ monitor y[114]
 update {iterations}
 coda *, stem(chain{chain}_)
 """
+
+
+def clocks() -> np.ndarray:
+    """Seconds on the wall, and of the processors in this process and its children."""
+    return np.array([time.perf_counter(), sum(os.times()[:4])])
 
 
 def dump(values: dict) -> str:
@@ -100,6 +108,8 @@ def jags_inputs(triangle: jaxur.Triangle, typical_totals: np.ndarray) -> tuple[d
         "early_share": early_share,
         "seen": known.sum(axis=1),
         "z": np.where(known, z, np.nan),
+        "enough": np.ones(len(z)),
+        "reported": triangle.reported[0],
         "before": np.cumsum(z, axis=1) - z,
         "y": np.where(triangle.complete[0], triangle.reported[0], np.nan),
     }
@@ -114,7 +124,7 @@ def jags_inputs(triangle: jaxur.Triangle, typical_totals: np.ndarray) -> tuple[d
     return data, start
 
 
-def run_jags(data: dict, start: dict, iterations: int) -> tuple[np.ndarray, float]:
+def run_jags(data: dict, start: dict, iterations: int) -> tuple[np.ndarray, np.ndarray]:
     """Two chains side by side: their draws (chain, draw, parameter), and the seconds spent on those draws."""
     adapt = iterations // 5
     with tempfile.TemporaryDirectory() as name:
@@ -131,10 +141,10 @@ def run_jags(data: dict, start: dict, iterations: int) -> tuple[np.ndarray, floa
                 raise SystemExit(done.stdout + done.stderr)
             return np.loadtxt(output)[:, 1].reshape(-1, iterations).T
 
-        began = time.perf_counter()
+        began = clocks()
         with ThreadPoolExecutor(2) as pool:
             draws = np.stack(list(pool.map(run, (1, 2))))
-        return draws, (time.perf_counter() - began) * iterations / (iterations + adapt)
+        return draws, (clocks() - began) * iterations / (iterations + adapt)
 
 
 def main() -> None:
@@ -145,25 +155,34 @@ def main() -> None:
     arguments = parser.parse_args()
     triangle = rio(arguments.data).as_of(114)
 
-    began = time.perf_counter()
+    began = clocks()
     now = jaxur.nowcast(triangle, jaxur.GDM.paper(), method="nuts", draws=arguments.draws, progress=False)
-    seconds, checks = time.perf_counter() - began, now.diagnostics
+    seconds, checks = clocks() - began, now.diagnostics
     print(f"NUTS: {checks.divergences[0]} divergences, {checks.leapfrog_steps[0]:.0f} leapfrog steps a draw,", end=" ")
-    print(f"smallest tail ESS {checks.ess_tail.min():.0f}", flush=True)
+    print(f"smallest tail ESS {checks.ess_tail.min():.0f}; wall and processor seconds {seconds.round()}")
+    print(checks.nsmallest(3, "ess_bulk").to_string(), checks.nlargest(3, "r_hat").to_string(), sep="\n")
+    gaps = interval_gaps(jaxur.nowcast(triangle, jaxur.GDM.paper(), draws=arguments.draws), now)
+    print(f"Laplace interval ends are off by up to {gaps[-4:].max():.1%} of the width in the last 4 weeks,", end=" ")
+    print(f"and {gaps.max():.1%} in all 26", flush=True)
 
     draws, jags_seconds = run_jags(*jags_inputs(triangle, np.median(now.draws[:, 0], axis=0)), arguments.iterations)
     ours = now.parameters().set_index("parameter")
     values = np.concatenate([np.log(draws[:, :, : len(ours)]), draws[:, :, len(ours) : -1]], axis=2)
     table = pd.DataFrame(
         {
-            "seconds": [seconds, jags_seconds],
+            "wall seconds": [seconds[0], jags_seconds[0]],
+            "processor seconds": [seconds[1], jags_seconds[1]],
             "largest R-hat": [checks.r_hat.max(), r_hat(values).max()],
             "smallest ESS": [checks.ess_bulk.min(), bulk_ess(values).min()],
         },
         index=["jaxur", "JAGS"],
     )
-    table["ESS a second"] = table["smallest ESS"] / table["seconds"]
-    print(table.round(3), f"ratio {table['ESS a second']['jaxur'] / table['ESS a second']['JAGS']:.0f}", sep="\n")
+    table["ESS a second"] = table["smallest ESS"] / table["processor seconds"]
+    print(
+        table.round(3).to_string(),
+        f"ratio {table['ESS a second']['jaxur'] / table['ESS a second']['JAGS']:.0f}",
+        sep="\n",
+    )
     medians = np.median(draws, axis=(0, 1))
     print(pd.DataFrame({"jaxur": ours["median"], "JAGS": medians[: len(ours)]}).round(2).T.to_string())
     for name, totals in (("jaxur", now.draws[:, 0, -1]), ("JAGS", draws[:, :, -1])):

@@ -13,6 +13,14 @@ if TYPE_CHECKING:
     from jaxur.workflows.nowcast_result import Nowcast
 
 MODELS = "gdm, gdm-multinomial, gdm-static, gdm-paper, glm, glm-plus or chain-ladder"
+_NOWCAST_CAPTION = "Nowcast: the points are what is in so far, and the bands what each period will come to."
+_GLOSSARY = {
+    "horizon": "0 is the last period, −1 the one before it, and 1 the first forecast",
+    "so_far": "the cases reported by now",
+    "median": "the eventual total is as likely to be above this as below",
+    "lower": "the lower end of the 95% interval",
+    "upper": "the upper end of the 95% interval",
+}
 
 
 def model_flag(help: str, *names: str, **more: Any) -> Any:
@@ -54,6 +62,8 @@ class DelayOptions:
 
 
 def present(now: "Nowcast", periods: int | None = None) -> Analysis:
+    from jaxur.workflows.hubverse import to_hubverse
+
     triangle, unit = now.triangle, now.triangle.unit or "period"
     periods = min(periods or (7 if unit == "day" else 4), len(triangle.calendar))
     table = now.summary().query(f"horizon > {-periods}")
@@ -88,13 +98,21 @@ def present(now: "Nowcast", periods: int | None = None) -> Analysis:
         assumptions.append("The share of cases that is ever reported was given; the counts cannot confirm it.")
 
     tables: dict[str, Any] = {"nowcast": now.summary, "quantiles": now.quantiles, "series": now.status.reset_index}
-    figures: dict[str, Any] = {"nowcast": now.plot}
+    figures: dict[str, Any] = {_NOWCAST_CAPTION: now.plot}
+    if now.calendar.unit:
+        tables["hubverse"] = lambda: to_hubverse(now)
     if good:
         tables |= {"delays": now.delay_distribution, "effects": now.effects, "parameters": now.parameters}
         tables["completeness"] = lambda: now.completeness().unstack().rename("completeness").reset_index()
-        figures |= {"delays": now[good].plot_delays, "effects": now[good].plot_effects}
+        figures |= {
+            "Delays: the higher a line, the sooner reports come in.": now[good].plot_delays,
+            "Effects: above 0 means more cases, or for a delay effect faster reporting.": now[good].plot_effects,
+        }
     if checkable := [name for name in good if triangle[name].complete.sum() >= 3 and not now.model.window]:
-        tables["checks"], figures["checks"] = now[checkable].check, now[checkable[0]].plot_checks
+        tables["checks"] = now[checkable].check
+        figures["Checks: if the model fits, about 19 points in 20 lie inside the bands."] = now[
+            checkable[0]
+        ].plot_checks
     if now.method == "nuts" and hasattr(now.model, "trend") and (good or "not mixed" in set(failed)):
         tables["diagnostics"] = lambda: now.diagnostics
     return Analysis(
@@ -107,6 +125,7 @@ def present(now: "Nowcast", periods: int | None = None) -> Analysis:
         attention=failed.rename("reason").reset_index(),
         failed=len(failed),
         total=len(now),
+        glossary=_GLOSSARY,
     )
 
 
@@ -131,5 +150,6 @@ def late_reports(seed: int) -> Analysis:
         findings=[*found.findings, f"The simulation's own total for those weeks is {truth.sum():,}."],
         assumptions=["The outbreak and its delays are simulated; the nowcast is told neither."],
         tables={"nowcast": found.tables["nowcast"]},
-        figures={"nowcast": found.figures["nowcast"]},
+        figures={_NOWCAST_CAPTION: found.figures[_NOWCAST_CAPTION]},
+        glossary=_GLOSSARY,
     )

@@ -5,6 +5,7 @@ Dirichlet split of the column gives. The last column has ν = 1. Given the remai
 its Hessian is their mean diagonal Hessian plus the covariance of their gradients over r.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -112,7 +113,7 @@ def _row(cells: Cells, predictors: Array, dispersions: Array) -> _Row:
     return _Row(reported, count, later, seen, predictors[:, :1], dispersions[:, :1], nu, alpha, beta)
 
 
-def _log_summand(row: _Row, r: Array) -> Array:
+def _log_summand(row: _Row, r: Array, log_gamma: Callable[[Array], Array] = log_gamma) -> Array:
     """The terms that vary with r. The binomial coefficients cancel down to the factorial of the last rest."""
     left = row.later + r[:, :, None]
     parts = log_gamma(left + row.beta) - log_gamma(left + row.count + row.alpha + row.beta)
@@ -120,6 +121,11 @@ def _log_summand(row: _Row, r: Array) -> Array:
     odds = -jax.nn.softplus(jnp.log(row.theta) - row.log_mean)
     whole = log_gamma(total + row.theta) + total * odds - log_gamma(left[:, :, -1] + 1)
     return whole + (row.seen * parts).sum(axis=2)
+
+
+def _rough_log_gamma(x: Array) -> Array:
+    """Stirling's leading terms, which are enough to find the range of a sum."""
+    return (x - 0.5) * jnp.log(x) - x
 
 
 def _summed_terms(row: _Row, nodes: Nodes) -> tuple[Array, Array, Array, Array]:
@@ -156,7 +162,9 @@ def _plain_terms(row: _Row, closed: Array) -> tuple[Array, Array, Array]:
 def _nodes(cells: Cells, predictors: Array, dispersions: Array) -> Nodes:
     row = _row(cells, *jax.lax.stop_gradient((predictors, dispersions)))
     ceiling = jnp.minimum(remainder_ceiling(row.reported, jnp.exp(row.log_mean), row.theta)[:, 0], 1e10)
-    at, spacing = remainder_nodes(partial(_log_summand, row), ceiling, count=32, probes=20, zooms=2)
+    at, spacing = remainder_nodes(
+        partial(_log_summand, row, log_gamma=_rough_log_gamma), ceiling, count=32, probes=20, zooms=2
+    )
     complete = cells.seen[:, -1:] == 1
     return Nodes(jnp.where(complete, 0.0, at), jnp.where(complete, 1 / at.shape[1], spacing))
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from ._linear import cholesky, solve_lower
 from ._problem import Expansion, Problem, Rows, deviations
 
 _MAX_STEPS = 60
@@ -40,18 +40,18 @@ class _Factor(NamedTuple):
     shared: Array | None
 
     def forward(self, x: Array) -> Array:
-        own = solve_triangular(self.own, x[:-1], lower=True)
+        own = solve_lower(self.own, x[:-1])
         if self.shared is None:
             return jnp.concatenate([own, x[-1:]])
         rest = x[-1] - jnp.einsum("sij,sik->jk", self.link, own)
-        return jnp.concatenate([own, solve_triangular(self.shared, rest, lower=True)[None]])
+        return jnp.concatenate([own, solve_lower(self.shared, rest)[None]])
 
     def backward(self, x: Array) -> Array:
         own, shared = x[:-1], x[-1]
         if self.shared is not None:
-            shared = solve_triangular(self.shared, shared, lower=True, trans=1)
+            shared = solve_lower(self.shared, shared, transposed=True)
             own = own - self.link @ shared
-        return jnp.concatenate([solve_triangular(self.own, own, lower=True, trans=1), shared[None]])
+        return jnp.concatenate([solve_lower(self.own, own, transposed=True), shared[None]])
 
     def solve(self, x: Array) -> Array:
         return self.backward(self.forward(x[..., None]))[..., 0]
@@ -202,11 +202,10 @@ def _factorise(gram: Array, sd: Array, pooled: bool) -> tuple[_Factor, Array]:
 
     def attempt(state: tuple[_Factor, Array]) -> tuple[_Factor, Array]:
         ridge = jnp.where(state[1] < 0, 0.0, 4 * state[1] + 1)
-        cholesky = partial(jax.lax.linalg.cholesky, symmetrize_input=False)
         lower = cholesky(own[:, None] * gram * own + (1 + ridge) * identity)
         if not pooled:
             return _Factor(lower, None, None), ridge
-        link = solve_triangular(lower, own[:, None] * gram * shared, lower=True)
+        link = solve_lower(lower, own[:, None] * gram * shared)
         rest = shared[:, None] * gram.sum(axis=0) * shared - jnp.einsum("sij,sik->jk", link, link)
         return _Factor(lower, link, cholesky(rest + (1 + ridge) * identity)), ridge
 
@@ -221,12 +220,12 @@ def _factorise(gram: Array, sd: Array, pooled: bool) -> tuple[_Factor, Array]:
 def _covariances(factor: _Factor, sd: Array) -> tuple[Array, Array, Array]:
     """The covariance of each stratum's combined coefficients, and in prior units that of each own and shared part."""
     identity = jnp.eye(sd.shape[1])
-    inverse = solve_triangular(factor.own, jnp.broadcast_to(identity, factor.own.shape), lower=True)
+    inverse = solve_lower(factor.own, jnp.broadcast_to(identity, factor.own.shape))
     own = inverse.mT @ inverse
     combined = sd[0][:, None] * own * sd[0]
     if factor.shared is None:
         return combined, own, identity
-    root = solve_triangular(factor.shared, identity, lower=True).T
+    root = solve_lower(factor.shared, identity).T
     response = -inverse.mT @ factor.link @ root
     together = sd[0][:, None] * response + sd[-1][:, None] * root
     return combined + together @ together.mT, own + response @ response.mT, root @ root.T

@@ -45,7 +45,7 @@ class Replicates:
         return table.dropna().reset_index(drop=True)
 
     def covariance_errors(self) -> pd.DataFrame:
-        """of ("counts" or "shares"), two columns' first delays, and the bias and mean squared error of their covariance."""
+        """of ("counts" or "shares"), two columns' first delays, and their covariance's bias and mean_squared_error."""
         errors = np.stack([_covariance(f(self.draws)) - _covariance(f(self.observed)) for f in (np.asarray, _shares)])
         axes = {"of": ["counts", "shares"], "delay": list(self.starts), "other_delay": list(self.starts)}
         table = tidy(axes, bias=errors.mean(axis=1), mean_squared_error=(errors**2).mean(axis=1))

@@ -27,6 +27,8 @@ def sample_posterior(
     rng: np.random.Generator,
 ) -> tuple[Posterior, pd.DataFrame, bool]:
     """The draws of the one problem in `chunk`, their diagnostics, and whether the chains mixed."""
+    # Idle rows would cost time at every leapfrog step.
+    shape = shape._replace(rows=layout.shape.rows, open_rows=max(layout.shape.open_rows, 1))
     active = layout.active(shape)
     coordinates, centre, covariance = whitening(layout.padded(shape), active, chunk, mode)
     length = max(-(-draws // chains), _SHORTEST_CHAIN)
@@ -36,7 +38,7 @@ def sample_posterior(
         jax.tree.map(lambda array: array[None], coordinates),
         centre[None],
         np.linalg.cholesky(covariance)[None],
-        Sampler(warmup, length, chains, target_accept=0.85, max_tree_depth=8, dense_mass=False, adapt_mass=False),
+        Sampler(warmup, length, chains, target_accept=0.8, max_tree_depth=7, dense_mass=False, adapt_mass=False),
         seed=int(rng.integers(2**31)),
         chunk_size=1,
     )

@@ -59,7 +59,7 @@ class Nowcast:
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        """series, parameter, r_hat, ess_bulk, ess_tail and the run's divergences. Pooled series come under the first."""
+        """series, parameter, r_hat, ess_bulk, ess_tail and the run's divergences. Pooled ones are under the first."""
         tables = {
             name: x.diagnostics for name, x in zip(self.names, self._strata, strict=True) if x.diagnostics is not None
         }
@@ -104,7 +104,7 @@ class Nowcast:
         return pd.DataFrame(shares.T, self.triangle.times, self.names)
 
     def delay_distribution(self, level: float = 0.95, *, cumulative: bool = False) -> pd.DataFrame:
-        """series, time, delay, mean, median, lower, upper of the expected share at each delay, in the fitted periods."""
+        """series, time, delay, mean, median, lower, upper of the expected share at each delay, where fitted."""
 
         def table(_: int, fitted: Fitted) -> pd.DataFrame:
             times = self.triangle.times[fitted.first :]

@@ -70,7 +70,7 @@ def test_the_gradient_matches_finite_differences(case):
     gradient = jax.grad(lambda values: delay.log_likelihood(triangle, **values))(parameters)
     for name, value in parameters.items():
         up, down = (delay.log_likelihood(triangle, **parameters | {name: value * x}) for x in (1.0001, 0.9999))
-        assert (gradient[name] * value).sum() == pytest.approx((up - down) / 2e-4, rel=1e-3, abs=1e-3)
+        assert float((gradient[name] * value).sum()) == pytest.approx(float(up - down) / 2e-4, rel=1e-3, abs=1e-3)
 
 
 def test_the_kernel_follows_its_dtype_and_batches():
@@ -123,7 +123,9 @@ def test_glm_rows_match_scipy_and_glm_plus_matches_quadrature():
     )
 
     def log_probability(errors):
-        return np.nansum(stats.nbinom.logpmf(counts, theta, theta / (theta + [24, 56] * np.exp(errors))), axis=-1)
+        return np.nansum(
+            stats.nbinom.logpmf(counts, theta, theta / (theta + np.exp(errors) * np.array([24, 56]))), axis=-1
+        )
 
     found = jax.jit(GLMRows().expand)(cells, predictors, np.tile(np.log(theta), (2, 1)), None)
     np.testing.assert_allclose(found.value, log_probability(0.0), atol=1e-8)

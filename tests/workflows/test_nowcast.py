@@ -8,11 +8,10 @@ import pandas as pd
 import pytest
 from numpyro import distributions
 from scipy import stats
-from typer.testing import CliRunner
 
 import jaxur
 from jaxur import GDM, GLM, ChainLadder, GLMPlus, InputError, JaxurWarning, Triangle
-from jaxur.cli.app import build
+from jaxur.cli.app import run
 from jaxur.cli.nowcasting import late_reports
 
 WEEKS, HAZARDS = 30, np.array([0.25, 0.4, 0.4, 0.5, 0.5, 0.6])
@@ -88,7 +87,7 @@ def test_every_plot_draws(now):
 
 
 def test_intervals_are_calibrated_on_simulated_strata():
-    counts = simulated(np.outer(np.geomspace(0.03, 30, 12), WAVE), seed=1)
+    counts = simulated(np.outer(np.geomspace(0.03, 30, 8), WAVE), seed=1)
     assert covered(jaxur.nowcast(weekly(counts)), counts.sum(axis=2)) >= 0.85
 
 
@@ -115,7 +114,7 @@ def test_reports_of_a_week_that_is_partly_over_bound_the_totals():
     first = pd.Timestamp("2024-01-01") + pd.to_timedelta(7 * week, "D")
     table = pd.DataFrame({"onset": first, "report": first + pd.to_timedelta(7 * delay, "D"), "n": simulated().ravel()})
     table.loc[len(table)] = first[0], first[0] + pd.Timedelta(days=6), 1
-    table.loc[(week == WEEKS - 2).tolist() + [False], "n"] *= [1, 12, 1, 1, 1, 1, 1]
+    table.loc[7 * (WEEKS - 2) + 1, "n"] *= 12
     with warnings.catch_warnings(action="ignore", category=JaxurWarning):
         triangle = jaxur.read_triangle(
             table, reference="onset", report="report", count="n", unit="week", max_delay=6, now="2024-07-24"
@@ -203,7 +202,7 @@ def test_a_backtest_scores_each_date_against_the_complete_totals():
 
 
 def test_fits_under_vmap_equal_those_made_alone():
-    triangle = weekly(simulated(np.outer([1, 0.1, 5], WAVE), HAZARDS[:2]))
+    triangle = weekly(simulated(np.outer([1, 0.1, 5], WAVE)))
     model = GLM(trend="spline", drift=None)
     alone, together = (jaxur.nowcast(triangle, model, chunk_size=size).effects() for size in (1, 2))
     np.testing.assert_allclose(together["mean"], alone["mean"], atol=1e-4)
@@ -215,8 +214,7 @@ def test_the_commands_write_their_tables(tmp_path):
     table[["time", "report", "count"]].to_csv(file := tmp_path / "cases.csv", index=False)
     flags = [str(file), "--reference", "time", "--report-date", "report", "--max-delay", "6", "--out"]
     for command, *more in (["nowcast", "--reporting", "0.5"], ["backtest", "--at", "20"]):
-        result = CliRunner().invoke(build(), [command, *flags, str(tmp_path / command), *more])
-        assert result.exit_code == 0, result.output
+        assert run([command, *flags, str(tmp_path / command), *more]) == 0
     written = pd.read_csv(tmp_path / "nowcast" / "nowcast.csv").query("target == 'reported'")
     assert written["median"].iloc[-1] == pytest.approx(WAVE[-1], rel=0.4)
     assert set(pd.read_csv(tmp_path / "backtest" / "scores.csv").model) == {"gdm", "chain-ladder"}

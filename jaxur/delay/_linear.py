@@ -1,0 +1,28 @@
+"""Cholesky factors and triangular solves of one matrix or of a stack of them.
+
+On a CPU, jaxlib spreads a stack over the thread pool that the program itself runs on and waits for it, so two such
+calls at once can block each other for ever. There the matrices are taken one at a time, also under `vmap`.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+from jax.custom_batching import sequential_vmap
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array
+
+
+def cholesky(matrices: Array) -> Array:
+    return _each(partial(jax.lax.linalg.cholesky, symmetrize_input=False), matrices)
+
+
+def solve_lower(factors: Array, right: Array, *, transposed: bool = False) -> Array:
+    return _each(partial(solve_triangular, lower=True, trans=int(transposed)), factors, right)
+
+
+def _each(function: Callable[..., Array], *arrays: Array) -> Array:
+    one = sequential_vmap(lambda *x: function(*x)) if jax.default_backend() == "cpu" else function
+    if arrays[0].ndim == 2:
+        return one(*arrays)
+    return jax.vmap(one)(*arrays) if len(arrays[0]) > 1 else one(*(x[0] for x in arrays))[None]
