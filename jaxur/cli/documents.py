@@ -14,11 +14,11 @@ import pandas as pd
 import jaxur
 from jaxur.cli import journal
 from jaxur.cli.analysis import Analysis
-from jaxur.plotting.report.cells import label, overview
+from jaxur.plotting.report.cells import MANY_SERIES, label, overview
 from jaxur.plotting.report.page import Page
 
 _LIBRARIES = "jax", "numpy", "pandas", "numpyro", "matplotlib"
-_ROWS_IN_VIEW = 60
+_ROWS_IN_VIEW = MANY_SERIES
 
 
 def as_json(analysis: Analysis, tables: Mapping[str, pd.DataFrame], seed: int) -> str:
@@ -43,27 +43,15 @@ def as_json(analysis: Analysis, tables: Mapping[str, pd.DataFrame], seed: int) -
 
 def as_html(analysis: Analysis, tables: Mapping[str, pd.DataFrame], seed: int) -> str:
     record, page = journal.current(), Page()
-    # The figures come first, so that the page can tell of any that could not be drawn.
-    bodies = [_body(section, tables) for section in analysis.sections]
+    # The plots are drawn first, so that the page can warn of any that failed.
+    plots = [_plots(section) for section in analysis.sections]
 
     page.title(analysis.title, record.read[0] if record.read else "")
     findings = [sentence for section in analysis.sections for sentence in section.findings]
     page.box("finding", "What was found", findings or ["There is no result: the notes below say why."])
     page.box("assumed", "What was assumed", _assumptions(analysis))
     page.box("warning", "Warnings", record.warnings)
-    crowded = overview(analysis.shown)
-    if crowded:
-        page.heading("Overview")
-        if "status" in analysis.shown:
-            statuses = analysis.shown.drop_duplicates(["series", "status"])["status"]
-            page.tiles({"series": analysis.total, **statuses.value_counts().to_dict()})
-        page.table(crowded.table, crowded.caption)
-        page.concerns(_concerns(analysis))
-    for section, body in zip(analysis.sections, bodies, strict=True):
-        page.heading("Results" if section is analysis else section.title)
-        page.extend(body)
-    if not crowded:
-        page.concerns(_concerns(analysis))
+    _add_results(page, analysis, plots, tables)
 
     page.heading("How this page was made")
     page.items(record.read)
@@ -73,27 +61,39 @@ def as_html(analysis: Analysis, tables: Mapping[str, pd.DataFrame], seed: int) -
     return page.html()
 
 
-def _body(section: Analysis, tables: Mapping[str, pd.DataFrame]) -> Page:
-    page, figures = Page(), Page()
-    for caption, draw in section.figures.items():
+def _add_results(page: Page, analysis: Analysis, plots: list[Page], tables: Mapping[str, pd.DataFrame]) -> None:
+    for section, drawn in zip(analysis.sections, plots, strict=True):
+        crowded = overview(section.shown)
+        page.heading(section.title if section is not analysis else "Overview" if crowded else "Results")
+        if crowded:
+            if "status" in section.shown:
+                statuses = section.shown.drop_duplicates(["series", "status"])["status"]
+                page.tiles({"series": section.total, **statuses.value_counts().to_dict()})
+            page.table(crowded.table, crowded.caption)
+        if len(section.shown) <= _ROWS_IN_VIEW:
+            page.table(section.shown)
+        else:
+            page.folded_table(section.shown, "The whole table")
+        for name in section.details():
+            if name in tables and not tables[name].equals(section.shown):
+                page.folded_table(tables[name], f"In detail: {name.replace('_', ' ')}")
+        page.glossary({name: text for name, text in section.glossary.items() if name in section.shown})
+        if section is analysis and (concerns := _concerns(analysis)):
+            page.concerns(concerns)
+            if section.figures:
+                page.heading("Plots")
+        page.extend(drawn)
+
+
+def _plots(section: Analysis) -> Page:
+    page = Page()
+    for caption, draw in journal.with_progress("Drawing plots", section.figures.items()):
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser's fonts draw the text
-                figures.figure(draw(), caption)
+                page.figure(draw(), caption)
         except Exception as error:  # one plot is not worth the whole analysis
             journal.warn(f"A plot could not be drawn ({caption.partition('.')[0]}): {error}")
-    short = len(section.shown) <= _ROWS_IN_VIEW
-    if short:
-        page.table(section.shown)
-    else:
-        page.extend(figures)
-        page.folded_table(section.shown, "The whole table")
-    page.glossary({name: text for name, text in section.glossary.items() if name in section.shown})
-    if short:
-        page.extend(figures)
-    for name in section.details():
-        if name in tables and not tables[name].equals(section.shown):
-            page.folded_table(tables[name], f"{name.replace('_', ' ').capitalize()} in full")
     return page
 
 

@@ -5,9 +5,11 @@ import re
 import shlex
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
 
 # Control characters can move the cursor or retitle a terminal, and the others reorder the text around them.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -64,6 +66,18 @@ def warn(message: object) -> None:
     if text not in current().warnings:
         current().warnings.append(text)
         say(f"Warning: {text}")
+
+
+def with_progress(description: str, items: Collection[Item]) -> Iterator[Item]:
+    if not (items and sys.stderr.isatty()):
+        yield from items
+        return
+    from jaxur.engine.progress import progress_bar
+
+    with progress_bar(description, len(items), True) as advance:
+        for item in items:
+            yield item
+            advance(1)
 
 
 def printable(text: object) -> str:

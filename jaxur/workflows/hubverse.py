@@ -88,9 +88,7 @@ def _unpacked(result: Any, quantity: str) -> tuple[np.ndarray, pd.Index, Calenda
     from jaxur.workflows.nowcast_result import Nowcast
 
     if not isinstance(result, Nowcast):
-        raise InputError(
-            f"to_hubverse takes fit.forecast_draws(horizon) or the result of jaxur.nowcast, not a {type(result).__name__}."
-        )
+        raise InputError(f"to_hubverse takes fit.forecast_draws(horizon) or a nowcast, not a {type(result).__name__}.")
     draws = result.draws if quantity == "reported" else result.true_draws
     if draws is None:
         raise InputError("This nowcast has no true counts: those need a model with reporting=.")

@@ -30,9 +30,14 @@ _CAPTIONS = {
     "autocorrelation beyond the grey band, and give a flat histogram.",
     "trace": "Each parameter's posterior, and its chains, which should overlap and not drift.",
 }
-_MODEL_NAMES = {"endemic": "Endemic-epidemic", "inar": "Hidden INAR", "arma": "Misreported ARMA"}
+_MODEL_NAMES = {
+    "endemic": "Endemic-epidemic",
+    "inar": "Hidden INAR",
+    "arma": "Misreported ARMA",
+    "bdi": "Birth-death-immigration",
+}
 _SERIES_A_FIGURE, _FIGURES_A_KIND = 12, 2
-_SERIES_IN = {"residuals": 4, "trace": 1}
+_SERIES_IN = {"residuals": 4, "pseudo_residuals": 4, "trace": 1}
 
 
 def model_name(model: Model) -> str:
@@ -43,21 +48,26 @@ def source_name(panel: Panel) -> str:
     return PurePath(panel.source).name if panel.source else "the data"
 
 
+def in_words(parameter: str) -> str:
+    return "The reporting probability π" if parameter == "reporting" else parameter
+
+
 def held(fixed: Mapping[str, float]) -> list[str]:
-    return [f"{name} is held at {value:g}." for name, value in fixed.items()]
+    return [f"{in_words(name)} is held at {value:g}." for name, value in fixed.items()]
 
 
 def attention(names: pd.Index, *reasons: tuple[Any, Any]) -> pd.DataFrame:
-    """From pairs of a mask of series and a reason, which is one text or one a series."""
+    """From pairs of a mask of series and a reason, which is one text or one a series. Rare ones come first."""
     tables = [pd.DataFrame({"series": names, "reason": reason})[np.asarray(mask, bool)] for mask, reason in reasons]
-    return pd.concat(tables, ignore_index=True)
+    rarest = (table.sort_values("reason", key=lambda x: x.map(x.value_counts()), kind="stable") for table in tables)
+    return pd.concat(rarest, ignore_index=True)
 
 
 def figures(result: Any, usable: np.ndarray, kinds: Sequence[str], level: float) -> dict[str, Callable[[], "Figure"]]:
     """Plots of every usable series, or of the largest if they are too many."""
     drawn: dict[str, Callable[[], Figure]] = {}
     for kind in kinds if usable.any() else ():
-        caption = _CAPTIONS.get(kind, f"The estimate of {kind.replace('_', ' ')} over time.")
+        caption = _CAPTIONS.get(kind, f"{kind.replace('_', ' ').capitalize()}.")
         if kind == "estimates":
             drawn[caption] = functools.partial(result.plot, kind, level=level)
             continue

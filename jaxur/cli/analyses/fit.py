@@ -10,6 +10,7 @@ import numpy as np
 from jaxur.cli.analyses import common
 from jaxur.cli.analysis import Analysis
 from jaxur.cli.values import percent
+from jaxur.model import Model
 from jaxur.plotting.report.cells import MANY_SERIES
 from jaxur.workflows.results import Fit
 
@@ -29,18 +30,26 @@ def fit_analysis(
     shown = overview[["series", "status"]].assign(
         **{**found.columns, **constants}, log_likelihood=overview["log_likelihood"]
     )
-    tables = {
+    tables: dict[str, Any] = {
         "estimates": lambda: fit.summary(level),
         "series": lambda: shown.assign(**overview.drop(columns=["series", "status"])),
-        "fitted": fit.fitted,
-        "reconstruction": lambda: fit.reconstruct(level, **_accepted(fit.reconstruct, seed=seed)),
-        "residuals": lambda: fit.residuals(seed),
-        **found.tables,
     }
+    # What a family does not override, it does not offer.
+    has_moments = type(fit.model).moments is not Model.moments
+    has_residuals = has_moments and (
+        type(fit.model).probabilities is not Model.probabilities or type(fit)._probabilities is not Fit._probabilities
+    )
+    if has_moments:
+        tables["fitted"] = fit.fitted
+    if type(fit).reconstruct is not Fit.reconstruct:
+        tables["reconstruction"] = lambda: fit.reconstruct(level, **_accepted(fit.reconstruct, seed=seed))
+    if has_residuals:
+        tables["residuals"] = lambda: fit.residuals(seed)
+    tables |= {name: table for name, table in found.tables.items() if name not in tables}
     if len(fit) == 1 and succeeded.all():
         intervals = fit.confidence_intervals(level).drop(columns="series")
         parts = [Analysis(f"Estimates, with {percent(level)} intervals", intervals), *parts]
-    over_time = [*found.plots, "fit"]
+    over_time = [*found.plots, *["fit"] * has_moments]
     kinds = ["estimates", *over_time] if len(fit) > MANY_SERIES else [*over_time, *["estimates"] * (len(fit) > 1)]
     messages = overview["message"].to_numpy()
     return Analysis(
@@ -49,7 +58,7 @@ def fit_analysis(
         findings=found.sentences,
         assumptions=[*options.assumptions(fit), *common.held(fixed)],
         tables=tables if succeeded.any() else {name: tables[name] for name in ("estimates", "series")},
-        figures=common.figures(fit, succeeded, [*kinds, "residuals"], level),
+        figures=common.figures(fit, succeeded, [*kinds, *["residuals"] * has_residuals], level),
         attention=common.attention(
             fit.panel.names,
             (~succeeded, messages),

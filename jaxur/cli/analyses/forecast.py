@@ -1,6 +1,7 @@
 """The forecast of a fit or a posterior."""
 
 import functools
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,22 +29,20 @@ _PERIODS_A_BLOCK = 8192
 def split_future(panel: Panel, horizon: int, options: Any) -> tuple[Panel, Future]:
     """Covariates that change over time take their future from rows without counts at the end of the file."""
     varying = [name for name, x in panel.covariates.items() if (x != x[:, :1]).any()] if horizon else []
-    if not varying:
-        return panel, {}
-    formulas = " ".join(value for value in vars(options).values() if isinstance(value, str) and "~" in value)
+    formulas = " ".join(value for value in vars(options).values() if isinstance(value, str))
+    needed = [name for name in varying if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", formulas)]
+    if not needed:
+        return panel, {name: np.repeat(panel.covariates[name][:, -1:], horizon, axis=1) for name in varying}
     length = len(panel.calendar) - int(np.argmax(~np.isnan(panel.values).all(axis=0)[::-1]))
-    if length + horizon <= len(panel.calendar):
-        future = {name: panel.covariates[name][:, length : length + horizon] for name in varying}
-        covariates = {name: x[:, :length] for name, x in panel.covariates.items()}
-        past = panel.values[:, :length], panel.names, panel.calendar[:length], covariates
-        journal.say(f"The forecast starts after {panel.calendar.name(length - 1)}, the last period with counts.")
-        return Panel(*past, source=panel.source, notes=panel.notes), future
-    if needed := [name for name in varying if name in formulas]:
+    if (lacking := length + horizon - len(panel.calendar)) > 0:
         raise InputError(
-            f"--forecast needs the future of {listing(needed)}. Add {plural(horizon, 'more period')} to the file, with "
+            f"--forecast needs the future of {listing(needed)}. Add {plural(lacking, 'more period')} to the file, with "
             "those values and empty counts."
         )
-    return panel, {name: np.repeat(panel.covariates[name][:, -1:], horizon, axis=1) for name in varying}
+    journal.say(f"The forecast starts after {panel.calendar.name(length - 1)}, the last period with counts.")
+    covariates = {name: x[:, :length] for name, x in panel.covariates.items()}
+    past = Panel(panel.values[:, :length], panel.names, panel.calendar[:length], covariates, source=panel.source)
+    return past, {name: panel.covariates[name][:, length : length + horizon] for name in varying}
 
 
 def forecast_analysis(

@@ -29,24 +29,27 @@ def posterior_analysis(
     horizon: int,
     future: Future,
 ) -> Analysis:
-    """Chains that disagree count as a failure. Lesser doubts, such as few effective draws, get a note."""
-    summary, status = posterior.summary(level), posterior.status.to_numpy()
+    summary, names = posterior.summary(level), posterior.panel.names
     sampled = np.isfinite(summary["median"].to_numpy().reshape(len(posterior), -1)).all(axis=1)
-    valid = sampled & (status != "not_converged")
+    doubtful = sampled & (posterior.status.to_numpy() != "converged")
     tables = {"posterior": lambda: summary, "draws": functools.partial(_draws, posterior)}
-    findings, kinds = [], ["trace", "estimates"]
+    findings, kinds = [], ["trace", *["estimates"] * (len(posterior) > 1)]
+    if doubtful.any():
+        which = f" in {doubtful.sum():,} of {len(posterior):,} series" * (len(posterior) > 1)
+        findings.append(
+            f"The chains fail a check{which}, so do not rely on these numbers yet. The notes say what to do."
+        )
     if sampled.any() and "r_eff" in posterior.derived_names():
         r_eff = posterior.reproduction_number(level)
         tables["reproduction_number"], kinds = lambda: r_eff, ["r_eff", *kinds]
-        findings += (
-            [_on_spread(r_eff[r_eff["series"].isin(posterior.panel.names[valid])], level)] if valid.any() else []
-        )
-    elif valid.any():
-        findings.append(_on_parameters(summary[summary["series"].isin(posterior.panel.names[valid])], level))
-    findings.append(f"The chains pass every check in {(status == 'converged').sum():,} of {len(posterior):,} series.")
+        findings.append(_on_spread(r_eff.dropna(subset="r_eff"), level))
+    elif sampled.any():
+        findings.append(_on_parameters(summary.dropna(subset="median"), level))
+    if sampled.any() and not doubtful.any():
+        findings.append("The chains pass every check.")
 
     assumptions = [
-        f"{name} has the prior {text}{', which the data do not update' * (name in posterior.cut)}."
+        f"{common.in_words(name)} has the prior {text}{', which the data do not update' * (name in posterior.cut)}."
         for name, text in priors.items()
     ]
     assumptions += [*options.assumptions(posterior), *common.held(fixed)]
@@ -60,13 +63,14 @@ def posterior_analysis(
         assumptions=assumptions,
         tables=tables,
         figures=common.figures(posterior, sampled, kinds, level),
-        attention=common.attention(
-            posterior.panel.names, (~valid, messages), (valid & (status != "converged"), messages)
-        ),
-        failed=int((~valid).sum()),
+        attention=common.attention(names, (~sampled, messages), (doubtful, messages)),
+        failed=int((~sampled).sum()),
+        doubtful=int(doubtful.sum()),
         total=len(posterior),
         glossary={**getattr(family, "GLOSSARY", {}), **common.GLOSSARY, "status": _STATUS},
-        parts=[forecast_analysis(posterior, valid, horizon, future, level, seed)] if horizon and valid.any() else [],
+        parts=[forecast_analysis(posterior, sampled, horizon, future, level, seed)]
+        if horizon and sampled.any()
+        else [],
     )
 
 

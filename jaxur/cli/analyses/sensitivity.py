@@ -13,6 +13,11 @@ from jaxur.cli.analysis import Analysis
 from jaxur.workflows.sensitivity import Sensitivity
 
 _PLOTTED = 4
+_IN_WORDS: dict[Any, str] = {
+    "R_eff": "the reproduction number",
+    "R_eff min": "the reproduction number's low over time",
+    "R_eff max": "its high",
+}
 
 
 def sensitivity_analysis(
@@ -37,10 +42,13 @@ def sensitivity_analysis(
     plotted = common.pages_of(panel, usable, _PLOTTED) if usable.any() else {}
     settings = grid.apply(lambda row: ", ".join(f"{name} = {value:g}" for name, value in row.items()), axis=1)
     reasons = np.where(np.repeat(usable, len(grid)), "At " + np.tile(settings, len(panel)) + ": ", "") + fit.message
-    varied = [f"{name} is held in turn at {', '.join(f'{x:g}' for x in grid[name].unique())}." for name in grid]
-    assumptions = [text for text in options.assumptions(fit) if not ("reporting" in grid and "π" in text)]
+    varied = [
+        f"{common.in_words(name)} is held in turn at {', '.join(f'{x:g}' for x in grid[name].unique())}."
+        for name in grid
+    ]
+    assumptions = [text for text in options.assumptions(fit) if not ("reporting" in grid and "probability π" in text)]
     return Analysis(
-        title=f"Sensitivity of the {common.model_name(fit.model)} fit of {common.source_name(panel)}",
+        title=f"{common.model_name(fit.model)} sensitivity analysis of {common.source_name(panel)}",
         shown=shown,
         findings=_findings(shown, grid, list(columns) or list(others)[:-1], succeeded),
         assumptions=[*varied, *assumptions, *common.held(fixed)],
@@ -65,20 +73,21 @@ def _findings(shown: pd.DataFrame, grid: pd.DataFrame, measures: list[Any], succ
     if not complete.any():
         return []
     findings = []
+    shown = shown.rename(columns=_IN_WORDS)
+    measures = [_IN_WORDS.get(measure, measure) for measure in measures]
     table = shown[np.repeat(complete, len(grid))]
     for name in grid:
         medians = table.groupby(name)[measures].median()
         changes = (
             f"{measure} goes from {column.iloc[0]:.3g} to {column.iloc[-1]:.3g}" for measure, column in medians.items()
         )
-        typical = ", at the median," * (complete.sum() > 1 or grid.shape[1] > 1)
-        sentence = (
-            f"As {name} rises from {medians.index[0]:g} to {medians.index[-1]:g}{typical or ','} {', '.join(changes)}."
-        )
-        findings.append(sentence.replace("R_eff", "the reproduction number", 1) if len(measures) == 1 else sentence)
+        typical = " at the median" * bool(complete.sum() > 1 or grid.shape[1] > 1)
+        listed = (", and " if len(measures) == 2 else ", ").join(changes)
+        findings.append(f"As {name} rises from {medians.index[0]:g} to {medians.index[-1]:g}, {listed}{typical}.")
+    typical = " in a typical series" * bool(complete.sum() > 1)
     spread = np.median(np.ptp(table["log_likelihood"].to_numpy().reshape(-1, len(grid)), axis=1))
     findings.append(
-        f"The log-likelihood differs by {spread:.2f} between the settings{' in a typical series' * (complete.sum() > 1)}."
+        f"The log-likelihood differs by {spread:.2f} between the settings{typical}."
         + (" That is no ground for choosing among them: it takes outside evidence." if "reporting" in grid else "")
     )
     return findings

@@ -36,8 +36,8 @@ def study_analysis(study: Study, plan: Plan, source: str) -> Analysis:
     if study.estimates is not None:
         tables["estimates"] = lambda: study.estimates
     described = [
-        f"{name}: {cells['replicates'].max():,} series of {scenario.length:,} periods from the "
-        f"{model_name(scenario.model)} model, with {listed(scenario.model, scenario.params)}."
+        f"{name}: {cells['replicates'].max():,} series of {scenario.length:,} periods. "
+        f"{model_name(scenario.model)} model with {listed(scenario.model, scenario.params)}."
         for name, scenario in plan.scenarios.items()
     ]
     if len(described) > _MOST_DESCRIBED:
@@ -75,7 +75,8 @@ def _finding(estimator: str, rows: pd.DataFrame, level: float) -> str:
     worst = rows.loc[(rows["bias"].abs() / rows["rmse"]).fillna(0).idxmax()]
     several = rows["scenario"].nunique() > 1
     sentence = (
-        f"With the estimator '{estimator}', the {'clearest ' * (len(rows) > 1)}bias is {worst['bias']:+.2g} in "
+        f"With the estimator '{estimator}', the {'clearest ' * (len(rows) > 1)}bias is {worst['bias']:+.2g} "
+        f"(Monte Carlo error {worst['bias_mcse']:.2g}) in "
         f"{subject or worst['parameter']}, whose truth is {worst['truth']:.3g}"
         + f" ({worst['scenario']})" * several
         + "."
@@ -83,4 +84,5 @@ def _finding(estimator: str, rows: pd.DataFrame, level: float) -> str:
     if (coverage := rows["coverage"].dropna()).empty:
         return sentence
     low, high = percent(coverage.min()), percent(coverage.max())
-    return f"{sentence} Its {percent(level)} intervals hold the truth {low if low == high else f'{low} to {high}'} of the time."
+    share = low if low == high else f"{low} to {high}"
+    return f"{sentence} Its {percent(level)} intervals hold the truth {share} of the time."

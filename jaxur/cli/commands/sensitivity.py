@@ -27,11 +27,13 @@ def register(app: typer.Typer) -> None:
     add_verb(app, "sensitivity", help, _command, _examples)
 
 
+def _example(family: ModuleType) -> str:
+    return getattr(family, "VARY", "NAME=V1,V2,V3")
+
+
 def _examples(family: ModuleType) -> list[str]:
-    varied = getattr(family, "VARY", "q=0.2,0.4,0.6")
-    name, _, values = varied.partition("=")
-    as_flag = [f"counts.csv --{name} {values} --series Berlin --out results"] * (name == "reporting")
-    return [f"counts.csv --vary {varied} --report report.html", *as_flag]
+    varied = _example(family)
+    return [f"counts.csv --vary {varied} --report report.html", f"counts.csv --vary {varied} --series Berlin --json"]
 
 
 def _command(family: ModuleType) -> Callable[..., None]:
@@ -49,7 +51,7 @@ def _command(family: ModuleType) -> Callable[..., None]:
         grid = {name: numbers(text, f"--vary {name}") for name, text in texts.items()}
         fixed = assignments(fix, "--fix")
         if not grid:
-            raise InputError(f"Say what to vary, such as --vary {getattr(family, 'VARY', 'NAME=V1,V2')}.")
+            raise InputError(f"Say what to vary, such as --vary {_example(family)}.")
         if twice := [name for name in grid if name in fixed]:
             raise InputError(f"{twice[0]} is in both --vary and --fix. Give one of the two.")
         if (settings := math.prod(map(len, grid.values()))) > _MOST_SETTINGS:
@@ -67,7 +69,8 @@ def _command(family: ModuleType) -> Callable[..., None]:
 
 def _without_list(options: Any) -> tuple[Any, list[str]]:
     """`--reporting 0.1,0.5` is short for `--vary reporting=0.1,0.5`."""
-    text = ",".join(getattr(options, "reporting", None) or ())
+    given = getattr(options, "reporting", None)
+    text = ",".join(given) if isinstance(given, list) else str(given)
     if "," in text and re.fullmatch(r"[\d.,eE%+\s-]+", text):
         return dataclasses.replace(options, reporting=None), [f"reporting={text}"]
     return options, []

@@ -32,6 +32,7 @@ GLOSSARY = {
     "reporting": "The probability that a case is reported.",
 }
 _NAMES_IN_A_SENTENCE = 6
+_FEW_SERIES = 40
 
 
 def _flag(help: str, *names: str, **settings: Any) -> Any:
@@ -85,7 +86,10 @@ class Options:
         import numpy as np
         import pandas as pd
 
+        # R is φ / (1 − κ).
+        endless = fit.estimates["kappa"].to_numpy() >= 1 if self.feedback else np.zeros(len(fit), bool)
         table = fit.reproduction_number(level)
+        table.loc[np.repeat(endless, len(fit.panel.calendar)), ["r_eff", "lower", "upper"]] = np.nan
         r_eff, lower, upper = (table[name].to_numpy().reshape(len(fit), -1) for name in ("r_eff", "lower", "upper"))
         low, high = np.fmin.reduce(r_eff, axis=1), np.fmax.reduce(r_eff, axis=1)
         if varies := bool((high > low).any()):
@@ -94,11 +98,14 @@ class Options:
             columns = {"R_eff": low, "R_eff lower": lower[:, -1], "R_eff upper": upper[:, -1]}
         growing = (lower > 1).any(axis=1)
         ranges = {"low": low, "high": high, "lower": lower[:, -1], "upper": upper[:, -1], "growing": growing}
-        fitted = pd.DataFrame(ranges, fit.panel.names)[fit.succeeded.to_numpy()]
+        fitted = pd.DataFrame(ranges, fit.panel.names).dropna(subset="low")
         sentences = [*_on_spread(fitted, varies, level), _on_true_cases(fit)] if len(fitted) else []
-        flag = f"The reproduction number's whole {percent(level)} interval is above 1{' at times' * varies}."
+        flags = {
+            f"The reproduction number's whole {percent(level)} interval is above 1{' at times' * varies}.": growing,
+            "There is no reproduction number, since kappa is 1. Try a trend, or --no-feedback.": endless,
+        }
         tables = {"reproduction_number": lambda: table}
-        return Findings(sentences, columns, tables, ("r_eff", "reconstruction"), {flag: growing})
+        return Findings(sentences, columns, tables, ("r_eff", "reconstruction"), flags)
 
     def _reporting(self, data: "Panel | None") -> Any:
         if not self.reporting:
@@ -140,9 +147,11 @@ def _on_spread(series: "pd.DataFrame", varies: bool, level: float) -> list[str]:
             f"{series['high'].median():.2f} further cases over time {meaning}."
         )
     else:
+        many = len(series) > _FEW_SERIES
+        low, high = series["low"].quantile([0.05, 0.95] if many else [0, 1])
         opening = (
-            f"In a typical series, one case causes about {series['low'].median():.2f} further cases {meaning}; the "
-            f"series range from {series['low'].min():.2f} to {series['high'].max():.2f}."
+            f"In a typical series, one case causes about {series['low'].median():.2f} further cases {meaning}. "
+            f"{'Nine in ten' if many else 'All'} series lie between {low:.2f} and {high:.2f}."
         )
     above = list(map(str, series[series["high"] > 1].sort_values("high", ascending=False).index))
     if not above:

@@ -39,8 +39,8 @@ def cells(column: pd.Series) -> list[str]:
     elif str(column.name).lower().replace("-", "_") in ("log_likelihood", "aic", "bic"):
         decimals = 2
     else:
-        decimals = int(np.clip(2 - math.floor(math.log10(np.median(sizes))), 0, 5))
-        decimals = max(decimals, 3 if sizes.max() < 10 else 2 if sizes.min() < 1 else 1 if sizes.min() < 100 else 0)
+        small, typical = (2 - math.floor(math.log10(size)) for size in np.quantile(sizes, [0.1, 0.5], method="lower"))
+        decimals = max(min(small, 3), min(typical, 5), 3 if sizes.max() < 10 else 0)
     return [_number(value, decimals) for value in values.tolist()]
 
 
@@ -72,6 +72,6 @@ def overview(table: pd.DataFrame) -> Overview | None:
 def _number(value: float, decimals: int) -> str:
     if math.isnan(value):
         return MISSING
-    if value and not 0.5 * 10.0**-decimals <= abs(value) < 1e10:
+    if value and not 0.5 * 10.0**-decimals <= abs(value) < (1e7 if decimals else 1e12):
         return f"{value:.1e}"
     return f"{value + 0.0:.{decimals}f}"

@@ -18,13 +18,13 @@ if TYPE_CHECKING:
 _MOST_ROWS = 10_000
 _MOST_REASONS = 12
 _NAMES_IN_VIEW = 20
-_LARGEST_SVG = 1_000_000
+_MOST_POINTS = 20_000
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 class Page:
-    """Each method appends to the page, and those that are given nothing to show append nothing."""
+    """Each method appends to the page. An empty box, list or glossary is left out."""
 
     def __init__(self) -> None:
         self._title = ""
@@ -73,10 +73,8 @@ class Page:
 
     def concerns(self, reasons: Mapping[str, Sequence[str]]) -> None:
         """Series that need attention, by reason."""
-        if not reasons:
-            return
         entries = [
-            f"<li><strong>{_prose(reason[:1].upper() + reason[1:] if '. ' in reason else reason)}</strong>"
+            f"<li><strong>{_prose(reason)}</strong>"
             f"<p>{_text(some_names(names, _NAMES_IN_VIEW))}</p>"
             + (_folded(f"All {len(names):,}", f"<p>{_text(', '.join(names))}</p>") * (len(names) > _NAMES_IN_VIEW))
             + "</li>"
@@ -134,13 +132,15 @@ def _table(table: pd.DataFrame, caption: str = "") -> str:
 
 
 def _data_url(figure: "Figure") -> str:
-    """SVG leaves the text to the browser, which has fonts for every script. A crowded figure is smaller as PNG."""
+    """SVG leaves the text to the browser, which has fonts for every script. Crowded marks are smaller as pixels."""
     import matplotlib
 
+    for ax in figure.axes:
+        points = [len(line.get_path().vertices) * (1 if line.get_marker() == "None" else 10) for line in ax.lines]
+        if sum(points) * len(figure.axes) > _MOST_POINTS:
+            for artist in (*ax.lines, *ax.collections):
+                artist.set_rasterized(True)
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxur"}):
-        figure.savefig(text := io.StringIO(), format="svg", metadata={"Date": None})
-    kind, content = "svg+xml", _UNPRINTABLE.sub("\ufffd", text.getvalue()).encode()
-    if len(content) > _LARGEST_SVG:
-        figure.savefig(pixels := io.BytesIO(), format="png", dpi=140)
-        kind, content = "png", pixels.getvalue()
-    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+        figure.savefig(text := io.StringIO(), format="svg", dpi=130, metadata={"Date": None})
+    content = _UNPRINTABLE.sub("\ufffd", text.getvalue()).encode()
+    return f"data:image/svg+xml;base64,{base64.b64encode(content).decode()}"

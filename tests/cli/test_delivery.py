@@ -1,0 +1,193 @@
+import csv
+import io
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import typer
+
+from jaxur.cli import files, terminal
+from jaxur.cli.analysis import Analysis
+from jaxur.cli.app import build
+from jaxur.cli.output import OutputOptions, deliver
+from jaxur.plotting.report.cells import cells, overview
+
+FIT = "fit", "endemic", "counts.csv", "--reporting", "0.25"
+NAMES = ["=1+1", "@SUM(A1)", "-2+3", "\tx", 'a,"b"\nc', "<b>", "../x", "NA", "01001", "-5", "東京", "\x1b[2Jx"]
+TABLE = pd.DataFrame({"series": NAMES, "value": np.r_[np.nan, np.inf, -1.5, np.arange(9)]})
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX links, pipes and signals")
+
+
+def python(code, **options):
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-c", code], **streams | options)
+
+
+def every_command(command=None, path=()):
+    command = command or typer.main.get_command(build())
+    yield path
+    for name, inner in getattr(command, "commands", {}).items():
+        yield from every_command(inner, (*path, name))
+
+
+@pytest.mark.parametrize("path", list(every_command()), ids=" ".join)
+def test_help_has_examples_that_parse(cli, path):
+    done = cli(*path, "--help")
+    lines = re.findall(r"^(?:Example:)? +jaxur (.*)", done.out.partition("\nExample")[2].join(["Example", ""]), re.M)
+    assert done.code == 0
+    assert lines
+    for line in lines:
+        arguments = shlex.split(line.partition(" > ")[0])
+        assert cli(*arguments, "--help").code == 0, line
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys; from jaxur.cli.app import build; build(); print(*sys.modules)"
+    assert not {"jax", "numpy", "pandas", "matplotlib", "rich"} & set(python(code).communicate()[0].split())
+
+
+def test_csv_keeps_text_as_text():
+    table = TABLE.assign(**{"=head": pd.Timestamp("2020-03-01"), "count": pd.array([None, *range(11)], "Int64")})
+    files.write_csv(table, stream := io.BytesIO())
+    header, *rows = csv.reader(io.StringIO(stream.getvalue().decode(), newline=""))
+    assert header == ["series", "value", "'=head", "count"]
+    assert [row[0] for row in rows] == [f"'{name}" for name in NAMES[:4]] + NAMES[4:]
+    assert rows[0][1:] == ["", "2020-03-01", ""]
+    assert rows[2][1:] == ["-1.5", "2020-03-01", "1"]
+
+
+def test_json_is_strict_and_keeps_names(capsys):
+    import json
+
+    deliver(Analysis("t", TABLE, total=np.int64(12)), OutputOptions(json=True))
+    rows = json.loads(capsys.readouterr().out)["summary"]
+    assert [row["series"] for row in rows] == NAMES
+    assert [row["value"] for row in rows[:3]] == [None, None, -1.5]
+
+
+def test_a_table_fits_the_terminal_and_loses_nothing():
+    table = TABLE.assign(**{f"column{i}": 1000.25 + i for i in range(12)})
+    analysis = Analysis("t", table, findings=["word " * 40 + "\x1b]0;title\x07"])
+    narrow, piped = terminal.render(analysis, 50, every_row=False), terminal.render(analysis, None, every_row=True)
+    assert max(map(len, narrow.splitlines())) <= 50
+    assert all(f"column{i}" in narrow for i in range(12))
+    assert [len(line.split()) for line in piped.splitlines()[:13]] == [14] * 13
+    assert "\x1b" not in narrow + piped
+
+
+def test_small_and_large_numbers_keep_their_meaning():
+    assert cells(pd.Series([0.5, 0.25, 2e-9, 0, np.nan])) == ["0.500", "0.250", "2.0e-09", "0.000", "-"]
+    assert cells(pd.Series([1234567.0, 3.0])) == ["1234567", "3"]
+
+
+def test_thousands_of_series_get_an_overview():
+    table = pd.DataFrame({"series": [f"s{i}" for i in range(2001)], "R": np.linspace(0, 2, 2001)})
+    text = terminal.render(Analysis("t", table), 80, every_row=False)
+    assert len(text.splitlines()) < 30
+    assert re.search(r"median +1.000", text)
+    assert "s2000" in terminal.render(Analysis("t", table), None, every_row=True)
+    twice = pd.concat([table.assign(reporting=0.5), table.assign(reporting=1.0, R=table["R"] / 2)])
+    assert overview(twice.reset_index(drop=True)).table.to_dict("list") == {"reporting": [0.5, 1], "R": [1, 0.5]}
+
+
+@posix
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--report counts.csv",
+        "--report link.html",
+        "--report hard.html",
+        "--report new/../hard.html",
+        "--report .",
+        "--report pipe",
+        "--report other.xlsx",
+        "--report counts.csv/r.html",
+        "--report same --out same",
+        "--out counts.csv",
+        "--out counts.csv/inner",
+    ],
+)
+def test_a_bad_destination_is_refused_before_reading(cli, counts_file, flags):
+    Path("link.html").symlink_to(counts_file)
+    Path("hard.html").hardlink_to(counts_file)
+    os.mkfifo("pipe")
+    before = counts_file.read_bytes()
+    done = cli(*FIT, *flags.split())
+    assert done.code == 2
+    assert done.err.startswith("Error: --")
+    assert counts_file.read_bytes() == before
+    assert len(list(Path().iterdir())) == 4
+
+
+def test_a_table_never_replaces_the_input_or_leaves_its_folder(tmp_path, capsys):
+    (given := tmp_path / "series.csv").write_text("mine")
+    tables = {"series": lambda: TABLE, "../x": lambda: TABLE}
+    deliver(Analysis("t", TABLE, tables=tables), OutputOptions(out=tmp_path), [given])
+    assert given.read_text() == "mine"
+    assert {path.name for path in tmp_path.iterdir()} == {"series.csv", "series-output.csv", "x.csv"}
+    assert "series-output.csv" in capsys.readouterr().err
+
+
+def test_a_run_that_breaks_off_leaves_earlier_results(tmp_path):
+    def interrupted():
+        raise KeyboardInterrupt
+
+    (tmp_path / "first.csv").write_text("earlier")
+    with pytest.raises(KeyboardInterrupt):
+        deliver(Analysis("t", TABLE, tables={"first": lambda: TABLE, "second": interrupted}), OutputOptions(tmp_path))
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"first.csv": "earlier"}
+
+
+@pytest.mark.parametrize(
+    ("error", "code"), [(OSError(28, "No space left"), 4), (MemoryError(), 4), (KeyError("x"), 70)]
+)
+def test_other_errors_have_their_codes(cli, counts_file, monkeypatch, error, code):
+    def broken(*_, **__):
+        raise error
+
+    monkeypatch.delenv("JAXUR_DEBUG", raising=False)
+    monkeypatch.setattr("jaxur.cli.commands.fit.load_counts", broken)
+    done = cli(*FIT)
+    assert done.code == code
+    assert len(done.err.splitlines()) == 1
+
+
+@posix
+def test_a_closed_pipe_still_gets_the_files(cli, counts_file, monkeypatch):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "w") as stream, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", stream)
+        done = cli(*FIT, "--out", "results")
+    assert done.code == 141
+    assert "Error" not in done.err
+    assert Path("results/estimates.csv").exists()
+
+
+@posix
+def test_ctrl_c_stops_compiled_code_and_removes_drafts(tmp_path):
+    code = """
+import hashlib, pathlib, signal
+from jaxur.cli import files, process
+signal.signal(signal.SIGINT, signal.default_int_handler)
+process.prepare()
+with files.Drafts() as drafts, drafts.open(pathlib.Path("table.csv")):
+    print("ready", flush=True)
+    hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
+"""
+    with python(code, cwd=tmp_path) as child:
+        try:
+            assert child.stdout.readline() == "ready\n"
+            child.send_signal(signal.SIGINT)
+            assert child.communicate(timeout=60)[1] == "Interrupted.\n"
+        finally:
+            child.kill()
+    assert child.returncode == 130
+    assert not list(tmp_path.iterdir())
