@@ -12,7 +12,7 @@ import typer
 
 import jaxur
 from jaxur.cli import commands, exits, journal
-from jaxur.cli.help import Command, Group, examples
+from jaxur.cli.help import HELP_FLAGS, Command, Group, examples, plain_help
 from jaxur.errors import InputError
 
 _EXAMPLES = examples(
@@ -35,7 +35,7 @@ def build(arguments: Sequence[str] | None = None) -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+        context_settings={"help_option_names": HELP_FLAGS, "max_content_width": 120},
     )
 
     @app.callback()
@@ -57,11 +57,18 @@ def run(arguments: Sequence[str]) -> int:
     """Run a command in this process, and return its exit code."""
     with journal.recording(arguments):
         try:
-            build(arguments)(list(arguments), prog_name="jaxur")
+            app = build(arguments)
+            if text := plain_help(app, arguments):
+                print(text, flush=True)
+            else:
+                app(list(arguments), prog_name="jaxur")
         except SystemExit as stop:
             return int(stop.code or 0)
         except KeyboardInterrupt:
             return exits.INTERRUPTED
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits
+            return exits.CLOSED_PIPE
         except Exception as error:
             if os.environ.get("JAXUR_DEBUG"):
                 raise

@@ -53,7 +53,19 @@ class PosteriorDensity(NamedTuple):
 
     def natural(self, free: Any, typical: Any, xp: Any = np) -> Any:
         """Both arrays have the parameters on their last axis. `xp` is NumPy or jax.numpy."""
-        return xp.stack([self._map(i, free[..., i], typical[..., i], xp) for i in range(len(self.support))], axis=-1)
+        lower, upper = np.transpose(self.support)
+        bounded, interval = np.isfinite(self.support).any(axis=1), np.isfinite(upper - lower)
+        logged = np.array([parameter.log_scale for parameter in self.target.free])
+        inner = xp.where(bounded, free, 0.0)
+        rising = xp.logaddexp(inner / _KNEE, 0)
+        share = (rising - xp.logaddexp(inner / _KNEE - _KNEES_IN_AN_INTERVAL, 0)) / _KNEES_IN_AN_INTERVAL
+        ratio = xp.where(logged, xp.exp(inner), _KNEE * _LINEAR_KNEES * xp.sinh(rising / _LINEAR_KNEES))
+        distance = xp.where(interval, np.where(interval, upper - lower, 0) * share, typical * ratio)
+        bound, inwards = (
+            np.where(np.isfinite(lower), lower, np.where(bounded, upper, 0)),
+            np.where(np.isfinite(lower), 1, -1),
+        )
+        return xp.where(bounded, bound + inwards * distance, free)
 
     def unconstrained(self, natural: np.ndarray, typical: np.ndarray) -> np.ndarray:
         """The inverse of `natural`, by bisection. Values on or beyond a bound are moved a little inside."""
@@ -69,18 +81,6 @@ class PosteriorDensity(NamedTuple):
             falling = np.isinf(np.array(self.support)[:, 0])
             low, high = np.where(above != falling, low, middle), np.where(above != falling, middle, high)
         return np.where(bounded, low, natural)
-
-    def _map(self, i: int, free: Any, typical: Any, xp: Any) -> Any:
-        lower, upper = self.support[i]
-        knees = free / _KNEE
-        if math.isinf(lower) and math.isinf(upper):
-            return free
-        if math.isfinite(upper - lower):
-            share = xp.logaddexp(knees, 0) - xp.logaddexp(knees - _KNEES_IN_AN_INTERVAL, 0)
-            return lower + (upper - lower) * share / _KNEES_IN_AN_INTERVAL
-        ratio = _KNEE * _LINEAR_KNEES * xp.sinh(xp.logaddexp(knees, 0) / _LINEAR_KNEES)
-        distance = typical * (xp.exp(free) if self.target.free[i].log_scale else ratio)
-        return lower + distance if math.isfinite(lower) else upper - distance
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -1,0 +1,49 @@
+import jax
+import numpy as np
+import pytest
+
+from jaxur.engine import programs
+from jaxur.engine.chunks import map_chunks, padded_size
+
+TRACES = []
+
+
+def running_total(power, row, shared):
+    TRACES.append(power)
+    return {"total": jax.lax.fori_loop(0, len(row), lambda i, total: total + row[i] ** power, shared)}
+
+
+def totals(power, rows, **options):
+    return map_chunks(running_total, (power,), (rows, np.array([0.5])), chunk_size=4, **options)["total"]
+
+
+def test_any_number_of_rows_runs_in_order_in_float64_on_one_program():
+    rows = np.random.default_rng(0).random((23, 3))
+    np.testing.assert_allclose(totals(2, rows), (rows**2).sum(axis=1) + 0.5, rtol=1e-14)
+    np.testing.assert_array_equal(totals(2, rows, rows=np.array([7, 1])), totals(2, rows)[[7, 1]])
+    assert TRACES.count(2) == 1
+    assert not jax.config.jax_enable_x64
+
+
+def test_the_disk_cache_hits_and_survives_damage(tmp_path, monkeypatch):
+    if not programs.suits(jax.local_devices()[0]):
+        pytest.skip("programs are stored only for the CPU, with the tested releases of jaxlib")
+    monkeypatch.setenv("JAXUR_PROGRAM_CACHE", str(tmp_path))
+
+    def in_a_new_process():
+        monkeypatch.setattr(programs, "_programs", type(programs._programs)())
+        np.testing.assert_allclose(totals(3, np.full((2, 3), 2.0)), 24.5)
+        return TRACES.count(3)
+
+    assert [in_a_new_process(), in_a_new_process()] == [1, 1]
+    (stored,) = tmp_path.iterdir()
+    stored.write_bytes(stored.read_bytes()[:-9])
+    assert [in_a_new_process(), in_a_new_process()] == [2, 2]
+
+
+def test_padding_wastes_little_and_needs_few_sizes():
+    sizes = np.arange(128, 4097)
+    padded = np.array([padded_size(int(size)) for size in sizes])
+    assert (padded >= sizes).all()
+    assert (padded <= 1.125 * sizes).all()
+    assert len(set(padded)) == 41
