@@ -4,6 +4,7 @@ python scripts/misreported_arma.py [DATA_FOLDER]
 """
 
 import argparse
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -32,7 +33,7 @@ def compare(panel: jaxur.Panel, p: int, r: int, published: pd.Series, replicates
     # Both series are counts with zeros, or multiples of them, so the likelihood is that of rounded values.
     model = jaxur.MisreportedARMA(p, r, resolution="auto", least_gain=0)
     fit, mixture = jaxur.fit(model, panel), jaxur.fit_mixture(model, panel, replicates=replicates)
-    plain = jaxur.fit(model, panel, fixed={"omega": 0, "q": 1})
+    plain = jaxur.fit(jaxur.MisreportedARMA(p, r, resolution="auto", least_gain=math.inf), panel)
     summary = mixture.summary().set_index("parameter")
     columns = {"likelihood": fit.estimates.iloc[0], "its error": fit.std_errors.iloc[0], "mixture": summary["estimate"]}
     if replicates:

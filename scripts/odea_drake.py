@@ -7,6 +7,7 @@ python scripts/odea_drake.py --verify   figure 1: the formulas against 100,000 s
 import argparse
 import itertools
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
@@ -100,18 +101,26 @@ def figures_5_and_6(tables: dict, ensembles: dict, output: Path) -> None:
 
 
 def study(output: Path) -> None:
-    tables, ensembles, examples, rows = {}, {}, {}, []
-    for seed, (name, kind) in enumerate(itertools.product(SCENARIOS, ("homogeneous", "heterogeneous"))):
+    cases = list(itertools.product(SCENARIOS, ("homogeneous", "heterogeneous")))
+
+    def run(seed: int) -> tuple:
+        name, kind = cases[seed]
         counts = simulate(*SCENARIOS[name], kind == "heterogeneous", seed)
-        examples.setdefault(name, counts[0])
-        tables[name, kind] = table = jaxur.indicators(counts, WINDOW)
-        ensembles[name, kind] = ensemble = table.ensemble(0.9)
+        table = jaxur.indicators(counts, WINDOW)
+        return counts[0], table, table.ensemble(0.9)
+
+    tables, ensembles, examples, rows = {}, {}, {}, []
+    with ThreadPoolExecutor(2) as workers:
+        results = workers.map(run, range(len(cases)))
+        figure_2(output)
+        figure_3(output)
+    for (name, kind), (example, table, ensemble) in zip(cases, results, strict=True):
+        tables[name, kind], ensembles[name, kind] = table, ensemble
+        examples.setdefault(name, example)
         ends = ensemble.groupby("indicator")["estimate"].agg(lambda x: f"{x.iloc[0]:.2f} to {x.iloc[-1]:.2f}")
         rows.append({"scenario": name, "ensemble": kind, **ends[["mean", "second_factorial", "decay_rate"]]})
     print(pd.DataFrame(rows).to_string(index=False))
     pd.concat(ensembles, names=["scenario", "ensemble", "row"]).droplevel("row").to_csv(output / "odea_drake.csv")
-    figure_2(output)
-    figure_3(output)
     figure_4(tables, examples, output)
     figures_5_and_6(tables, ensembles, output)
 
@@ -181,7 +190,7 @@ def main() -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     with jax.enable_x64(True):
         verify(100_000, arguments.out) if arguments.verify else study(arguments.out)
-    print(f"Took {time.perf_counter() - began:.0f} s, of which {time.process_time():.0f} s of CPU time.")
+    print(f"Took {time.perf_counter() - began:.0f} s, and {time.process_time():.0f} s of CPU time.")
 
 
 if __name__ == "__main__":

@@ -9,9 +9,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxur.arma.autoregression import filter_first_order, filter_unbroken
 from jaxur.arma.labels import Filtered
 from jaxur.arma.merging import filter_merging
-from jaxur.arma.process import Process, is_stationary
+from jaxur.arma.process import Process, in_common_type, is_stationary
 from jaxur.errors import InputError, whole_number
-from jaxur.numerics.special import as_floats
 
 DEFAULT_MEMORY = 8
 LONGEST_MEMORY = 14
@@ -38,7 +37,7 @@ def log_likelihood(
     `memory` reports, by default 8, are merged: docs/arma.md bounds the error. With a `resolution` the reports are
     rounded to multiples of it, and each has the probability of its interval, divided by that interval's width.
     """
-    values, *parts = as_floats(values, ar, ma, mean, variance, omega, q)
+    values, *parts = in_common_type(values, ar, ma, mean, variance, omega, q)
     process = Process.of(*parts)
     if values.ndim != 1:
         raise InputError(f"values must be one series, of the shape (time,), not {values.shape}. Use jax.vmap for more.")

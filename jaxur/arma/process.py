@@ -13,7 +13,6 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from jaxur.errors import InputError, whole_number
 from jaxur.model import Paths
-from jaxur.numerics.special import as_floats
 
 
 class Process(NamedTuple):
@@ -28,7 +27,7 @@ class Process(NamedTuple):
 
     @classmethod
     def of(cls, *values: Any) -> "Process":
-        ar, ma, *others = as_floats(*values)
+        ar, ma, *others = in_common_type(*values)
         if ar.ndim > 1 or ma.ndim > 1:
             raise InputError("ar and ma each hold one coefficient a lag, which cannot change over time.")
         return cls(jnp.atleast_1d(ar), jnp.atleast_1d(ma), *others)
@@ -48,6 +47,12 @@ class Process(NamedTuple):
     def state_covariance(self) -> Float[Array, "d d"]:
         lags = np.abs(np.subtract.outer(*2 * [np.arange(self.order)]))
         return self.variance.ravel()[0] * autoregression_covariances(self.ar, self.order)[lags]
+
+
+def in_common_type(*values: Any) -> list[Array]:
+    """Python's numbers do not widen the floating type, nor do lists of them, which may be empty."""
+    dtype = jnp.result_type(float, *map(jnp.asarray, jax.tree.leaves(values)))
+    return [jnp.asarray(value, dtype) for value in values]
 
 
 def best_predictors(ar: Float[Array, " p"]) -> tuple[list[Array], list[Array]]:

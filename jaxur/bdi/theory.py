@@ -21,7 +21,7 @@ ABOVE_THRESHOLD = (
     "number of infections grows without limit, and has no stationary law."
 )
 _SERIES_BELOW = 0.5
-_SERIES = np.array([2 * (-1) ** k / math.factorial(k + 2) for k in range(15, -1, -1)])
+_SERIES = np.array([2 * (-1) ** k / math.factorial(k + 2) for k in range(15, 0, -1)])
 
 
 class Moments(NamedTuple):
@@ -37,6 +37,7 @@ class Moments(NamedTuple):
     decay_rate: Array
     period: Array
     relative_covariance: Array
+    variance_less_covariance: Array
 
     @property
     def coefficient_of_variation(self) -> Array:
@@ -58,7 +59,8 @@ class Moments(NamedTuple):
         """The sum over all lags of the autocovariance times cos(2π·frequency·lag·T), in cycles per unit of time."""
         lost = -jnp.expm1(-self.decay_rate * self.period)
         wave = jnp.sin(jnp.pi * jnp.asarray(frequency) * self.period) ** 2
-        return self.variance + 2 * self.covariance * (lost - 2 * wave) / (lost**2 + 4 * (1 - lost) * wave)
+        peak = lost * (2 + lost - 4 * wave) / (lost**2 + 4 * (1 - lost) * wave)
+        return self.variance_less_covariance + self.covariance * peak
 
     def _decay(self, lag: ArrayLike) -> Array:
         return jnp.exp(-self.decay_rate * self.period * jnp.maximum(jnp.abs(jnp.asarray(lag)) - 1, 0))
@@ -85,23 +87,32 @@ def moments(
         *as_floats(transmission, removal, importation, period, reporting, size)
     )
     rate = eta - lam if distance is None else jnp.full_like(eta, distance)
+    return _moments(lam, nu, T, xi, size, rate, eta, dispersion is not None)
+
+
+@jax.jit(static_argnums=7)
+def _moments(lam: Array, nu: Array, T: Array, xi: Array, size: Array, rate: Array, eta: Array, negbin: bool) -> Moments:
     valid = (rate > 0) & (lam >= 0) & (nu > 0) & (T > 0) & (xi >= 0) & (xi <= 1) & (size > 0)
     rate = rate * jnp.where(valid, 1.0, jnp.nan)
 
-    removals, (within, between) = eta * T * nu / rate, _overlaps(rate * T)
+    removals, (within, between, gap) = eta * T * nu / rate, _overlaps(rate * T)
     excess = lam / nu * within
-    excess += (1 + excess + 1 / removals) / size
+    noise = 1 / removals + (1 + excess + 1 / removals) / size if negbin else 0.0
     mean, relative = xi * removals, lam / nu * between
-    return Moments(mean, mean * (1 + mean * excess), 1 + excess, mean**2 * relative, rate, T, relative)
+    variance, unshared = (mean * (1 + mean * (part + noise)) for part in (excess, lam / nu * gap))
+    return Moments(mean, variance, 1 + excess + noise, mean**2 * relative, rate, T, relative, unshared)
 
 
-def _overlaps(x: Array) -> tuple[Array, Array]:
-    """The mean of exp(−x|s − t|) over s and t in one period, and in two neighbouring periods."""
+def _overlaps(x: Array) -> tuple[Array, Array, Array]:
+    """The mean of exp(−x|s − t|) over s and t in one period, that in two neighbouring periods, and their difference."""
     small = x < _SERIES_BELOW
     near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
-    series, direct = jnp.polyval(_SERIES.astype(x.dtype), near), -jnp.expm1(-far) / far
-    within = jnp.where(small, series, 2 * (1 - direct) / far)
-    return within + 0 * x, jnp.where(small, 1 - 0.5 * near * series, direct) ** 2 + 0 * x
+    below_one, direct = near * jnp.polyval(_SERIES.astype(x.dtype), near), -jnp.expm1(-far) / far
+    within, lost = jnp.where(small, 1 + below_one, 2 * (1 - direct) / far), 0.5 * near * (1 + below_one)
+    between = jnp.where(small, 1 - lost, direct) ** 2
+    gap = jnp.where(small, below_one + lost * (2 - lost), within - between)
+    # Adding 0·x passes on the NaN of parameters that are out of range.
+    return within + 0 * x, between + 0 * x, gap + 0 * x
 
 
 def _check(*arguments: Any) -> None:
