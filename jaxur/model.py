@@ -185,6 +185,10 @@ class Model(eqx.Module):
         """A first guess at the size that each series needs."""
         return np.zeros(len(batch.values))
 
+    def plausible_grid(self, batch: Series) -> np.ndarray:
+        """A maximum that outgrows this size too is given up, if another start found one that needs less."""
+        return np.full(len(batch.values), np.inf)
+
     def on_grid(self, size: int) -> Self:
         return self
 

@@ -7,6 +7,15 @@ import pytest
 SHARED = Path(os.environ.get("JAXUR_SHARED", Path(__file__).parents[2] / "shared"))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def shared_programs(tmp_path_factory):
+    """Compiling is most of the suite's time, so its workers and subprocesses share their programs for one run."""
+    folder = tmp_path_factory.getbasetemp()
+    os.environ["JAXUR_PROGRAM_CACHE"] = str(
+        (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "programs"
+    )
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder that holds `data/` and `reference/`, which are not part of the repository."""

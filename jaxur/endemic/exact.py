@@ -15,8 +15,8 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxur.endemic.filtering import SMALLEST_MEAN
 from jaxur.endemic.model import EndemicEpidemic
 from jaxur.model import Model, Params, Series
-from jaxur.numerics import binomial_log_density, hmm, negbin_log_density
-from jaxur.numerics.special import as_floats
+from jaxur.numerics import binomial_log_density, hmm
+from jaxur.numerics.special import as_floats, log1p_remainder
 
 _GRIDS = 32, 64, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048
 _HIGHEST_EDGE_MASS = 1e-6
@@ -63,12 +63,15 @@ def _hidden(y: Array, nu: Array, phi: Array, psi: Array, reporting: Array, lambd
     x, seen = jnp.arange(size, dtype=y.dtype), ~jnp.isnan(y)
     tiny = jnp.finfo(y.dtype).tiny ** 0.5
 
+    def log_law(mean: Array, psi: Array) -> Array:
+        """log NB(x; mean, ψ), a row a mean. On a grid the gamma functions are running sums, shared by all rows."""
+        mean = mean[:, None] + SMALLEST_MEAN
+        rising = jnp.cumsum(jnp.log((1 + psi * jnp.maximum(x - 1, 0)) / jnp.maximum(x, 1)))
+        at_zero = mean * (psi * mean * log1p_remainder(psi * mean, 1 + psi * mean) - 1)
+        return at_zero + x * jnp.log(mean / (1 + psi * mean)) + rising
+
     def transition(nu: Array, phi: Array, psi: Array) -> Array:
-        """log NB(x; m) is log NB(x; 1) plus a term linear in x, so special functions are needed along the edges only."""
-        mean = nu + phi * x + SMALLEST_MEAN
-        slope = jnp.log(mean) - jnp.log1p(psi * mean) + jnp.log1p(psi)
-        at_one = negbin_log_density(x, 1.0, psi)
-        return jnp.exp(negbin_log_density(0.0, mean, psi)[:, None] + slope[:, None] * x + (at_one - at_one[0]))
+        return jnp.exp(log_law(nu + phi * x, psi))
 
     constant = all(rate.size == 1 for rate in (nu, phi, psi))
     inputs = None if constant else jnp.broadcast_arrays(nu, phi, psi, y)[:3]
@@ -80,7 +83,7 @@ def _hidden(y: Array, nu: Array, phi: Array, psi: Array, reporting: Array, lambd
         return jnp.log((values @ matrix if forwards else matrix @ values) + tiny) + top
 
     emissions = binomial_log_density(jnp.where(seen, y, 0.0)[:, None], x, reporting.reshape(-1, 1))
-    chain = hmm.Chain(negbin_log_density(x, lambda1, psi.ravel()[0]), emissions, seen, inputs)
+    chain = hmm.Chain(log_law(lambda1.reshape(1), psi.ravel()[0])[0], emissions, seen, inputs)
     return _Hidden(chain, lambda law, rates: step(law, rates, True), lambda future, rates: step(future, rates, False))
 
 

@@ -143,7 +143,12 @@ class EndemicEpidemic(Model):
 
     def derived(self, params: Params, series: Series) -> dict[str, Array]:
         phi = self._phi.value(params, series)
-        return {"nu": self._nu.value(params, series), "phi": phi, "r_eff": phi / (1 - params.get("kappa", 0.0))}
+        fading = 1 - params.get("kappa", 0.0)  # At 0 a case stays infectious for ever, and R has no value.
+        return {
+            "nu": self._nu.value(params, series),
+            "phi": phi,
+            "r_eff": jnp.where(fading > 1e-6, phi / fading, jnp.nan),
+        }
 
     def moments(self, params: Params, series: Series) -> tuple[Array, Array]:
         mean, psi = EndemicEpidemic.predict(self, params, series)

@@ -54,7 +54,10 @@ def expected_quadratic(objective: Objective, positions: Array, data: Any) -> Qua
 def observed_quadratic(objective: Objective, positions: Array, data: Any) -> Quadratic:
     """The curvature is the Hessian."""
     if objective.has_quadratic:
-        return Quadratic(*(-part for part in jax.vmap(objective.quadratic)(positions, data)))
+        # On a CPU, one series' tables stay in cache and need no transposing.
+        side_by_side = None if jax.default_backend() == "cpu" else len(positions)
+        parts = jax.lax.map(lambda one: objective.quadratic(*one), (positions, data), batch_size=side_by_side)
+        return Quadratic(*(-part for part in parts))
     data = _series_last(data)
 
     def value_and_gradient(x: Array) -> tuple[Array, Array]:

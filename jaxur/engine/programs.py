@@ -2,10 +2,11 @@
 
 JAX's own persistent cache is consulted only after tracing, which takes as long as loading everything else. This one
 is keyed by what the trace depends on: the function, its static arguments, the shapes, and jaxur's source.
-Other source is not part of the key, so the folder is no place for programs of a user's own model.
+Programs that hold other code, such as a user's model or optimiser, are therefore never stored.
 """
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import os
@@ -24,6 +25,7 @@ import jaxlib
 
 from jaxur.engine.cpu_programs import CpuProgram, suits
 
+_OWN_CODE = "jaxur."
 _KEPT_IN_MEMORY = 128
 _KEPT_ON_DISK = 300
 
@@ -34,7 +36,7 @@ _lock = threading.Lock()
 def compiled(
     function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any
 ) -> Callable[..., Any]:
-    """`function(*static, *arrays)`, compiled for arrays of these shapes. Threads that ask at once share one compilation."""
+    """`function(*static, *arrays)` for arrays of these shapes. Threads that ask at once share one compilation."""
     leaves, structure = jax.tree.flatten(shapes)
     key = function, static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device
     with _lock:
@@ -61,7 +63,7 @@ def _compile(
         lowered = jax.jit(functools.partial(function, *static), keep_unused=True).lower(*shapes)
         if suits(device):
             program = CpuProgram.compile(lowered, device)
-            # Calls into LAPACK are bound while lowering, so they could not run in a process that only loads them.
+            # Calls into LAPACK are bound while lowering, and would fail in a process that only loads them.
             return program if "lapack_" in lowered.as_text() else _store(path, program)
         return lowered.compile()
 
@@ -69,17 +71,28 @@ def _compile(
 def _path(key: tuple[Any, ...]) -> Path | None:
     if not (folder := os.environ.get("JAXUR_PROGRAM_CACHE")):
         return None
-    description = repr((_describe(key), key[-1].device_kind, _environment()))
+    try:
+        description = repr((_describe(key[:2]), key[2:], key[-1].device_kind, _environment()))
+    except _ForeignCode:
+        return None
     return Path(folder) / f"{hashlib.sha256(description.encode()).hexdigest()[:40]}.program"
+
+
+class _ForeignCode(Exception):
+    pass
 
 
 def _describe(item: Any) -> Any:
     """Like `repr`, but whole, and without the addresses that change from run to run."""
     if isinstance(item, tuple):
         return type(item).__name__, [_describe(part) for part in item]
+    if callable(item) or dataclasses.is_dataclass(item):
+        home = item if hasattr(item, "__qualname__") else type(item)
+        if not home.__module__.startswith(_OWN_CODE) or "<" in home.__qualname__:
+            raise _ForeignCode
     if hasattr(item, "__qualname__"):
         return item.__module__, item.__qualname__
-    if hasattr(item, "__dataclass_fields__"):
+    if dataclasses.is_dataclass(item):
         return type(item).__name__, [_describe(getattr(item, name)) for name in item.__dataclass_fields__]
     return repr(item)
 

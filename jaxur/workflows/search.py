@@ -19,6 +19,10 @@ NEGLIGIBLE_EDGE_MASS = 1e-7
 # A search that failed displaces one that succeeded only if it shows that one to be clearly no global maximum.
 _CLEARLY_HIGHER = 0.05
 _SAME_MAXIMUM = 1e-4
+_GIVEN_UP = (
+    "This is a local maximum. The log-likelihood reaches {:.2f} where the hidden counts pass {:,}, far above the "
+    "reports, so the data do not bound them from above"
+)
 
 
 class Outcome(NamedTuple):
@@ -63,6 +67,7 @@ def _search_block(problem: Problem, rows: np.ndarray, start: dict[str, np.ndarra
 
     needed = np.zeros(len(rows))
     needed[waiting] = model.needed_grid(take(cases.series, waiting))
+    plausible, reserve = model.plausible_grid(cases.series), Outcome.empty(len(rows), len(problem.free))
     for grid in model.grid_sizes():
         members = waiting[needed[waiting] <= grid]
         if not members.size:
@@ -72,7 +77,10 @@ def _search_block(problem: Problem, rows: np.ndarray, start: dict[str, np.ndarra
         given = take(start, rows[members])
         starts = starting_positions(problem, target, group, given, outcome.solution.position[members], chunk_size)
         resumed = outcome.solution.succeeded[members]
-        solution = _best_of(target, starts, group, settings._replace(chunk_size=chunk_size), resumed=resumed)
+        tried: list[tuple[np.ndarray, Solution]] = []
+        solution = _best_of(
+            target, starts, group, settings._replace(chunk_size=chunk_size), resumed=resumed, tried=tried
+        )
         outcome.message[members] = _prefer_special_case(
             problem, target, group, solution, settings._replace(chunk_size=chunk_size)
         )
@@ -82,6 +90,16 @@ def _search_block(problem: Problem, rows: np.ndarray, start: dict[str, np.ndarra
         if grid:
             edge = map_chunks(edge_mass, (target,), (group, solution.position), chunk_size=chunk_size)
             cramped = (edge > NEGLIGIBLE_EDGE_MASS) | ~np.isfinite(solution.log_likelihood)
+            for at, found in tried:
+                wanted = cramped[at] & np.isfinite(plausible[members[at]])
+                _keep_in_reserve(reserve, target, grid, cases, members[at], found, wanted, chunk_size)
+            hopeless = cramped & reserve.solution.succeeded[members]
+            hopeless &= grid >= np.minimum(plausible[members], model.grid_sizes()[-1])
+            for row in members[hopeless]:
+                outcome.message[row] = _GIVEN_UP.format(outcome.solution.log_likelihood[row], grid - 1)
+                put(outcome.solution, row, Solution(*(array[row] for array in reserve.solution)))
+                outcome.grid[row] = reserve.grid[row]
+            cramped &= ~hopeless
         waiting = np.setdiff1d(waiting, members[~cramped])
 
     put(outcome.solution, waiting, Solution.empty(len(waiting), len(problem.free)))
@@ -89,6 +107,25 @@ def _search_block(problem: Problem, rows: np.ndarray, start: dict[str, np.ndarra
     for failure, message in MESSAGES.items():
         outcome.message[status == failure] = message
     return outcome
+
+
+def _keep_in_reserve(
+    reserve: Outcome,
+    target: Target,
+    grid: int,
+    cases: Case,
+    rows: np.ndarray,
+    found: Solution,
+    wanted: np.ndarray,
+    chunk_size: int,
+) -> None:
+    """Hold on to each series' best maximum that has room on its grid."""
+    at = np.flatnonzero(wanted & found.succeeded & (_merit(found) > _merit(reserve.solution)[rows]))
+    if at.size:
+        edge = map_chunks(edge_mass, (target,), (take(cases, rows[at]), found.position[at]), chunk_size=chunk_size)
+        at = at[edge <= NEGLIGIBLE_EDGE_MASS]
+        put(reserve.solution, rows[at], Solution(*(array[at] for array in found)))
+        reserve.grid[rows[at]] = grid
 
 
 def refuse(problem: Problem, cases: Case) -> tuple[np.ndarray, np.ndarray]:
@@ -160,11 +197,18 @@ def starting_positions(
 
 
 def _best_of(
-    target: Target, starts: np.ndarray, cases: Case, settings: Settings, floor: Any = -np.inf, resumed: Any = False
+    target: Target,
+    starts: np.ndarray,
+    cases: Case,
+    settings: Settings,
+    floor: Any = -np.inf,
+    resumed: Any = False,
+    tried: list | None = None,
 ) -> Solution:
     """A search that settles at a log-likelihood below `floor` is of no use, and is spared its Hessian.
 
     A series that is `resumed` from a narrower grid has tried the other starts there, and repeats them only if it fails.
+    `tried` collects the rows and the solutions of every start.
     """
     best = Solution.empty(len(starts), starts.shape[2])
     if not target.free:
@@ -181,6 +225,8 @@ def _best_of(
         steps = best.steps[rows] + found.steps.reshape(-1, count).sum(axis=1)
         for k in range(count):
             candidate = Solution(*(array[k::count] for array in found))
+            if tried is not None:
+                tried.append((rows, candidate))
             better = (best.status[rows] == "") | (_merit(candidate) > _merit(best)[rows] + _SAME_MAXIMUM)
             put(best, rows[better], jax.tree.map(lambda array, better=better: array[better], candidate))
         best.steps[rows] = steps

@@ -35,10 +35,13 @@ def test_the_disk_cache_hits_and_survives_damage(tmp_path, monkeypatch):
         np.testing.assert_allclose(totals(3, np.full((2, 3), 2.0)), 24.5)
         return TRACES.count(3)
 
-    assert [in_a_new_process(), in_a_new_process()] == [1, 1]
+    assert in_a_new_process() == 1
+    assert not list(tmp_path.iterdir()), "only jaxur's own code may be stored"
+    monkeypatch.setattr(programs, "_OWN_CODE", "")
+    assert [in_a_new_process(), in_a_new_process()] == [2, 2]
     (stored,) = tmp_path.iterdir()
     stored.write_bytes(stored.read_bytes()[:-9])
-    assert [in_a_new_process(), in_a_new_process()] == [2, 2]
+    assert [in_a_new_process(), in_a_new_process()] == [3, 3]
 
 
 def test_padding_wastes_little_and_needs_few_sizes():
