@@ -5,7 +5,6 @@ import csv
 import io
 import os
 import re
-import secrets
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -123,4 +122,4 @@ def _as_text(cell: str) -> str:
 
 
 def _draft_in(folder: Path) -> Path:
-    return folder / f".jaxur-{secrets.token_hex(6)}.part"
+    return folder / f".jaxur-{os.urandom(6).hex()}.part"

@@ -1,9 +1,12 @@
 """Help in plain text, which appears in half the time that typer's boxes take."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import typer
 from typer.core import TyperCommand, TyperGroup
 
+HELP_FLAGS = ["-h", "--help"]
 _LAST_SECTIONS = "Output", "What to read", "If the file"
 
 
@@ -36,6 +39,19 @@ class Group(TyperGroup):
 
     def format_epilog(self, ctx: Any, formatter: Any) -> None:
         formatter.write(f"\n{self.epilog}\n" if self.epilog else "")
+
+
+def plain_help(app: typer.Typer, arguments: Sequence[str]) -> str | None:
+    """The help for `jaxur [COMMAND...] --help`, without typer's parser, whose imports take longer than all the rest."""
+    if not arguments or arguments[-1] not in HELP_FLAGS:
+        return None
+    command: Any = typer.main.get_command(app)
+    context = command.context_class(command, info_name="jaxur", **command.context_settings)
+    for name in arguments[:-1]:
+        if (command := getattr(command, "commands", {}).get(name)) is None:
+            return None
+        context = command.context_class(command, info_name=name, parent=context)
+    return command.get_help(context)
 
 
 def _rank(title: str) -> int:

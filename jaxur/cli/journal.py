@@ -57,6 +57,7 @@ def say(*lines: str) -> None:
 
 
 def note_reading(description: str, notes: Sequence[str]) -> None:
+    notes = list(map(for_the_shell, notes))
     current().read += [description, *notes]
     say(f"Read {description}", *(f"  {note}" for note in notes))
 

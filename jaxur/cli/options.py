@@ -28,14 +28,7 @@ def with_option_groups(command: Callable[..., Any]) -> Callable[..., Any]:
             groups[name] = hint
         else:
             parameters.append(parameter.replace(annotation=hint, kind=parameter.KEYWORD_ONLY))
-    for group in groups.values():
-        types = get_type_hints(group, include_extras=True)
-        parameters += [
-            inspect.Parameter(
-                field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=types[field.name]
-            )
-            for field in dataclasses.fields(group)
-        ]
+    parameters += [parameter for group in groups.values() for parameter in _parameters_of(group)]
 
     @functools.wraps(command)
     def expanded(**arguments: Any) -> Any:
@@ -51,3 +44,14 @@ def with_option_groups(command: Callable[..., Any]) -> Callable[..., Any]:
     expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return expanded
+
+
+@functools.cache
+def _parameters_of(group: type) -> list[inspect.Parameter]:
+    types = get_type_hints(group, include_extras=True)
+    return [
+        inspect.Parameter(
+            field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=types[field.name]
+        )
+        for field in dataclasses.fields(group)
+    ]

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from jaxur.cli import exits, files, journal
+from jaxur.cli.help import HELP_FLAGS
 
 _SHOW_CURSOR = "\x1b[?25h"
 
@@ -24,7 +25,7 @@ def prepare() -> None:
             stream.reconfigure(errors="backslashreplace")
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         _stop_promptly()
-    if not {"-h", "--help"} & set(sys.argv):
+    if set(HELP_FLAGS).isdisjoint(sys.argv):
         _choose_caches()
 
 

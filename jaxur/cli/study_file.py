@@ -144,9 +144,7 @@ def _estimator(table: Table, scenarios: dict[Scenario, Table]) -> Estimator:
 
 
 def _model(settings: Table) -> Model:
-    known = {
-        name: family for name, family in families().items() if "simulate" in getattr(family, "VERBS", ["simulate"])
-    }
+    known = {name: family for name, family in families().items() if "fit" in getattr(family, "VERBS", ["fit"])}
     if not isinstance(name := settings.get("model"), str) or name not in known:
         raise InputError(f'model must name a family, as in model = "endemic". {suggestion(name, known)}')
     hints = typing.get_type_hints(known[name].Options)

@@ -49,8 +49,12 @@ def test_help_has_examples_that_parse(cli, path):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys; from jaxur.cli.app import build; build(); print(*sys.modules)"
-    assert not {"jax", "numpy", "pandas", "matplotlib", "rich"} & set(python(code).communicate()[0].split())
+    code = (
+        "import sys; from jaxur.cli.app import run; run(['--help']); run(['fit', 'endemic', '-h']); print(*sys.modules)"
+    )
+    modules = set(python(code).communicate()[0].splitlines()[-1].split())
+    assert "jaxur.cli.commands.fit" in modules
+    assert not {"jax", "numpy", "pandas", "matplotlib", "rich", "pydantic"} & modules
 
 
 def test_csv_keeps_text_as_text():
