@@ -54,9 +54,7 @@ def main() -> None:
         peer, peer_fitted = hhh4(counts[: arguments.peer_series], case)
         each, peak = seconds / len(counts), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
         print(f"{case} model, 416 weeks")
-        print(
-            f"  jaxur, {cores()} cores: {len(counts):,} series in {seconds:.1f} s, {1e3 * each:.2f} ms each, {fitted:.2%} fitted"
-        )
+        print(f"  jaxur, {cores()} cores: {1e3 * each:.2f} ms each, {fitted:.2%} of {len(counts):,} fitted")
         print(f"  compiling, once: {compiling:.1f} s; peak memory so far: {peak:.2f} GiB")
         print(f"  hhh4, 1 core: {1e3 * peer:.1f} ms each, {peer_fitted:.1%} converged")
         print(f"  throughput: {peer / each:.1f} times that of hhh4", flush=True)

@@ -218,7 +218,7 @@ class Model(eqx.Module):
         raise self._lacks("quantile residuals")
 
     def forecast(self, key: PRNGKeyArray, params: Params, series: Series, origin: Array, horizon: int) -> Paths:
-        """One draw of the `horizon` periods from `origin` on, where `series` is missing. Called under `vmap` over keys."""
+        """One draw of the `horizon` periods from `origin` on, where `series` is missing."""
         raise self._lacks("forecasts")
 
     def structure(self) -> Self:

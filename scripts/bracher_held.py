@@ -71,7 +71,7 @@ def debiased(panel: jaxur.Panel, scenario: jaxur.Scenario) -> pd.DataFrame:
 
 
 def figure_2(out: Path, length: int, replicates: int) -> None:
-    """Bias under five reporting probabilities. The de-biased fit is run apart, so that the timing is the paper's study."""
+    """Bias under five reporting probabilities. The de-biased fit is not the paper's, and is not timed."""
     scenarios = {
         f"{pi:g}": jaxur.Scenario(jaxur.EndemicEpidemic(pi), TRUTH | {"lambda1": 50}, length) for pi in REPORTING
     }
@@ -79,7 +79,7 @@ def figure_2(out: Path, length: int, replicates: int) -> None:
     began = time.perf_counter()
     studies = [jaxur.study(scenarios, estimators, replicates=replicates)]
     print(
-        f"Figure 2 at {length} weeks: {15 * replicates:,} fits in {time.perf_counter() - began:.0f} s, compilation included"
+        f"Figure 2 at {length} weeks: {15 * replicates:,} fits in {time.perf_counter() - began:.0f} s, with compiling"
     )
     studies.append(jaxur.study(scenarios, {"de-biased": debiased}, replicates=replicates))
     summary, estimates = pd.concat(s.summary() for s in studies), pd.concat(s.estimates for s in studies)
@@ -89,9 +89,7 @@ def figure_2(out: Path, length: int, replicates: int) -> None:
     )
     print("  medians at π = 0.1", medians[[*TRUTH, "r_eff"]].round(3).to_string(), sep="\n")
     kappas = estimates.query("estimator == 'de-biased' and scenario == '0.1' and parameter == 'kappa'")["estimate"]
-    print(
-        f"  de-biased κ is negative in {(kappas < 0).mean():.1%}; highest failure rate {summary['failure_rate'].max():.1%}"
-    )
+    print(f"  de-biased κ is negative in {(kappas < 0).mean():.1%}; most failures {summary['failure_rate'].max():.1%}")
 
     figure, axes = panels(20, 5, (2.7, 2.1))
     truths, smooth = TRUTH | {"r_eff": 0.4 / 0.7}, np.linspace(0.1, 1, 50)

@@ -1,7 +1,7 @@
 """A model's parameter that is either one constant or follows a formula."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +16,12 @@ from jaxur.model import Parameter, Params, Series
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
 
-_LINKS = {"log": np.log, "logit": lambda p: np.log(p / (1 - p)), "identity": np.asarray}
-_INVERSE_LINKS = {"log": jnp.exp, "logit": jax.nn.sigmoid, "identity": jnp.asarray}
+_LINKS: dict[str, Callable[..., Any]] = {
+    "log": lambda x, xp: xp.log(x),
+    "logit": lambda p, xp: xp.log(p / (1 - p)),
+    "identity": lambda x, xp: x,
+}
+_INVERSE_LINKS: dict[str, Callable[..., Any]] = {"log": jnp.exp, "logit": jax.nn.sigmoid, "identity": jnp.asarray}
 
 
 class Predictor(NamedTuple):
@@ -54,7 +58,7 @@ class Predictor(NamedTuple):
             return {self.constant.name: level}
         seen = ~np.isnan(batch.values)
         offset = (batch.known.get(f"{self.name}.offset", 0.0) * seen).sum(axis=1) / seen.sum(axis=1)
-        linear = _LINKS[self.link](level) - offset[:, None]
+        linear = _LINKS[self.link](level, np) - offset[:, None]
         if self.formula.terms[0] == ():
             return {f"{self.name}.intercept": linear}
         design = batch.designs[self.name] * seen[..., None]
@@ -87,7 +91,7 @@ class Predictor(NamedTuple):
 
         if self.formula.constant:
             return {self.constant.name: constant}
-        linear = {"log": jnp.log, "logit": jax.scipy.special.logit, "identity": jnp.asarray}[self.link](level)
+        linear = _LINKS[self.link](jnp.asarray(level), jnp)
         centre = linear - jnp.mean(series.known.get(f"{self.name}.offset", 0.0))
         if self.formula.terms[0] != ():
             return {parameter.name: Normal(0.0, 2.5 * sd + jnp.abs(centre)) for parameter in self.parameters()}

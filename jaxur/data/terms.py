@@ -93,7 +93,7 @@ class Weekday:
 
 @dataclass(frozen=True)
 class Spline:
-    """A natural cubic spline on evenly spaced knots. Each coefficient is its rise from the first knot to a later one."""
+    """A natural cubic spline on evenly spaced knots. A coefficient is the rise from the first knot to another."""
 
     of: Expression
     df: int

@@ -54,12 +54,12 @@ def exact_log_likelihood(
     With `check_grid` the result is NaN if the grid is too narrow: if, given the reports, some period's count lies
     near its top with a probability above 10⁻⁶.
     """
-    hidden = _hidden(*as_floats(counts, nu, phi, psi, reporting, lambda1), max_count + 1)
+    hidden = _hidden(max_count + 1, *as_floats(counts, nu, phi, psi, reporting, lambda1))
     total = hidden.log_densities().sum()
     return jnp.where(hidden.edge_mass() <= _HIGHEST_EDGE_MASS, total, jnp.nan) if check_grid else total
 
 
-def _hidden(y: Array, nu: Array, phi: Array, psi: Array, reporting: Array, lambda1: Array, size: int) -> _Hidden:
+def _hidden(size: int, y: Array, nu: Array, phi: Array, psi: Array, reporting: Array, lambda1: Array) -> _Hidden:
     x, seen = jnp.arange(size, dtype=y.dtype), ~jnp.isnan(y)
     tiny = jnp.finfo(y.dtype).tiny ** 0.5
 
@@ -88,7 +88,7 @@ def _hidden(y: Array, nu: Array, phi: Array, psi: Array, reporting: Array, lambd
 
 
 class ExactEndemicEpidemic(EndemicEpidemic):
-    """`EndemicEpidemic(feedback=False)`, fitted by its exact likelihood on a grid that is widened until it is wide enough.
+    """`EndemicEpidemic(feedback=False)`, fitted by its exact likelihood on a grid that is widened as needed.
 
     Fitted values, residuals, reconstructions and forecasts use the same filters as for the other model.
     """
@@ -139,4 +139,4 @@ class ExactEndemicEpidemic(EndemicEpidemic):
     def _hidden(self, params: Params, series: Series) -> _Hidden:
         rates = self._nu.value(params, series), self._phi.value(params, series), params.get("psi", 0.0)
         reporting = params.get("reporting", series.known["reporting"])
-        return _hidden(*as_floats(series.values, *rates, reporting, params["lambda1"]), self.grid)
+        return _hidden(self.grid, *as_floats(series.values, *rates, reporting, params["lambda1"]))

@@ -98,7 +98,9 @@ def predict(counts: Float[Array, " time"], rates: Rates, lambda1: Array, steps: 
     # the result does not depend on the unit, so neither do its derivatives.
     smallest_unit = jnp.finfo(counts.dtype).tiny ** 0.25
 
-    def report(state: Array, period: tuple[Array, dict[str, Array]]) -> tuple[Array, Array]:
+    def report(
+        state: tuple[Array, ...], period: tuple[Array, dict[str, Array]]
+    ) -> tuple[tuple[Array, ...], Prediction]:
         y, paths = period
         h, mu, W, P, one = state
         one = jax.lax.stop_gradient(one)
@@ -128,5 +130,5 @@ def predict(counts: Float[Array, " time"], rates: Rates, lambda1: Array, steps: 
 
     first = lambda1 + jnp.where(lambda1 == 0, SMALLEST_MEAN, 0.0)
     unit, zero = jax.lax.stop_gradient(1 / (1 + first)), jnp.zeros_like(first)
-    start = first, first * unit, zero, zero, unit
+    start: tuple[Array, ...] = first, first * unit, zero, zero, unit
     return jax.lax.scan(jax.checkpoint(report, prevent_cse=False), start, (counts, rates.paths()))[1]

@@ -181,7 +181,7 @@ def _checked_reporting(reporting: Any) -> Any:
             paths = any(np.ndim(value) for value in reporting.values())
             reporting = pd.DataFrame(reporting) if paths else pd.Series(reporting)
         labelled = isinstance(reporting, pd.Series | pd.DataFrame)
-        checked = reporting.astype(float) if labelled else np.array(reporting, float)
+        checked: Any = reporting.astype(float) if labelled else np.array(reporting, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"reporting must hold probabilities in (0, 1]: {error}.") from None
     values = np.asarray(checked)

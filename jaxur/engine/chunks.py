@@ -59,7 +59,7 @@ def map_chunks(
     def run(index: int) -> Any:
         wanted = rows[index * share : (index + 1) * share]
         filled = np.resize(wanted, chunk_size)
-        chunk = structure.unflatten([leaf[filled if len(leaf) > 1 else 0 * filled] for leaf in leaves])
+        chunk = jax.tree.unflatten(structure, [leaf[filled if len(leaf) > 1 else 0 * filled] for leaf in leaves])
         program = compile_chunk(function, static, arguments, chunk_size, batched, devices[index % len(devices)])
         chunk = (np.int32(len(wanted)), *chunk) if batched else chunk
         with jax.enable_x64(True):

@@ -1,13 +1,13 @@
 """Judge where a search ended, and turn its Hessian into a covariance."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxur.engine.minimise import CONVERGED_GAP, Minimum
 from jaxur.engine.settings import Box
 
-# A search that ran out of steps, as along a ridge that rises for ever, still counts if no more than this is left to gain.
+# A search that ran out of steps, as along an endless ridge, still counts if no more than this is left to gain.
 _ACCEPTED_GAP = 1e-3
 _UNDETERMINED_UNITS = 30.0
 _SINGULAR = 1e-9
@@ -45,6 +45,9 @@ class Solution(NamedTuple):
         pinned, undetermined = np.zeros((2, series, size), bool)
         status = np.full(series, "", object)
         return cls(position, value, covariance, pinned, undetermined, slope, bend, status, np.zeros(series, int))
+
+    def at(self, rows: Any) -> "Solution":
+        return Solution(*(array[rows] for array in self))
 
     @property
     def succeeded(self) -> np.ndarray:

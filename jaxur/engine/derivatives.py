@@ -4,7 +4,7 @@ The derivatives are taken outside the `vmap`, and the series are made the last a
 (direction, series), whose long axis is the one that vector instructions run along.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 
-class Objective(Protocol):
-    """The likelihood of one series at a position. It is hashable, and the key of its compiled programs."""
+class Objective(Hashable, Protocol):
+    """The likelihood of one series at a position. It is the key of its compiled programs."""
 
     def log_likelihood(self, position: Array, data: Any) -> Array: ...
 

@@ -1,8 +1,8 @@
 """Exact samplers of counts that work in the floating type of their arguments, and return counts in it.
 
 `jax.random.poisson` computes in float32, so that its variance is wrong from a rate of about 10⁶. These use
-Hörmann's transformed rejection (1993) and Marsaglia and Tsang's gamma method (2000), with acceptance tests that do not cancel.
-An argument that is NaN or infinite gives NaN.
+Hörmann's transformed rejection (1993) and Marsaglia and Tsang's gamma method (2000), with acceptance tests that do not
+cancel. An argument that is NaN or infinite gives NaN.
 """
 
 from collections.abc import Callable

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Bootstrap:
-    """`draws` is (series, replicate, parameter), NaN where a refit failed. `estimates` are those of the original fit."""
+    """`draws` is (series, replicate, parameter), NaN where a refit failed. `estimates` are the original ones."""
 
     draws: np.ndarray
     estimates: pd.DataFrame

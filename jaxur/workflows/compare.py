@@ -15,7 +15,7 @@ _ROUNDING = 0.02
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
-    """series, model, status, parameters, log_likelihood, aic, bic, and each criterion's excess over the series' best."""
+    """series, model, status, parameters, log_likelihood, aic, bic, and delta_aic and delta_bic from the best."""
     named = dict(fits) if isinstance(fits, Mapping) else {f"model {i + 1}": fit for i, fit in enumerate(fits)}
     _require_same_data(list(named.values()))
     columns = {

@@ -34,10 +34,10 @@ class SeriesDistribution(Distribution):
         super().__init__(jnp.broadcast_shapes(*shapes), series.values.shape[1:], validate_args=False)
 
     @property
-    def support(self) -> Any:  # type: ignore[override]
+    def support(self) -> Any:
         return constraints.independent(constraints.nonnegative_integer if self.model.counts else constraints.real, 1)
 
-    def log_prob(self, value: ArrayLike) -> Array:  # type: ignore[override]
+    def log_prob(self, value: ArrayLike) -> Array:
         value = as_floats(value, *self.constants.values(), *self.paths.values())[0]
         if value.shape[-1:] != self.event_shape:
             raise InputError(
@@ -49,7 +49,7 @@ class SeriesDistribution(Distribution):
             lambda y, params, series: self.model.log_likelihood(params, series._replace(values=y)), values, shape
         )
 
-    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:  # type: ignore[override]
+    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:
         shape = (*sample_shape, *self.batch_shape)
         return self._each(
             lambda *one: self.model.simulate(*one).reported, jax.random.split(key, math.prod(shape)), shape
@@ -81,7 +81,7 @@ def distribution(
     covariates: Mapping[str, Any] | None = None,
     max_count: int | None = None,
 ) -> SeriesDistribution:
-    """The law of a series of `length` periods, or of those in the panel `like`, which brings its calendar and covariates.
+    """The law of a series of `length` periods, or of those in the panel `like`, with its calendar and covariates.
 
     The shapes of `params` give the batch shape. Parameters that change over time go in `paths`, with time as their
     last axis. A model that sums over hidden counts does so up to `max_count`, which `like` can suggest.

@@ -15,7 +15,7 @@ from jaxur.model import Model, Parameter
 from jaxur.workflows.problem import Case, Problem, Target, find_parameter
 
 # Logarithms and logits would bend the straight ridges that these likelihoods have between parameters such as φ and κ.
-# So the maps from the real line are linear over the likely values, and curve only within this share of them from a bound.
+# So the maps from the real line are linear over the likely values, and curve within this share of them from a bound.
 _KNEE = 0.2
 _KNEES_IN_AN_INTERVAL = 10.0
 _LINEAR_KNEES = 10.0

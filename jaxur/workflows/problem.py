@@ -44,7 +44,7 @@ class Target(NamedTuple):
     def params(self, position: Array, case: Case) -> Params:
         values = {}
         for i, parameter in enumerate(self.free):
-            value = position[i]
+            value: Any = position[i]
             if parameter.design:
                 value = sum(case.basis[i, j] * position[j] for j in self.siblings(parameter) if j >= i)
             values[parameter.name] = jnp.exp(value) if parameter.log_scale else value

@@ -18,8 +18,10 @@ from jaxur.errors import InputError, JaxurWarning, whole_number
 from jaxur.model import Model
 from jaxur.workflows.posterior_density import PosteriorDensity, check_priors, log_posterior, support_of
 from jaxur.workflows.problem import Problem, find_parameter, require_model
+from jaxur.workflows.refusals import refuse
+from jaxur.workflows.restarts import starting_positions
 from jaxur.workflows.results.posterior import Posterior, Samples
-from jaxur.workflows.search import refuse, search, starting_positions
+from jaxur.workflows.search import search
 
 CUT_VALUES = 40
 _CUT_WARMUP = 150

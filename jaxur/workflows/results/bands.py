@@ -1,6 +1,7 @@
 """Confidence bands for a model's derived quantities, by the delta method."""
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +24,7 @@ def derived_band(
         return jnp.atleast_1d(target.derived(position, case)[name])
 
     estimate, slopes = value(position), jax.jacfwd(value)(position)
+    back: Callable[[Array], Array]
     if math.isinf(low):
         centre, stretch, back = estimate, jnp.ones_like(estimate), jnp.asarray
     elif math.isinf(high):

@@ -61,7 +61,7 @@ class Estimates(Batch):
 
     @property
     def std_errors(self) -> pd.DataFrame:
-        """From the Hessian, given the parameters that are fixed or on a bound. Those, and undetermined ones, have NaN."""
+        """From the Hessian, given parameters that are fixed or on a bound. Those and undetermined ones have NaN."""
         return self._table(self._std_errors("hessian"))
 
     def sandwich_std_errors(self) -> pd.DataFrame:

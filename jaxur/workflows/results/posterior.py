@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from jaxur.data._wording import listing
 from jaxur.engine.diagnostics import bulk_ess, r_hat, tail_ess
 from jaxur.errors import InputError, tail_probability, whole_number
 from jaxur.workflows.problem import Case, Problem, Target
@@ -24,9 +25,9 @@ if TYPE_CHECKING:
 HIGHEST_R_HAT, LEAST_ESS = 1.01, 400
 _HIGHEST_EDGE_MASS = 1e-3
 _PROBLEMS = {
-    "not_converged": f"R-hat is above {HIGHEST_R_HAT}, so the chains disagree. Raise warmup and draws, or narrow the priors.",
+    "not_converged": f"R-hat is above {HIGHEST_R_HAT}, so the chains disagree. Raise warmup and draws.",
     "divergent": "Some trajectories diverged, which can bias the draws. Raise target_accept, or narrow the priors.",
-    "few_effective_draws": f"An effective sample size is below {LEAST_ESS}, so the quantiles are imprecise. Raise draws.",
+    "few_effective_draws": f"An effective sample size is below {LEAST_ESS}, so quantiles are rough. Raise draws.",
     "grid_too_narrow": "The posterior reaches hidden counts beyond the grid, and is cut off there. Narrow the priors.",
 }
 
@@ -50,7 +51,7 @@ class Samples(NamedTuple):
 
 
 class Posterior(Batch):
-    """Draws for each series, with their diagnostics. A series that could not be sampled has NaN, and a `status` that says why."""
+    """Draws and diagnostics for each series. One that could not be sampled has NaN, and a `status` that says why."""
 
     def __init__(
         self, problem: Problem, samples: Samples, cut: tuple[str, ...] = (), streams: np.ndarray | None = None
@@ -105,7 +106,7 @@ class Posterior(Batch):
     def warnings(self) -> list[str]:
         flagged = pd.DataFrame({"status": self.status, "message": self.message}).query("status != 'converged'")
         return [
-            f"{len(rows):,} of {len(self):,} series ({', '.join(map(str, rows.index[:3]))}{', …' * (len(rows) > 3)}): {message}"
+            f"{len(rows):,} of {len(self):,} series ({listing(rows.index)}): {message}"
             for message, rows in flagged.groupby("message")
         ]
 
@@ -152,11 +153,11 @@ class Posterior(Batch):
             raise InputError("Exporting to ArviZ needs that library: install jaxur with its extra 'arviz'.") from None
         samples = self._samples
         statistics = {"diverging": samples.diverging, "n_steps": samples.leapfrog_steps, "energy": samples.energy}
-        groups = {
+        groups: dict[str, Any] = {
             group: {name: np.moveaxis(values, 0, -1) for name, values in arrays.items()}
             for group, arrays in (("posterior", self.draws), ("sample_stats", statistics))
         }
-        labels = {
+        labels: dict[str, Any] = {
             "coords": {"series": list(self.panel.names)},
             "dims": {name: ["series"] for name in (*self.draws, *statistics)},
         }

@@ -1,0 +1,34 @@
+"""Series that no search could fit."""
+
+import numpy as np
+
+from jaxur.model import Refusal
+from jaxur.workflows.problem import Case, Problem
+
+
+def refuse(problem: Problem, cases: Case) -> tuple[np.ndarray, np.ndarray]:
+    """The status and message of each series that cannot be fitted, and "" for the others."""
+    values = cases.series.values
+    observed, needed = (~np.isnan(values)).sum(axis=1), max(2 * len(problem.free), 1)
+    refusals = [
+        Refusal(observed == 0, "all_missing", "No value was observed."),
+        Refusal(np.isinf(values).any(axis=1), "not_finite", "A value is infinite. Correct it or mark it as missing."),
+        Refusal(observed < needed, "too_short", f"This model needs {needed} observed periods, two a parameter."),
+        *problem.model.refusals(cases.series),
+        *_collinear(problem, cases),
+    ]
+    status, message = np.full((2, len(values)), "", object)
+    for refusal in reversed(refusals):
+        status[refusal.series], message[refusal.series] = refusal.status, refusal.message
+    return status, message
+
+
+def _collinear(problem: Problem, cases: Case) -> list[Refusal]:
+    message = (
+        "Over the observed periods, a column of the {} formula is constant or follows from the others. "
+        "Remove that term; a population belongs in offset(log(population))."
+    )
+    return [
+        Refusal(np.isnan(cases.basis[:, i, i]), "not_identified", message.format(parameter.design))
+        for i, parameter in enumerate(problem.free)
+    ]
