@@ -42,7 +42,7 @@ def main() -> None:
     counts = triangle.counts[0]
     cases = {
         "8 times the periods": np.vstack([np.resize(counts[:88], (7 * 114, 27)), counts]),
-        "8 times the strata": np.tile(counts, (8, 1, 1)),
+        "4 times the strata": np.tile(counts, (4, 1, 1)),
     }
     for name, array in cases.items():
         larger = jaxur.Triangle(array, start="2011-01-03", unit="week")

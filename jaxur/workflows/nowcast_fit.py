@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from jaxur.data import Panel, Triangle
 from jaxur.data.calendar import Span
@@ -129,8 +130,9 @@ def run_jobs(
     extents = {
         (job.triangle.seen, np.isnan(job.triangle.counts).tobytes(), job.triangle.pending.any()): job for job in jobs
     }
-    shape = Shape(*np.max([job.lay_out().shape for job in extents.values()], axis=0).tolist()).rounded()
-    with ThreadPoolExecutor(cores()) as pool:
+    # The pool already fills the cores, and idle BLAS threads would spin beside it.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(cores()) as pool:
+        shape = Shape(*np.max([job.lay_out().shape for job in extents.values()], axis=0).tolist()).rounded()
         outer, inner = (map, pool.map) if sampler or len(chunks) == 1 else (pool.map, map)
         try:
             for results in outer(functools.partial(_fit_chunk, shape, size, draws, sampler, inner), chunks):
