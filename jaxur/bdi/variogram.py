@@ -9,7 +9,7 @@ import numpy as np
 from jaxur.bdi.windows import window_sums
 
 # Rates per period on offer: from 0, where the variogram is a straight line, to where no autocorrelation is left.
-_STEPS = np.linspace(0, 2, 101)
+_RATES = np.linspace(0, 2, 101) ** 2
 _SERIES_A_BLOCK = 1024
 
 
@@ -36,17 +36,17 @@ def decay_rate(variogram: np.ndarray) -> np.ndarray:
     lags = np.arange(1, variogram.shape[-1] + 1)
     # Long lags are the noisier, and the more open to trends.
     weights = 1 / lags
-    rates = np.maximum(_STEPS[:, None] ** 2, 1e-9)
+    rates = np.maximum(_RATES[:, None], 1e-9)
     shapes = -np.expm1(-rates * (lags - 1))
     shapes -= np.average(shapes, axis=1, weights=weights, keepdims=True)
     shapes *= weights / np.sqrt((weights * shapes**2).sum(axis=1, keepdims=True))
     agreement = variogram @ shapes.T
-    best = agreement.argmax(axis=-1)[..., None]
-    # The peak lies on the parabola through the best step and its neighbours. Step 0 is its own mirror's neighbour.
-    before, peak, after = (
-        np.take_along_axis(agreement, np.minimum(np.abs(best + k), len(_STEPS) - 1), -1)[..., 0] for k in (-1, 0, 1)
-    )
+    best = agreement.argmax(axis=-1)
+    # The peak lies on the parabola through the best rate and its neighbours.
+    around = np.clip(best, 1, len(_RATES) - 2)[..., None] + np.arange(-1, 2)
+    heights, places = np.take_along_axis(agreement, around, axis=-1), _RATES[around]
+    left, right = np.moveaxis(np.diff(heights) / np.diff(places), -1, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        step = _STEPS[1] * (best[..., 0] + 0.5 * (after - before) / (2 * peak - before - after))
-    unresolved = (peak <= 1e-12 * variogram[..., 0]) | (best[..., 0] == len(_STEPS) - 1)
-    return np.where(unresolved, np.inf, step**2)
+        peak = 0.5 * (places[..., 0] + places[..., 1] + (places[..., 2] - places[..., 0]) * left / (left - right))
+    unresolved = (heights.max(axis=-1) <= 1e-12 * variogram[..., 0]) | (best == len(_RATES) - 1)
+    return np.where(unresolved, np.inf, np.where(left <= right, _RATES[best], np.maximum(peak, 0)))

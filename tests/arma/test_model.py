@@ -66,11 +66,12 @@ def test_a_forecast_starts_from_the_true_value(fit, simulation):
     values[-2:] = 12.0, 0.7 * 12.0
     one = jaxur.fit(MODEL, values)
     ar, mean, variance, omega, q = one.estimates.iloc[0]
-    last = one.reconstruct()["mean"].iloc[-1]
+    last, chance = one.reconstruct(parameter_uncertainty=False)[["mean", "probability"]].iloc[-1]
     assert last == pytest.approx(12, abs=0.5)
     paths = one.forecast_draws(12, draws=4000, parameter_uncertainty=False)
     np.testing.assert_allclose(paths.true.mean(axis=0)[0], mean + ar ** np.arange(1, 13) * (last - mean), atol=0.1)
-    assert paths.true[:, 0, 0].var() == pytest.approx(variance, rel=0.1)
+    from_label = chance * (1 - chance) * (ar * values[-1] * (1 / q - 1)) ** 2
+    assert paths.true[:, 0, 0].var() == pytest.approx(variance + from_label, rel=0.1)
     assert paths.reported.mean() / paths.true.mean() == pytest.approx(1 - omega * (1 - q), abs=0.005)
 
 
