@@ -99,7 +99,8 @@ def compare(title, model, counts, fit_one, compared):
     gain = fit.log_likelihood.fillna(-np.inf).to_numpy()[:compared] - maxima
     print(f"{title}: {len(counts):,} series of {counts.shape[1]} periods, {fit.status.value_counts().to_dict()}")
     print(
-        f"  jaxur, {cores()} cores: {ours[0]:.1f} ms a fit ({ours[1]:.1f} ms of processor); compiling {(cold - warm)[0]:.0f} s"
+        f"  jaxur, {cores()} cores: {ours[0]:.1f} ms a fit ({ours[1]:.1f} ms of processor); "
+        f"compiling {(cold - warm)[0]:.0f} s"
     )
     print(f"  baseline, 1 core, {len(maxima):,} series: {theirs[0]:.0f} ms a fit ({theirs[1]:.0f} ms of processor)")
     print(f"  ratio {theirs[0] / ours[0]:.1f} by the clock, {theirs[1] / ours[1]:.1f} core for core")

@@ -7,7 +7,7 @@ per-period scores, and several times cheaper than by automatic differentiation.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -100,7 +100,7 @@ def quadratic(
 
     d_alpha, *paths, d_initial = jax.jacfwd(local)(position)
 
-    def step(carry: tuple[Array, Array], period: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
+    def step(carry: tuple[Array, Array], period: tuple[Any, ...]) -> tuple[tuple[Array, Array], None]:
         d_predicted, across = carry
         now, slopes, emission, by_omega, by_q, by_rate, by_alpha, through_alpha, through_rate, predicted, weights = (
             period

@@ -42,7 +42,8 @@ def sir_parameters(*, alpha: float, size: float, growth: float, affected: float,
         return final * (1 - depletion(affected, population)) / depletion(final, population) - population + 2 * affected
 
     populations = max(final, affected, first) * (1 + np.geomspace(1e-9, 1e7, 1000))
-    for i in np.flatnonzero(np.diff(np.sign(excess(populations))))[::-1]:
+    crossings = np.flatnonzero(np.diff(np.sign(excess(populations)))) if affected < final else np.zeros(0, int)
+    for i in crossings[::-1]:
         population = brentq(excess, populations[i], populations[i + 1], rtol=1e-13)
         ratio = final / (population * depletion(final, population))
         if ratio < 1 and math.isfinite(population):

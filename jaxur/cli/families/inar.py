@@ -65,7 +65,8 @@ class Options:
         return [
             f"A {period}'s true count is a share α of the last one plus new cases, which follow a "
             f"{'Poisson' if self.family == 'poisson' else 'negative binomial'} law. "
-            "Other causes of extra variance, such as clusters or a trend that the formulas lack, are read as under-reporting.",
+            "Other causes of extra variance, such as clusters or a trend "
+            "that the formulas lack, are read as under-reporting.",
             f"Some {period}s are reported in full, and they set the scale. "
             f"Cases that are missed in every {period} alike stay hidden.",
         ]
