@@ -107,7 +107,7 @@ def _flattened(table: Any, name: str) -> Table:
     """TOML reads `endemic.sin1 = 0.3` as a table within a table."""
     if not isinstance(table, dict):
         raise InputError(f"{name} must be a table, such as {name} = {{ kappa = 0.3 }}.")
-    flat = {}
+    flat: Table = {}
     for key, value in table.items():
         flat |= {f"{key}.{inner}": x for inner, x in value.items()} if isinstance(value, dict) else {key: value}
     return flat

@@ -27,7 +27,7 @@ def sensitivity_analysis(
     fit, grid, estimates = result.fit, result.grid, result.estimates
     succeeded = fit.succeeded.to_numpy().reshape(-1, len(grid))
     keys = ["series", *grid.columns, "status"]
-    tables: dict[str, Any] = {"estimates": lambda: result.summary(level), "sensitivity": lambda: shown}
+    tables: dict[str, Any] = {"estimates": lambda: result.summary(level)}
     columns = {}
     if succeeded.any() and "r_eff" in fit.derived_names():
         tables["reproduction_number"] = functools.cache(lambda: result.reproduction_number(level))
@@ -36,6 +36,7 @@ def sensitivity_analysis(
         columns = {"R_eff min": low, "R_eff max": high} if (high > low).any() else {"R_eff": low}
     others = {name: column for name, column in estimates.drop(columns=keys).items() if "." not in str(name)}
     shown = estimates[keys].assign(**columns, **others)
+    tables["sensitivity"] = lambda: shown
 
     panel = fit.panel.take(np.arange(0, len(fit), len(grid)))
     usable = succeeded.any(axis=1)

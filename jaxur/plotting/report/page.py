@@ -136,7 +136,7 @@ def _data_url(figure: "Figure") -> str:
     import matplotlib
 
     for ax in figure.axes:
-        points = [len(line.get_path().vertices) * (1 if line.get_marker() == "None" else 10) for line in ax.lines]
+        points = [len(line.get_path()) * (1 if line.get_marker() == "None" else 10) for line in ax.lines]
         if sum(points) * len(figure.axes) > _MOST_POINTS:
             for artist in (*ax.lines, *ax.collections):
                 artist.set_rasterized(True)
