@@ -32,7 +32,7 @@ def posterior_analysis(
     summary, names = posterior.summary(level), posterior.panel.names
     sampled = np.isfinite(summary["median"].to_numpy().reshape(len(posterior), -1)).all(axis=1)
     doubtful = sampled & (posterior.status.to_numpy() != "converged")
-    tables = {"posterior": lambda: summary, "draws": functools.partial(_draws, posterior)}
+    tables: dict[str, Any] = {"posterior": lambda: summary, "draws": functools.partial(_draws, posterior)}
     findings, kinds = [], ["trace", *["estimates"] * (len(posterior) > 1)]
     if doubtful.any():
         which = f" in {doubtful.sum():,} of {len(posterior):,} series" * (len(posterior) > 1)
