@@ -31,7 +31,7 @@ class _Row(NamedTuple):
     """Arrays of shape (time, 1, column) or (time, 1), which broadcast against nodes."""
 
     reported: Array
-    count: Array
+    taken: Array
     later: Array
     seen: Array
     log_mean: Array
@@ -54,7 +54,7 @@ class GDMRows(Rows):
         row, split = _row(cells, predictors, dispersions), len(predictors) - self.open_rows
         summed = _summed_terms(jax.tree.map(lambda x: x[split:], row), prepared)
         value, slope, bend, spread = (jnp.pad(x, [(split, 0)] + [(0, 0)] * (x.ndim - 1)) for x in summed)
-        plain = _plain_terms(row, (np.arange(len(predictors)) < split)[:, None] * 1.0)
+        plain = _plain_terms(row, (jnp.arange(len(predictors)) < split)[:, None] * 1.0)
         value, slope, bend = value + plain[0], slope + plain[1], bend + plain[2]
 
         # The chain rule from (log mean, α) to the predictors.
@@ -105,10 +105,10 @@ def _row(cells: Cells, predictors: Array, dispersions: Array) -> _Row:
     share = jnp.hstack([cells.seen[:, :-1], cells.early_share[:, None]])
     reported = (cells.counts.sum(axis=1) + cells.pending)[:, None]
     nu = jax.nn.sigmoid(predictors[:, 1:]).at[:, -1].set(1.0)
-    taken = jnp.where(share > 0, share * nu, 0.5)
+    part = jnp.where(share > 0, share * nu, 0.5)
     phi = dispersions[:, 1:]
     count, later, seen, nu, alpha, beta = (
-        x[:, None] for x in (count, reported - jnp.cumsum(count, 1), share > 0, nu, taken * phi, (1 - taken) * phi)
+        x[:, None] for x in (count, reported - jnp.cumsum(count, 1), share > 0, nu, part * phi, (1 - part) * phi)
     )
     return _Row(reported, count, later, seen, predictors[:, :1], dispersions[:, :1], nu, alpha, beta)
 
@@ -116,7 +116,7 @@ def _row(cells: Cells, predictors: Array, dispersions: Array) -> _Row:
 def _log_summand(row: _Row, r: Array, log_gamma: Callable[[Array], Array] = log_gamma) -> Array:
     """The terms that vary with r. The binomial coefficients cancel down to the factorial of the last rest."""
     left = row.later + r[:, :, None]
-    parts = log_gamma(left + row.beta) - log_gamma(left + row.count + row.alpha + row.beta)
+    parts = log_gamma(left + row.beta) - log_gamma(left + row.taken + row.alpha + row.beta)
     total = row.reported + r
     odds = -jax.nn.softplus(jnp.log(row.theta) - row.log_mean)
     whole = log_gamma(total + row.theta) + total * odds - log_gamma(left[:, :, -1] + 1)
@@ -145,7 +145,7 @@ def _summed_terms(row: _Row, nodes: Nodes) -> tuple[Array, Array, Array, Array]:
 
 def _plain_terms(row: _Row, closed: Array) -> tuple[Array, Array, Array]:
     """The terms that do not vary with r, and in the `closed` rows the others at r = 0, as in `_summed_terms`."""
-    z, later, seen, alpha, beta = (x[:, 0] for x in (row.count, row.later, row.seen, row.alpha, row.beta))
+    z, later, seen, alpha, beta = (x[:, 0] for x in (row.taken, row.later, row.seen, row.alpha, row.beta))
     arguments = jnp.stack([z + alpha, alpha, beta, later + beta, later + z + alpha + beta, alpha + beta, z + 1])
     logs, first, second = log_gamma(arguments), digamma(arguments[:4]), trigamma(arguments[:4])
     parts = seen * (logs[0] - logs[1] - logs[2] + closed * (logs[3] - logs[4]) + logs[5] - logs[6])

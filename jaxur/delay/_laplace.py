@@ -19,17 +19,21 @@ _TOLERANCE = 0.01
 _LONGEST_STEP = 3.0
 
 
+# The compiled program returns JAX arrays, and the search holds them as NumPy arrays.
+_Values = Any
+
+
 class Conditional(NamedTuple):
     """What is known at one value of the scales. `mode` and `draws` are in the coefficients' own units."""
 
-    log_density: Float[Array, ""]
-    gradient: Float[Array, " scale"]
-    information: Float[Array, "scale scale"]
-    mode: Float[Array, "stratum+1 coefficient"]
-    variance: Float[Array, "stratum+1 coefficient"]
-    draws: Float[Array, "draw stratum+1 coefficient"]
-    converged: Array
-    steps: Array
+    log_density: Float[_Values, ""]
+    gradient: Float[_Values, " scale"]
+    information: Float[_Values, "scale scale"]
+    mode: Float[_Values, "stratum+1 coefficient"]
+    variance: Float[_Values, "stratum+1 coefficient"]
+    draws: Float[_Values, "draw stratum+1 coefficient"]
+    converged: _Values
+    steps: _Values
 
 
 class _Factor(NamedTuple):
@@ -48,7 +52,7 @@ class _Factor(NamedTuple):
 
     def backward(self, x: Array) -> Array:
         own, shared = x[:-1], x[-1]
-        if self.shared is not None:
+        if self.shared is not None and self.link is not None:
             shared = solve_lower(self.shared, shared, transposed=True)
             own = own - self.link @ shared
         return jnp.concatenate([solve_lower(self.own, own, transposed=True), shared[None]])
@@ -96,7 +100,7 @@ def conditional(rows: Rows, problem: Problem, scales: Array, start: Array, noise
     uncertainty = jax.vmap(partial(_predictor_covariance, problem))(covariance)
 
     expansion, pull = jax.vjp(
-        lambda *x: jax.vmap(rows.expand)(problem.cells, *x, point.prepared), predictors, dispersions
+        lambda x, y: jax.vmap(rows.expand)(problem.cells, x, y, point.prepared), predictors, dispersions
     )
 
     # The first pass gives the shift, and the second adds what the shift does to the dispersions' gradient.
@@ -223,7 +227,7 @@ def _covariances(factor: _Factor, sd: Array) -> tuple[Array, Array, Array]:
     inverse = solve_lower(factor.own, jnp.broadcast_to(identity, factor.own.shape))
     own = inverse.mT @ inverse
     combined = sd[0][:, None] * own * sd[0]
-    if factor.shared is None:
+    if factor.shared is None or factor.link is None:
         return combined, own, identity
     root = solve_lower(factor.shared, identity).T
     response = -inverse.mT @ factor.link @ root

@@ -136,8 +136,9 @@ def lay_out(model: DelayModel, triangle: Triangle, horizon: int, inputs: Inputs)
     def window(values: np.ndarray) -> np.ndarray:
         return values.take(first + np.arange(len(calendar)), axis=-1, mode="clip")
 
+    incidence, delay = jax.tree.map(window, (inputs.incidence, inputs.delay))
     terms = sorted(
-        model.terms(frame, *jax.tree.map(window, (inputs.incidence, inputs.delay)), inputs.holidays),
+        model.terms(frame, incidence, delay, inputs.holidays),
         key=lambda term: term.design.ndim,
     )
     offset = window(inputs.offset)

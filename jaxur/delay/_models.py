@@ -81,7 +81,14 @@ class DelayModel(eqx.Module):
     @classmethod
     def paper(cls, **changes: Any) -> Self:
         """The model of Stoner and Economou's dengue study."""
-        study = {"trend": "spline", "season": 52, "drift": "spline", "delays": 8, "weekday": False, "priors": "paper"}
+        study: dict[str, Any] = {
+            "trend": "spline",
+            "season": 52,
+            "drift": "spline",
+            "delays": 8,
+            "weekday": False,
+            "priors": "paper",
+        }
         return cls(**study | changes)
 
     def periods_fitted(self, unit: str | None, max_delay: int) -> float:

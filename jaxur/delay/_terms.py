@@ -149,7 +149,10 @@ def walk_drift(frame: Frame, shocks: bool) -> Iterator[Term]:
     """Reporting as a whole speeds up and slows down, and so does that at the shortest delays alone."""
     length, labels, memory = len(frame.calendar), frame.calendar.labels, frame.pace.memory
     curve = bases.shocks_and_drift(length, memory)
-    scales = {"shock": Prior.log_normal(0.1) if shocks else 0.0, "drift": Prior.log_normal(0.2)}
+    scales: dict[str, Prior | float] = {
+        "shock": Prior.log_normal(0.1) if shocks else 0.0,
+        "drift": Prior.log_normal(0.2),
+    }
     yield Term("delay.speed", labels, curve, frame.by_row(curve.basis, frame.speed), scales)
     curve = bases.shocks_and_drift(length, memory, 16)
     early = 0.5 ** np.arange(len(frame.columns))
@@ -161,7 +164,7 @@ def spline_drift(frame: Frame, knots: int) -> Iterator[Term]:
     curve = _spline(frame, knots)
     for column in np.flatnonzero(frame.free):
         design = frame.by_row(curve.basis, np.arange(len(frame.columns)) == column)
-        scales = {"curvature": Prior.half_normal(np.sqrt(2)), "line": 10.0}
+        scales: dict[str, Prior | float] = {"curvature": Prior.half_normal(np.sqrt(2)), "line": 10.0}
         yield Term(f"delay.{frame.columns.labels[column]}", frame.calendar.labels, curve, design, scales)
 
 

@@ -1,6 +1,6 @@
 """Figures of a nowcast, its delays, its effects and its checks, and of a backtest."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -119,7 +119,7 @@ def _draw_effect(ax: Axes, rows: pd.DataFrame) -> None:
         ax.plot(places, rows["median"], "o", color=style.BLUE, markersize=4)
         step = -(-len(rows) // 14)
         labels = [style.plain(label) for label in rows["at"]]
-        slant = {"rotation": 45, "ha": "right"} if sum(map(len, labels)) > 25 else {}
+        slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if sum(map(len, labels)) > 25 else {}
         ax.set_xticks(places[::step], labels[::step], fontsize="small", **slant)
     else:
         times = pd.Index(list(rows["at"]))

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -24,7 +24,7 @@ from jaxur.engine.chunks import cores
 from jaxur.errors import InputError
 
 AnyModel = DelayModel | ChainLadder
-Covariates = Mapping[str, Any] | pd.DataFrame | None
+Covariates: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 
 CONVERGED, NO_REPORTS, NOT_CONVERGED, NOT_MIXED = "converged", "no reports", "not converged", "not mixed"
 
@@ -86,7 +86,7 @@ def make_jobs(
     everyone = np.arange(len(triangle))
     if isinstance(model, ChainLadder):
         nothing = Inputs({}, {}, np.zeros((1, 1)), np.array([]))
-        return [Job(model, triangle.take(row), horizon, nothing, (seed, row)) for row in everyone]
+        return [Job(model, triangle.take(row), horizon, nothing, (seed, int(row))) for row in everyone]
 
     panel = blank_panel(triangle, horizon, covariates)
     incidence, delay = parse_formula(model.incidence), parse_formula(model.delay)
