@@ -180,7 +180,7 @@ def test_completeness_corrects_the_current_reproduction_number():
 
     def current_r(reporting, counts):
         model = jaxur.EndemicEpidemic(reporting=reporting, epidemic="~ t", feedback=False)
-        return jaxur.fit(model, counts).reproduction_number().estimate.iloc[-1]
+        return jaxur.fit(model, counts).reproduction_number().r_eff.iloc[-1]
 
     in_hindsight = current_r(0.5, totals)
     corrected, naive = current_r(0.5 * now.completeness(), now.reported), current_r(0.5, now.reported)
@@ -198,7 +198,10 @@ def test_a_backtest_scores_each_date_against_the_complete_totals():
     alone = jaxur.nowcast(triangle.as_of(26), horizon=1).summary().tail(5)
     np.testing.assert_allclose(rows.query("model == 'GDM'")["median"][:5], alone["median"], rtol=0.05)
     table = jaxur.backtest(triangle, ChainLadder())
-    assert list(table.horizon) == [-3, -2, -1, 0] and table.log_wis.is_monotonic_increasing and not table.failed.any()
+    assert list(table.horizon) == [-3, -2, -1, 0] and not table.failed.any()
+    np.testing.assert_allclose(
+        table.wis, jaxur.backtest(triangle, ChainLadder(), by=None).groupby("horizon").wis.mean()
+    )
 
 
 def test_fits_under_vmap_equal_those_made_alone():
@@ -213,7 +216,7 @@ def test_the_commands_write_their_tables(tmp_path):
     table["report"] = table.time + pd.to_timedelta(7 * table.delay, "D")
     table[["time", "report", "count"]].to_csv(file := tmp_path / "cases.csv", index=False)
     flags = [str(file), "--reference", "time", "--report-date", "report", "--max-delay", "6", "--out"]
-    for command, *more in (["nowcast", "--reporting", "0.5"], ["backtest", "--at", "20"]):
+    for command, *more in (["nowcast", "--reporting", "0.5"], ["backtest", "--at", "2024-05-19"]):
         assert run([command, *flags, str(tmp_path / command), *more]) == 0
     written = pd.read_csv(tmp_path / "nowcast" / "nowcast.csv").query("target == 'reported'")
     assert written["median"].iloc[-1] == pytest.approx(WAVE[-1], rel=0.4)
