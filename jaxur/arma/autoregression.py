@@ -17,7 +17,7 @@ def filter_first_order(values: Float[Array, " time"], process: Process, tilt: Ar
     true_prior, false_prior = log_priors(process, tilt)
     changing = 1 / process.q, true_prior, false_prior - jnp.log(process.q)
 
-    def step(carry: Array, period: tuple) -> tuple[Array, tuple]:
+    def step(carry: tuple, period: tuple) -> tuple[tuple, tuple]:
         *weights, centre0, centre1, spread = carry
         report, level, observed, *paths = period
         inverse_q, *priors = (fixed if path is None else path for fixed, path in zip(changing, paths, strict=True))

@@ -38,6 +38,8 @@ def add_logs(a: Array, b: Array) -> tuple[Array, Array]:
 
 
 @add_logs.defjvp
-def _add_logs_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[tuple[Array, Array], ...]:
+def _add_logs_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     (total, share), (da, db) = add_logs(*primals), tangents
     return (total, share), ((1 - share) * da + share * db, share * (1 - share) * (db - da))

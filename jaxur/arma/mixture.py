@@ -1,6 +1,6 @@
 """A mixture of two normal laws, fitted by EM to the values of one series without regard to their order."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +12,9 @@ _COLLAPSED = 1e-4
 
 
 class TwoNormals(NamedTuple):
-    weight: Float[Array, " 2"]
-    mean: Float[Array, " 2"]
-    sd: Float[Array, " 2"]
+    weight: Any
+    mean: Any
+    sd: Any
 
 
 def fit_two_normals(values: Float[Array, " time"], start: TwoNormals) -> tuple[TwoNormals, Float[Array, " time"]]:

@@ -28,7 +28,7 @@ def find_series(names: pd.Index, wanted: Any) -> list[int]:
     loose: dict[str, list[int]] = {}
     for name, position in exact.items():
         loose.setdefault(str(name).casefold(), []).append(position)
-    positions = []
+    positions: list[Any] = []
     for name in wanted if several else [wanted]:
         found = [exact[name]] if name in exact else loose.get(str(name).strip().casefold(), [])
         if len(found) != 1:
@@ -76,7 +76,7 @@ def calendar_from_index(index: pd.Index) -> tuple[Calendar, np.ndarray]:
 def real_array(values: Any, what: str) -> np.ndarray:
     """A float64 copy, with NaN for whatever stands for a missing value."""
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     try:
         array = np.asarray(values)
     except ValueError:

@@ -65,7 +65,7 @@ class Span:
                 return cls(period.astype("M8[D]"), (period + 1).astype("M8[D]") - 1, "period")
             if match := re.fullmatch(r"(\d{4})[- ]?W(\d\d?)", text, re.IGNORECASE):
                 year, week = int(match[1]), int(match[2])
-                first = first_day_of_week(year, week, weekday)[()]
+                first: Any = first_day_of_week(year, week, weekday)[()]
                 if year_and_week(first)[0] == year:
                     return cls(first, first + 6, "period")
             if match := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)([T ].*)?", text):

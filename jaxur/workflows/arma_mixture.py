@@ -24,9 +24,10 @@ from jaxur.errors import InputError, JaxurWarning, whole_number
 from jaxur.model import Refusal, Series
 from jaxur.workflows.bootstrap import Bootstrap
 from jaxur.workflows.problem import Problem
+from jaxur.workflows.refusals import refuse
 from jaxur.workflows.results import Fit
 from jaxur.workflows.results.tables import tidy
-from jaxur.workflows.search import refuse, search
+from jaxur.workflows.search import search
 from jaxur.workflows.simulate import draw_paths
 
 _SETTLED = 1e-6
@@ -74,6 +75,9 @@ class _Estimate(NamedTuple):
 class _PlainARMA(MisreportedARMA):
     """Fitted with ω fixed at 0, where zeros do no harm."""
 
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+
     def refusals(self, batch: Series) -> list[Refusal]:
         return [refusal for refusal in super().refusals(batch) if refusal.status != "exact_zeros"]
 
@@ -110,7 +114,7 @@ def fit_mixture(
     values = np.where((status == "")[:, None], panel.values - terms, np.nan)
     found = _estimate(model, values)
     status = np.where(status == "", found.status, status)
-    message = [given or _MESSAGES.get(kind, "") for kind, given in zip(status, message, strict=True)]
+    message = np.array([given or _MESSAGES.get(kind, "") for kind, given in zip(status, message, strict=True)])
     fitted = np.flatnonzero(status == "converged")
     if len(fitted) < len(panel):
         warnings.warn(
@@ -122,7 +126,7 @@ def fit_mixture(
     estimates = pd.DataFrame(_with_slopes(found.table, slopes, names), panel.names, pd.Index(names, name="parameter"))
     draws = np.full((len(panel), replicates, len(names)), np.nan)
     with progress_bar("Bootstrapping the mixture estimator", len(fitted), progress if replicates else False) as advance:
-        for row in fitted if replicates else ():
+        for row in fitted.tolist() if replicates else ():
             if resampling == "stationary":
                 copies = _stationary_copies(
                     values[row], replicates, np.random.default_rng([*key_data(seed, 6)[0], row])

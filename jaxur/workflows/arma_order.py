@@ -61,7 +61,7 @@ def select_order(
     if criterion not in ("aic", "bic"):
         raise InputError(f"criterion is {criterion!r}; it must be 'aic' or 'bic'.")
     limits = whole_number("max_p", max_p, least=0), whole_number("max_r", max_r, least=0)
-    models = {order: MisreportedARMA(*order, **options) for order in itertools.product(*(range(n + 1) for n in limits))}
+    models = {(p, r): MisreportedARMA(p, r, **options) for p, r in itertools.product(*(range(n + 1) for n in limits))}
     panel, fits = as_panel(data), {}
     with progress_bar(f"Fitting {len(models)} orders", len(models) * len(panel), progress) as advance:
         for order, model in models.items():

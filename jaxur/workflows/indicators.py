@@ -130,7 +130,7 @@ class Indicators(pd.DataFrame):
             windows=count.ravel()
         )
 
-    def plot(self, series: Any = None, level: float = 0.95, *, seed: int = 0) -> "Figure":  # type: ignore[override]
+    def plot(self, series: Any = None, level: float = 0.95, *, seed: int = 0) -> "Figure":
         """The ensemble, or the one `series` that is named, with its bands."""
         from jaxur.plotting.indicators import plot_ensemble, plot_one_series
 

@@ -1,7 +1,7 @@
 """jaxur indicators FILE"""
 
 import functools
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -55,7 +55,7 @@ def _analysis(
     from jaxur.workflows.indicators_ensemble import Ensemble
 
     table = indicators(panel, window, min_observed=least)
-    tables = {"indicators": lambda: table, "series_trends": functools.partial(table.trend, level)}
+    tables: dict[str, Any] = {"indicators": lambda: table, "series_trends": functools.partial(table.trend, level)}
     with_cases = panel.names[(panel.values > 0).any(axis=1)]
     if bands or len(with_cases) < 2:
         tables["bands"] = functools.partial(table.bands, level, replicates=replicates, seed=seed)

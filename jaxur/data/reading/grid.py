@@ -59,7 +59,7 @@ def cell_text(cell: Any) -> str:
     if isinstance(cell, float | np.floating):
         if cell != cell:
             return ""
-        text = str(int(cell)) if abs(cell) < 1e18 and cell == int(cell) else repr(float(cell))
+        text = str(int(cell)) if abs(float(cell)) < 1e18 and cell == int(cell) else repr(float(cell))
         return text + "e0" if "." in text and "e" not in text else text
     if isinstance(cell, pd.Period):
         return str(cell.start_time.date())

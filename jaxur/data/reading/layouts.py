@@ -36,7 +36,7 @@ class Layout:
         if wanted.all():
             return self
         wanted = np.broadcast_to(wanted, (max(len(self.counts), 1), len(self.table)))
-        columns, rows = wanted.any(axis=1), wanted.any(axis=0)
+        columns, rows = np.asarray(wanted.any(axis=1)), np.asarray(wanted.any(axis=0))
 
         def cut(array: Any) -> Any:
             array = array[columns] if len(array) == len(columns) else array

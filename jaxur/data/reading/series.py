@@ -75,7 +75,8 @@ def key_columns(table: Table, free: Sequence[int], times: np.ndarray, counts: Se
             labels += [column] if (table.sample[column] > 0).mean() > 0.8 else []
         elif table.kinds[column] == Kind.NUMBER:
             numbers.append(column)
-    keys, chosen = times, []
+    keys = times
+    chosen: list[Any] = []
     has_other_numbers = bool(counts) or len(free) > len(labels) + 1
     mostly_repeated = times.max() + 1 <= 0.75 * len(table)
     candidates = labels + (numbers[:20] if mostly_repeated else [])

@@ -234,7 +234,7 @@ def _without_remarks(grid: Grid, rows: np.ndarray, header: int | None, context: 
     remark[comments[(grid.codes[:, rows[comments]] > 0).sum(axis=0) < max(width, 2)]] = True
     if header is not None:
         under_header = _kinds(grid.codes[:, rows[:2]], grid.texts, context)
-        has_datum = np.isin(under_header, (Kind.NUMBER, Kind.DATE)).any(axis=0)
+        has_datum = np.asarray(np.isin(under_header, (Kind.NUMBER, Kind.DATE)).any(axis=0))
         is_named_row = under_header[0, 0] == under_header[0, -1] == Kind.TEXT  # a series that has no counts
         remark[0] |= width > 1 and has_datum[-1] and not has_datum[0] and not is_named_row
         repeats = np.flatnonzero(first_cells == grid.codes[np.argmax(grid.codes[:, header] > 0), header])

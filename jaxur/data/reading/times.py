@@ -332,7 +332,9 @@ def _read_split(table: Table, columns: Columns) -> Dates:
     others = [c for c, kind in enumerate(table.kinds) if kind == Kind.NUMBER and c not in columns]
     is_placeholder = np.full(len(keys), bool(others))
     if others and len(rows := np.flatnonzero((number == 53)[inverse])):
-        is_placeholder[inverse[rows[~_is_nothing(table, table.codes[np.ix_(others, rows)]).all(axis=0)]]] = False
+        is_placeholder[inverse[rows[~_is_nothing(table, table.codes[np.ix_(np.array(others), rows)]).all(axis=0)]]] = (
+            False
+        )
     name, complain = table.names[within[0]], _complaint(table, within[0], inverse)
     unit = _unit_of_part(table, within[0], number)
     return _periods(year, number, unit, name, table.context, complain, is_placeholder).take(inverse)
