@@ -14,6 +14,7 @@ prepare_environment() {
   if ! cmp -s "$root/pyproject.toml" "$stamp"; then
     echo "Installing jaxur into .venv (once, in a minute or two)" >&2
     "$venv/bin/python" -m pip install --quiet --editable "$root${extras:+[$extras]}" >&2 || return 1
+    "$venv/bin/python" -m compileall -q "$root/jaxur" >&2
     cp "$root/pyproject.toml" "$stamp"
   fi
   PATH="$venv/bin:$PATH"

@@ -14,7 +14,7 @@ from jax.extend.backend import get_compile_options
 
 _TESTED_RELEASES = ("0.10.",)
 _FUSED_LOOP_BYTES = 2**19
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     # XLA's older emitters and lighter optimisation compile in half the time, and the code is as fast.
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,

@@ -37,12 +37,15 @@ class Quadratic(NamedTuple):
 
 def expected_quadratic(objective: Objective, positions: Array, data: Any) -> Quadratic:
     """The curvature is the information of the predictions, carried to the position by their Jacobian."""
+    import chex
+
     lanes = _series_last(data)
     predicted = _with_jacobian(lambda x: _across(objective.predict)(x, lanes), positions.T)
     prediction, jacobian = jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), predicted)
     densities, pull_back = jax.vjp(lambda p: jax.vmap(objective.log_densities)(p, data), prediction)
     (scores,) = pull_back(jnp.ones_like(densities))
     weights = jax.vmap(objective.information)(prediction, data)
+    chex.assert_trees_all_equal_shapes(prediction, weights)
     gradient, information = jnp.zeros_like(positions), jnp.zeros(())
     for J, score, weight in zip(*map(jax.tree.leaves, (jacobian, scores, weights)), strict=True):
         gradient += jnp.einsum("npt,nt->np", J, score)

@@ -29,7 +29,7 @@ def starting_positions(
     for i, name in enumerate(problem.names):
         natural[..., i] = offered.get(name, 0.0)
     starts = problem.position(natural, cases.basis)
-    if kept := target.model.screened_starts:
+    if problem.free and (kept := target.model.screened_starts):
         count = starts.shape[1]
         every = take(cases, np.repeat(np.arange(len(starts)), count)), starts.reshape(-1, starts.shape[2])
         values = map_chunks(_screened, (target,), every, chunk_size=chunk_size).reshape(-1, count)

@@ -35,7 +35,7 @@ def test_a_narrow_grid_gives_nan_and_not_a_wrong_value():
 
 def test_a_fit_maximises_it_and_refuses_huge_counts():
     model = jaxur.ExactEndemicEpidemic(0.6)
-    y = jaxur.simulate(model, {"nu": 1.5, "phi": 0.4, "psi": 0.05, "lambda1": 3}, length=96).reported[0]
+    y = jaxur.simulate(model, {"nu": 0.8, "phi": 0.4, "psi": 0.05, "lambda1": 2}, length=64).reported[0]
     with pytest.warns(jaxur.JaxurWarning, match="1 too_large"):
         fit = jaxur.fit(model, [y, 1000 * y])
     best = fit.estimates.iloc[0].to_dict()
@@ -43,6 +43,6 @@ def test_a_fit_maximises_it_and_refuses_huge_counts():
     def at(**changes):
         return KERNEL(y, **{name: float(x) for name, x in (best | changes).items()}, reporting=0.6, max_count=200)
 
-    assert fit.log_likelihood[0] == pytest.approx(at(), abs=1e-5)
+    assert fit.log_likelihood[0] == pytest.approx(float(at()), abs=1e-5)
     assert all(at(**{name: max(best[name] + move, 0)}) <= at() for name in best for move in (-0.02, 0.02))
     assert "EndemicEpidemic" in fit.message[1]

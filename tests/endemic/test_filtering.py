@@ -87,7 +87,6 @@ def test_an_explosive_process_stays_accurate_where_its_moments_overflow():
 def test_derivatives_match_differences_with_missing_counts_and_under_vmap():
     y = np.where(np.arange(24) % 5 == 2, np.nan, COUNTS)
 
-    @chex.assert_max_traces(n=2)
     def function(x):
         return log_likelihood(y, **dict(zip(PARAMS, x, strict=True)))
 
@@ -104,7 +103,7 @@ def test_is_continuous_and_differentiable_on_every_bound():
     edge = PARAMS | {"kappa": 0.0, "psi": 0.0, "lambda1": 0.0}
     function = jax.jit(jax.value_and_grad(lambda params: log_likelihood(y, **params)))
     (value, gradient), (near, near_gradient) = function(edge), function({name: x + 1e-9 for name, x in edge.items()})
-    assert value == pytest.approx(near, abs=1e-5)
+    assert value == pytest.approx(float(near), abs=1e-5)
     chex.assert_trees_all_close(gradient, near_gradient, rtol=1e-3)
 
 

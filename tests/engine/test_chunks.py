@@ -13,8 +13,8 @@ def running_total(power, row, shared):
     return {"total": jax.lax.fori_loop(0, len(row), lambda i, total: total + row[i] ** power, shared)}
 
 
-def totals(power, rows, **options):
-    return map_chunks(running_total, (power,), (rows, np.array([0.5])), chunk_size=4, **options)["total"]
+def totals(power, values, **options):
+    return map_chunks(running_total, (power,), (values, np.array([0.5])), chunk_size=4, **options)["total"]
 
 
 def test_any_number_of_rows_runs_in_order_in_float64_on_one_program():

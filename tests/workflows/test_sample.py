@@ -79,6 +79,6 @@ def test_the_distribution_drops_into_a_numpyro_model(counts, x64):
 
     y = np.where(np.arange(32) == 4, np.nan, counts)
     kernel = jax.jit(jax.vmap(lambda y, nu: log_likelihood(y, nu=nu, phi=phi, reporting=0.4, **FIXED)))
-    assert jax.jit(lambda y: log_density(model, (y,), {}, {})[0])(y) == pytest.approx(kernel(y, nu).sum())
+    assert jax.jit(lambda y: log_density(model, (y,), {}, {})[0])(y) == pytest.approx(float(kernel(y, nu).sum()))
     drawn = jax.jit(jax.vmap(lambda key: handlers.seed(model, key)()))(jax.random.split(jax.random.key(0), 4000))
     np.testing.assert_allclose(drawn[:, :, 1].mean(axis=0), 0.4 * (nu + (phi[1] + 0.2) * 25), rtol=0.04)
