@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -17,7 +18,7 @@ from jaxur.arma import MisreportedARMA
 from jaxur.arma.mixture import TwoNormals, fit_two_normals
 from jaxur.arma.screening import regress
 from jaxur.data import Panel
-from jaxur.engine.chunks import map_chunks
+from jaxur.engine.chunks import map_chunks, put
 from jaxur.engine.keys import key_data
 from jaxur.engine.progress import progress_bar
 from jaxur.errors import InputError, JaxurWarning, whole_number
@@ -32,6 +33,7 @@ from jaxur.workflows.simulate import draw_paths
 
 _SETTLED = 1e-6
 _MOST_ROUNDS = 20
+_CLEARLY_BETTER = 20.0
 _MESSAGES = {
     "degenerate": "The mixture collapsed onto one value, or its means gave no factor q in the given direction.",
     "not_converged": "One group of points was too small, or too regular, for an ARMA fit.",
@@ -170,10 +172,7 @@ def _with_slopes(table: pd.DataFrame, slopes: dict[str, np.ndarray], names: list
 
 def _estimate(model: MisreportedARMA, values: np.ndarray) -> _Estimate:
     count, side, seen = len(values), int(model.direction == "over"), ~np.isnan(values)
-    mean, sd = _mean_and_sd(values)
-    # The first mixture starts from ω = q = 1/2.
-    start = TwoNormals(np.full((count, 2), 0.5), mean[:, None] / [1, 0.75], sd[:, None] / [1, 0.625**0.5])
-    mixture, lower = map_chunks(fit_two_normals, (), (values, start), chunk_size=4)
+    mixture, lower = _first_mixture(values)
     with np.errstate(all="ignore"):
         omega, q = mixture.weight[:, side].copy(), mixture.mean[:, side] / mixture.mean[:, 1 - side]
     status = np.where(np.isfinite(omega), "converged", "degenerate").astype(object)
@@ -201,6 +200,28 @@ def _estimate(model: MisreportedARMA, values: np.ndarray) -> _Estimate:
     status[(status == "converged") & table["mean"].isna()] = "not_converged"
     table[status != "converged"] = np.nan
     return _Estimate(table, status, labels & (status == "converged")[:, None])
+
+
+def _first_mixture(values: np.ndarray) -> tuple[TwoNormals, np.ndarray]:
+    """From the authors' start, ω = q = ½. That can end with one wide law over both groups, and is then replaced by
+    the mixture that starts from a split at the mean."""
+    mean, sd = (moment[:, None] for moment in _mean_and_sd(values))
+    halves = np.full((len(values), 2), 0.5)
+    starts = (
+        TwoNormals(halves, mean / [1, 0.75], sd / [1, 0.625**0.5]),
+        TwoNormals(halves, mean + sd * [-1, 1], sd * halves),
+    )
+    usual, split = (map_chunks(fit_two_normals, (), (values, start), chunk_size=4) for start in starts)
+
+    def log_likelihood(mixture: TwoNormals) -> np.ndarray:
+        weight, mean, sd = (part.T[..., None] for part in mixture)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            terms = np.logaddexp(*(np.log(weight / sd) - 0.5 * ((values - mean) / sd) ** 2))
+        return terms.sum(axis=1, where=~np.isnan(values))
+
+    replaced = log_likelihood(split[0]) > log_likelihood(usual[0]) + _CLEARLY_BETTER
+    put(usual, replaced, jax.tree.map(lambda part: part[replaced], split))
+    return usual
 
 
 def _plain_fit(model: MisreportedARMA, values: np.ndarray) -> pd.DataFrame:

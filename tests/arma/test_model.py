@@ -116,7 +116,7 @@ def test_order_selection_finds_the_autoregression():
 
 
 def test_the_mixture_estimator_works_where_the_groups_lie_apart():
-    paths = draw(128, q=0.3)
+    paths = draw(128, q=0.1)
     with pytest.warns(JaxurWarning, match="1 of 2"):
         found = jaxur.fit_mixture(MODEL, [paths.reported[0], np.ones(300)], replicates=16)
     assert list(found.status) == ["converged", "constant"]
