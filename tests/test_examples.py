@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 PAGE = Path(__file__).parents[1] / "docs" / "jax-and-numpyro.md"
 
@@ -14,6 +15,7 @@ def run_example(index):
     return names
 
 
+@pytest.mark.slow
 def test_partial_pooling():
     names = run_example(0)
     assert (np.abs(names["phi"].mean(axis=0) - names["true_phi"]) < 3 * names["phi"].std(axis=0)).all()

@@ -147,6 +147,7 @@ def test_a_bad_study_is_refused_with_its_place(cli, old, new, message):
     assert not Path("ran").exists()
 
 
+@pytest.mark.slow
 def test_sample(cli):
     flags = "--series North --draws 40 --warmup 40 --chains 2 --max-tree-depth 5 --strict --json --out ."
     done = cli("sample", "endemic", "counts.csv", "--prior", "reporting=Beta(2500, 7500)", *flags.split())

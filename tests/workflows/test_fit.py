@@ -126,10 +126,12 @@ def test_residuals_look_as_they_should_under_the_model(fit):
     assert 0.01 < (lagged["autocorrelation"].abs() > lagged["limit"]).mean() < 0.06
 
 
-def test_the_bootstrap_agrees_with_the_hessian(fit):
-    result = jaxur.bootstrap(fit[:2], 200)
+@pytest.mark.slow
+def test_the_bootstrap_gives_the_spread_of_the_estimates(fit):
+    result = jaxur.bootstrap(fit[:8], 100)
     assert result.failures.sum() == 0
-    np.testing.assert_allclose(result.std_errors[["phi", "psi"]], fit.std_errors[["phi", "psi"]][:2], rtol=0.25)
+    names = ["phi", "kappa", "psi"]
+    np.testing.assert_allclose(result.std_errors[names].mean(), fit.estimates[names].std(), rtol=0.2)
     assert result.plot().axes
 
 
