@@ -155,6 +155,11 @@ class Model(eqx.Module):
 
     # The search
 
+    @property
+    def scores_in_float32(self) -> bool:
+        """Whether the first, rough phase may run in float32. Newton's method always finishes in float64."""
+        return False
+
     def inputs(self) -> tuple[Input, ...]:
         return ()
 

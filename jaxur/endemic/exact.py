@@ -115,6 +115,10 @@ class ExactEndemicEpidemic(EndemicEpidemic):
     def information(self, prediction: Any, series: Series) -> Any:
         return Model.information(self, prediction, series)
 
+    @property
+    def scores_in_float32(self) -> bool:
+        return False
+
     def chunk_size(self, series: int) -> int:
         return 4 if self.grid <= 64 else 1
 

@@ -97,6 +97,11 @@ class EndemicEpidemic(Model):
     def sure_starts(self) -> int:  # type: ignore[override]
         return 3 if len(self._nu.parameters()) > 1 and len(self._phi.parameters()) > 1 else 1
 
+    @property
+    def scores_in_float32(self) -> bool:
+        # A formula's curve can span more orders of magnitude than float32 holds.
+        return self._nu.formula.constant and self._phi.formula.constant
+
     def doubts(self, on_edge: dict[str, np.ndarray]) -> np.ndarray:
         # λ₁ and ψ at 0 say nothing about other maxima.
         return super().doubts({name: edge & (name not in ("lambda1", "psi")) for name, edge in on_edge.items()})

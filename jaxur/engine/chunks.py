@@ -84,6 +84,18 @@ def compile_chunk(
     return compiled(function, static, shapes, device or jax.local_devices()[0])
 
 
+def overlapped(task: Callable[[Any], None], blocks: list[Any]) -> None:
+    """Two blocks at a time, so that one's chunks keep the cores busy during the other's host work and stragglers."""
+    if len(blocks) == 1:
+        task(blocks[0])
+        return
+    pool = ThreadPoolExecutor(2, "jaxur-block")
+    try:
+        list(pool.map(task, blocks))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
 def in_background(task: Callable[..., Any], *arguments: Any) -> None:
     """For compiling ahead. Errors are left to surface where the program is needed."""
     _background().submit(task, *arguments)

@@ -20,8 +20,9 @@ _OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     # The cores are already busy with other chunks.
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
-    # Keeps barriers until after fusion, which would repeat a density's special functions for every tangent.
-    "xla_disable_hlo_passes": "cse_barrier_expander",
+    # Splitting an operation over those cores only costs. Barriers must outlast fusion, which would otherwise repeat a
+    # density's special functions for every tangent.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
 
 

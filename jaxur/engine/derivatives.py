@@ -20,6 +20,9 @@ class Objective(Hashable, Protocol):
     @property
     def has_quadratic(self) -> bool: ...
 
+    @property
+    def scores_in_float32(self) -> bool: ...
+
     def quadratic(self, position: Array, data: Any) -> tuple[Array, Array, Array]: ...
 
     def predict(self, position: Array, data: Any) -> Any: ...
@@ -39,6 +42,9 @@ def expected_quadratic(objective: Objective, positions: Array, data: Any) -> Qua
     """The curvature is the information of the predictions, carried to the position by their Jacobian."""
     import chex
 
+    wide = positions.dtype
+    if objective.scores_in_float32:
+        positions, data = jax.tree.map(lambda array: array.astype(jnp.float32), (positions, data))
     lanes = _series_last(data)
     predicted = _with_jacobian(lambda x: _across(objective.predict)(x, lanes), positions.T)
     prediction, jacobian = jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), predicted)
@@ -46,12 +52,12 @@ def expected_quadratic(objective: Objective, positions: Array, data: Any) -> Qua
     (scores,) = pull_back(jnp.ones_like(densities))
     weights = jax.vmap(objective.information)(prediction, data)
     chex.assert_trees_all_equal_shapes(prediction, weights)
-    gradient, information = jnp.zeros_like(positions), jnp.zeros(())
+    gradient, information = jnp.zeros_like(positions), jnp.zeros((), positions.dtype)
     for J, score, weight in zip(*map(jax.tree.leaves, (jacobian, scores, weights)), strict=True):
         gradient += jnp.einsum("npt,nt->np", J, score)
         weighted = J * jnp.sqrt(weight)[:, None]
         information += jnp.einsum("npt,nqt->npq", weighted, weighted)
-    return Quadratic(-densities.sum(axis=1), -gradient, information)
+    return Quadratic(-densities.astype(wide).sum(axis=1), -gradient.astype(wide), information.astype(wide))
 
 
 def observed_quadratic(objective: Objective, positions: Array, data: Any) -> Quadratic:

@@ -17,7 +17,7 @@ from jaxur.engine.settings import Box, Settings
 
 # Gaps are in units of log-likelihood. At a gap of 1e-5 the position is 0.005 standard errors from the maximum.
 CONVERGED_GAP = 1e-5
-_HANDOVER_GAP = 1e-4
+_HANDOVER_GAP = 1e-3
 _SCORING_STEPS = 30
 _STUCK_DAMPING = 1e6
 _CHUNKS_A_CALL = 16

@@ -20,7 +20,7 @@ MARGIN = 1e-9
 # On sparse data a formula's coefficients can run off to infinity, as its curve narrows to a spike. They are stopped
 # where one column alone gives the linear predictor this standard deviation. A season is then a few weeks wide.
 _STEEPEST_SLOPE = 25.0
-_CELLS_A_BLOCK = 2**22
+_CELLS_A_BLOCK = 2**20
 
 
 class Case(NamedTuple):
@@ -69,6 +69,10 @@ class Target(NamedTuple):
 
     def log_likelihood(self, position: Array, case: Case) -> Array:
         return self.model.log_likelihood(self.params(position, case), case.series)
+
+    @property
+    def scores_in_float32(self) -> bool:
+        return self.model.scores_in_float32
 
     def derived(self, position: Array, case: Case) -> dict[str, Array]:
         return self.model.derived(self.params(position, case), case.series)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array
 
-from jaxur.engine.chunks import map_chunks, put, take
+from jaxur.engine.chunks import map_chunks, overlapped, put, take
 from jaxur.engine.curvature import MESSAGES, Solution
 from jaxur.engine.progress import Advance, Estimate
 from jaxur.engine.settings import Settings
@@ -42,10 +42,13 @@ def search(
 ) -> Outcome:
     """`start` holds values to try first, one or one a series. `advance` hears of progress, in series."""
     outcome = Outcome.empty(len(problem.panel), len(problem.free))
-    for rows in problem.blocks(np.arange(len(problem.panel))):
+
+    def search_block(rows: np.ndarray) -> None:
         with Estimate(advance, len(rows)) as estimate:
             settings = Settings(0, max_steps, optimizer, estimate.step)
             put(outcome, rows, _Block(problem, rows, take(start or {}, rows), settings).search())
+
+    overlapped(search_block, list(problem.blocks(np.arange(len(problem.panel)))))
     return outcome
 
 
