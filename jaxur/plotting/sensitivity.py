@@ -27,7 +27,12 @@ def plot_sensitivity(result: "Sensitivity", level: float) -> Figure:
         style = "." if others else ".-"
         if (extremes["min"] < extremes["max"]).any():
             axes[0].plot(
-                extremes[varied], extremes["max"], style, color=VERMILION, markersize=3, label="highest R over time"
+                extremes[varied],
+                extremes["max"],
+                style,
+                color=VERMILION,
+                markersize=3,
+                label="highest R over time (lowest in blue)",
             )
         axes[0].plot(extremes[varied], extremes["min"], style, color=BLUE, markersize=3)
         axes[0].set_title("reproduction number", loc="left", fontsize="medium")

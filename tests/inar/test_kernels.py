@@ -101,7 +101,7 @@ def test_the_derived_hessian_is_that_of_the_likelihood():
     likelihood = jax.jit(lambda x: filtering.forward(counts, rates(x), 256).log_densities.sum())
     x, steps = np.array([0.8, 1.1, 1.5, 0.6, 0.4]), 1e-5 * np.eye(5)
     value, gradient, curvature = compiled(x)
-    assert value == pytest.approx(likelihood(x), rel=1e-12)
+    assert value == pytest.approx(float(likelihood(x)), rel=1e-12)
     np.testing.assert_allclose(gradient, [(likelihood(x + h) - likelihood(x - h)) / 2e-5 for h in steps], rtol=1e-6)
     np.testing.assert_allclose(curvature, [(compiled(x + h)[1] - compiled(x - h)[1]) / 2e-5 for h in steps], rtol=1e-5)
 
