@@ -52,7 +52,9 @@ def stationary_moments(
     mu = nu / (1 - xi)
     innovation = (mu + psi * mu**2) / slack
     variance = pi**2 * (1 - xi**2 + phi**2) * innovation + pi * (1 - pi) * mu
-    return StationaryMoments(pi * mu, variance, pi**2 * phi * (1 - kappa * xi) * innovation / variance, xi[()])
+    with np.errstate(invalid="ignore"):  # At ν = 0 there are no cases, and no autocorrelation.
+        lag_one = pi**2 * phi * (1 - kappa * xi) * innovation / variance
+    return StationaryMoments(pi * mu, variance, lag_one, xi[()])
 
 
 def equivalent_model(

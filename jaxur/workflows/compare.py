@@ -12,6 +12,8 @@ from jaxur.workflows.results import Fit
 from jaxur.workflows.results.tables import tidy
 
 _ROUNDING = 0.02
+# Two searches that end at the same maximum differ by less than this.
+_RESOLUTION = 1e-4
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
@@ -48,21 +50,21 @@ def likelihood_ratio_test(
             "case first, and use jaxur.compare for models that are not nested."
         )
     gain = 2 * (full.log_likelihood.to_numpy() - simple.log_likelihood.to_numpy())
-    statistic = np.where(gain < -_ROUNDING, np.nan, np.maximum(gain, 0))
+    statistic = np.where(gain < -_ROUNDING, np.nan, np.where(gain < _RESOLUTION, 0.0, gain))
     note = np.select(
         [np.isnan(gain), np.isnan(statistic)], ["A fit failed.", "The full model fits worse, so it is not nested."], ""
     ).astype(object)
     if replicates is None:
         bounded = min(_held_on_bounds(simple, full), df)
         weights = {df - k: math.comb(bounded, k) / 2**bounded for k in range(bounded + 1)}
-        tails = (weight * (chdtrc(k, statistic) if k else statistic < 1e-4) for k, weight in weights.items())
+        tails = (weight * (chdtrc(k, statistic) if k else statistic == 0) for k, weight in weights.items())
         p_value = sum(tails, 0 * statistic)
     else:
         simulated = np.full((len(simple), whole_number("replicates", replicates)), np.nan)
         for rows, numbers, (null, wider) in refits(simple, [simple, full], replicates, seed, progress):
             simulated[rows, numbers] = 2 * (wider.log_likelihood.to_numpy() - null.log_likelihood.to_numpy())
         usable = np.isfinite(simulated).sum(axis=1)
-        p_value = (1 + (np.maximum(simulated, 0) >= statistic[:, None] - 1e-4).sum(axis=1)) / (
+        p_value = (1 + (np.maximum(simulated, 0) >= statistic[:, None] - _RESOLUTION).sum(axis=1)) / (
             1 + usable
         ) + 0 * statistic
         for row in np.flatnonzero((usable < replicates) & (note == "")):
