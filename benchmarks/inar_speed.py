@@ -19,7 +19,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, gammaln, logit, xlog1py, xlogy
 
 import jaxur
-from jaxur.engine.chunks import cores
+from jaxur.engine.devices import cores
 
 GIRONA = {"alpha": 0.517, "rate": 1.623, "omega": 0.922, "q": 0.327}
 CANARIES = {"alpha": 0.93, "size": 200, "growth": 0.4, "initial_mean": 10, "omega": 0.8}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import jaxur
-from jaxur.engine.chunks import cores
+from jaxur.engine.devices import cores
 
 WINDOW = 52
 

@@ -39,6 +39,7 @@ from .workflows.nowcast_result import Nowcast as Nowcast
 from .workflows.results import Fit as Fit
 from .workflows.results.posterior import Posterior as Posterior
 from .workflows.sample import sample as sample
+from .workflows.saving import load as load
 from .workflows.sensitivity import sensitivity as sensitivity
 from .workflows.simulate import simulate as simulate
 from .workflows.study import Scenario as Scenario

@@ -17,6 +17,12 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
     return int(value)  # type: ignore[call-overload]
 
 
+def wants_float32(precision: object) -> bool:
+    if precision not in ("float64", "float32"):
+        raise InputError(f"precision is {precision!r}; it must be 'float64' or 'float32'.")
+    return precision == "float32"
+
+
 def tail_probability(level: float) -> float:
     """The probability in each tail of a central interval."""
     if not 0 < level < 1:

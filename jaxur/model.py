@@ -180,6 +180,10 @@ class Model(eqx.Module):
         """How many of this many series a CPU core should take at once."""
         return 8
 
+    def task_size(self) -> int:
+        """The fewest series that are worth a task on a cluster, or a part of a checkpoint."""
+        return 128
+
     # Families that sum over a grid of hidden counts
 
     def grid_sizes(self) -> tuple[int, ...]:

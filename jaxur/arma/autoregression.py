@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxur.arma.labels import Filtered, add_logs, log_priors
 from jaxur.arma.process import Process, best_predictors
+from jaxur.numerics.backend import scan
 from jaxur.numerics.special import HALF_LOG_TWO_PI
 
 
@@ -38,7 +39,7 @@ def filter_first_order(values: Float[Array, " time"], process: Process, tilt: Ar
     zero = jnp.zeros((), values.dtype)
     first = zero - np.log(2).item(), zero - np.log(2).item(), zero, zero, variance / ((1 - ar) * (1 + ar))
     periods = reports, mean, seen, *(part if part.ndim else None for part in changing)
-    total, *weights, centre0, centre1, spread = jax.lax.scan(step, first, periods)[1]
+    total, *weights, centre0, centre1, spread = scan(step, first, periods)[1]
     log_density = jnp.where(seen, total - 0.5 * jnp.log(spread) - HALF_LOG_TWO_PI, 0.0)
     centres = mean[:, None] + jnp.stack([centre0, centre1], axis=1)
     return Filtered(log_density, jnp.stack(weights, axis=1), centres, jnp.stack([spread, spread], axis=1))
@@ -71,7 +72,7 @@ def filter_unbroken(values: Float[Array, " time"], process: Process, tilt: Array
         total = jax.nn.logsumexp(merged)
         return merged - total, (total, log_weight)
 
-    total, log_weight = jax.lax.scan(step, jnp.full(2**p, -p * np.log(2), values.dtype), emissions)[1]
+    total, log_weight = scan(step, jnp.full(2**p, -p * np.log(2), values.dtype), emissions)[1]
     return Filtered(
         jnp.where(seen, total, 0.0), log_weight, mean[:, None] + centre, jnp.broadcast_to(spread, centre.shape)
     )

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxur.arma.labels import Filtered, add_logs, log_priors
 from jaxur.arma.process import Process
+from jaxur.numerics.backend import scan
 from jaxur.numerics.special import HALF_LOG_TWO_PI
 
 # Below this half-width, in standard deviations, a difference of two normal probabilities would cancel.
@@ -64,7 +65,7 @@ def filter_merging(
         jnp.broadcast_to(process.state_covariance()[..., None], (d, d, states)),
     )
     periods = jnp.arange(len(values)), seen, deviations, priors, variance, half_widths
-    last, filtered = jax.lax.scan(step, first, periods)
+    last, filtered = scan(step, first, periods)
     return filtered._replace(mean=mean[:, None] + filtered.mean), last
 
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from jaxur.errors import InputError, whole_number
 from jaxur.model import Paths
+from jaxur.numerics.backend import scan
 
 
 class Process(NamedTuple):
@@ -87,7 +88,7 @@ def autoregression_covariances(ar: Float[Array, " p"], count: int) -> Float[Arra
         following = (ar * last[:-1]).sum()
         return jnp.concatenate([following[None], last[:-1]]), following
 
-    return jnp.concatenate([recent[::-1], jax.lax.scan(extend, recent, length=count - len(recent))[1]])
+    return jnp.concatenate([recent[::-1], scan(extend, recent, length=count - len(recent))[1]])
 
 
 def autocovariance(process: Process, lags: int) -> Float[Array, " lags+1"]:
@@ -126,7 +127,7 @@ def simulate(key: PRNGKeyArray, process: Process, length: int, state: tuple[Arra
         return extended[:-1], (loading * extended).sum()
 
     first = centre + _correlate(covariance, normal[: process.order])
-    true = mean + jax.lax.scan(step, first, jnp.sqrt(variance) * normal[process.order :])[1]
+    true = mean + scan(step, first, jnp.sqrt(variance) * normal[process.order :])[1]
     misreported = jax.random.uniform(label_key, (length,), mean.dtype) < omega
     return Paths(jnp.where(misreported, q * true, true), true)
 

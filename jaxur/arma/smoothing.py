@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxur.arma.likelihood import run_filter
 from jaxur.arma.process import Process
+from jaxur.numerics.backend import scan
 
 # A missing value is a report with this much noise, relative to the variance of the process' noise.
 _UNINFORMATIVE = 1e8
@@ -65,6 +66,6 @@ def _given_the_others(process: Process, deviations: Array, noise: Array) -> tupl
 
     zero = jnp.zeros(size, ar.dtype)
     first = advance(zero, jnp.pad(process.state_covariance(), (0, 1)))
-    innovations = jax.lax.scan(forward, first, (deviations, noise))[1]
-    residual, precision = jax.lax.scan(backward, (zero, jnp.outer(zero, zero)), innovations, reverse=True)[1]
+    innovations = scan(forward, first, (deviations, noise))[1]
+    residual, precision = scan(backward, (zero, jnp.outer(zero, zero)), innovations, reverse=True)[1]
     return deviations - residual / precision, jnp.maximum(1 / precision - noise, 1e-12 * variance)

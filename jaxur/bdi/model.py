@@ -5,7 +5,6 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
@@ -15,6 +14,7 @@ from jaxur.bdi.theory import moments, require_below_threshold
 from jaxur.data import Panel
 from jaxur.errors import InputError
 from jaxur.model import Input, Model, Parameter, Params, Paths, Refusal, Series
+from jaxur.numerics.backend import scan
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -136,7 +136,7 @@ class BDI(Model):
         paths = law.mean, law.variance / law.mean**2, law.relative_covariance, jnp.exp(-law.decay_rate * law.period)
         periods = jnp.where(seen, series.values, 0.0), seen, *(jnp.broadcast_to(path, seen.shape) for path in paths)
         zero = jnp.zeros((), series.values.dtype)
-        return jax.lax.scan(step, (zero, zero), periods)[1]
+        return scan(step, (zero, zero), periods)[1]
 
     def log_densities(self, prediction: Prediction, series: Series) -> Array:
         seen = ~jnp.isnan(series.values)

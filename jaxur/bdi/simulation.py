@@ -6,6 +6,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxur.model import Paths
 from jaxur.numerics import sample_binomial, sample_negbin
+from jaxur.numerics.backend import on_cpu
 from jaxur.numerics.special import as_floats
 
 # A series ends in NaN once a period holds more events than this, which float32 can still count.
@@ -36,7 +37,7 @@ def simulate(
     first = sample_negbin(start_key, mean, jnp.where(nu[0] > 0, lam[0] / nu[0], 0.0))
     periods = jax.random.split(event_key, length), lam * duration, eta * duration, nu * duration
     # Side by side, every series would wait for the busiest in each period. A CPU does better with one after another.
-    run = jax.custom_batching.sequential_vmap(_removals) if jax.default_backend() == "cpu" else _removals
+    run = jax.custom_batching.sequential_vmap(_removals) if on_cpu() else _removals
     removals = run(first, periods)
     if dispersion is None:
         return Paths(sample_binomial(report_key, removals, xi), removals)

@@ -113,7 +113,7 @@ def present(now: "Nowcast", periods: int | None = None) -> Analysis:
         figures["Checks: if the model fits, about 19 points in 20 lie inside the bands."] = now[
             checkable[0]
         ].plot_checks
-    if now.method == "nuts" and hasattr(now.model, "trend") and (good or "not mixed" in set(failed)):
+    if now.method == "nuts" and hasattr(now.model, "trend") and (good or "not_mixed" in set(failed)):
         tables["diagnostics"] = lambda: now.diagnostics
     return Analysis(
         title=f"Nowcast of {triangle.source or 'the data'}",

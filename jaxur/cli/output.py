@@ -1,5 +1,6 @@
 """The flags for output, and the delivery of an analysis."""
 
+import functools
 import io
 import os
 import shutil
@@ -13,6 +14,7 @@ import typer
 
 from jaxur.cli import exits, files, journal
 from jaxur.cli.analysis import Analysis
+from jaxur.cli.options import flag
 from jaxur.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,14 +24,14 @@ Tables = dict[str, Callable[[], "pd.DataFrame"]]
 _DATA_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".gz", ".zip", ".toml", ".pdf", ".docx"
 
 
-def _flag(help: str, *names: str, **settings: Any) -> Any:
-    return typer.Option(*names, help=help, rich_help_panel="Output", **settings)
+_flag = functools.partial(flag, "Output")
 
 
 @dataclass(frozen=True)
 class OutputOptions:
     out: Annotated[Path | None, _flag("Write tidy CSV files into this folder.", metavar="DIR")] = None
     report: Annotated[Path | None, _flag("Write a page to show to others.", metavar="FILE.html")] = None
+    save: Annotated[Path | None, _flag("Save the result, for jaxur.load in Python.", metavar="FILE.jaxur")] = None
     json: Annotated[bool, _flag("Print JSON instead of a table.", "--json")] = False
     seed: Annotated[int, _flag("The seed of all random draws.", min=0, max=2**32 - 1, metavar="N")] = 0
     strict: Annotated[bool, _flag("Exit with 3 if a series has no result, or fails a check.", "--strict")] = False
@@ -38,6 +40,16 @@ class OutputOptions:
         """Refuse a destination before any work is done for it."""
         if self.out is not None:
             files.require_folder(self.out, "--out")
+        if self.save is not None:
+            files.require_file(self.save, "--save", inputs)
+            if self.save.suffix.lower() in (*_DATA_SUFFIXES, ".html") or self.save in (
+                self.out,
+                self.report,
+                Path("-"),
+            ):
+                raise InputError(
+                    f"--save writes a file for jaxur.load, so {self.save} is no name for it. Try fit.jaxur."
+                )
         if self.report is not None:
             files.require_file(self.report, "--report", inputs)
             if self.report.suffix.lower() in _DATA_SUFFIXES or str(self.report) == "-":
@@ -46,11 +58,13 @@ class OutputOptions:
                 raise InputError(f"--report and --out both need the name {self.report}. Choose another for one.")
 
 
-def deliver(analysis: Analysis, output: OutputOptions, inputs: Sequence[Path] = ()) -> None:
+def deliver(analysis: Analysis, output: OutputOptions, inputs: Sequence[Path] = (), result: Any = None) -> None:
     """Print the analysis, write the files that were asked for, and exit with the code that it has earned."""
     from jaxur.cli import terminal
 
     output.check(inputs)
+    if output.save is not None:
+        _save(result, output.save)
     heard = True
     if not output.json:
         width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
@@ -84,6 +98,15 @@ def print_csv(table: "pd.DataFrame") -> None:
     files.write_csv(table, buffer := io.BytesIO())
     if not _print(buffer.getvalue().decode()):
         raise typer.Exit(exits.CLOSED_PIPE)
+
+
+def _save(result: Any, path: Path) -> None:
+    if result is None:
+        journal.warn("This command has no single result to save, so --save does nothing. --out writes its tables.")
+        return
+    path.parent.mkdir(parents=True, exist_ok=True)
+    result.save(path)
+    journal.say(f"Wrote {path}")
 
 
 def _write_files(

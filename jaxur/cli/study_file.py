@@ -39,7 +39,7 @@ class Plan:
     level: float
 
 
-def read_plan(path: Path) -> Plan:
+def read_plan(path: Path, precision: str = "float64") -> Plan:
     """Every scenario and estimator is checked here, before the first of them runs."""
     with _at(str(path)):
         document = _document(path)
@@ -55,7 +55,9 @@ def read_plan(path: Path) -> Plan:
         estimators = {}
         for name, table in (_tables(document, "estimators") or {"true model": {}}).items():
             with _at(f"[estimators.{name}]"):
-                estimators[name] = _estimator(table, {scenarios[label]: case for label, case in settings.items()})
+                estimators[name] = _estimator(
+                    table, precision, {scenarios[label]: case for label, case in settings.items()}
+                )
         tail_probability(level := _checked("level", document.get("level", 0.95), float))
         replicates = whole_number("replicates", document.get("replicates", 1000))
         return Plan(scenarios, estimators, replicates, whole_number("seed", document.get("seed", 0), 0), level)
@@ -125,7 +127,7 @@ def _scenario(model: Model, params: Table, length: Any) -> Scenario:
     return Scenario(model, values, int(length))
 
 
-def _estimator(table: Table, scenarios: dict[Scenario, Table]) -> Estimator:
+def _estimator(table: Table, precision: Any, scenarios: dict[Scenario, Table]) -> Estimator:
     """It inherits the scenario's settings, unless it names another family."""
     own = {key: value for key, value in table.items() if key != "fix"}
     fixed = {name: _checked(name, value, float) for name, value in _flattened(table.get("fix", {}), "fix").items()}
@@ -138,7 +140,7 @@ def _estimator(table: Table, scenarios: dict[Scenario, Table]) -> Estimator:
 
     def estimate(panel: Panel, scenario: Scenario) -> Fit:
         model, held = plans[scenario]
-        return fit(model, panel, fixed=held, progress=False)
+        return fit(model, panel, fixed=held, precision=precision, progress=False)
 
     return estimate
 

@@ -2,17 +2,13 @@
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from jaxur.cli.families import families
 from jaxur.cli.help import examples
-from jaxur.cli.options import with_option_groups
-
-
-def flag(panel: str, help: str, *names: str, **settings: Any) -> Any:
-    return typer.Option(*names, help=help, rich_help_panel=panel, **settings)
+from jaxur.cli.options import flag, with_option_groups
 
 
 def _checked_level(level: float) -> float:

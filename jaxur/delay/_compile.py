@@ -6,6 +6,8 @@ from typing import Any
 
 import jax
 
+from jaxur.numerics.backend import on_cpu
+
 # On a CPU these cut the compile time of a fit to about a quarter, and the program runs no slower.
 CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
@@ -16,7 +18,7 @@ CPU_OPTIONS: dict[str, Any] = {
 
 @cache
 def _options() -> dict[str, Any] | None:
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return None
     try:
         jax.jit(lambda x: x, compiler_options=CPU_OPTIONS)(0)

@@ -9,8 +9,9 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from ._design import Design
 from ._layout import Layout, Shape
-from ._problem import Each, Rows, draw_negbin
+from ._problem import Each, draw_negbin
 
 Effects = list[tuple[str, Sequence[Any], np.ndarray]]
 
@@ -47,53 +48,40 @@ class FittedRegression(Fitted):
     """The design is far larger than the draws, so it is laid out again when it is needed."""
 
     first: int
-    lay_out: Callable[[], Layout]
-    stratum: int
+    design: Callable[[], Design]
     scales: Float[np.ndarray, "draw scale"]
     coefficients: Float[np.ndarray, "draw coefficient"]
 
     def delay_shares(self) -> np.ndarray:
-        layout = self.lay_out()
-        rows, *arguments = self._arguments(layout)
-        columns = layout.frame.columns
-        return rows.shares(*arguments)[:, :, columns.of_delay] * columns.within
+        design = self.design()
+        return design.rows.shares(*self._arguments(design))[:, :, design.of_delay] * design.within
 
     def total_law(self) -> tuple[np.ndarray, np.ndarray]:
-        rows, *arguments = self._arguments(self.lay_out())
-        return rows.totals(*arguments)
+        design = self.design()
+        return design.rows.totals(*self._arguments(design))
 
     def replicate(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        layout = self.lay_out()
-        rows, *arguments = self._arguments(layout)
-        return rows.replicate(rng, *arguments), layout.frame.columns.starts
+        design = self.design()
+        return design.rows.replicate(rng, *self._arguments(design)), design.starts
 
     def effects(self) -> Effects:
-        layout = self.lay_out()
-        problem, fitted = layout.problem, layout.frame.fitted
-        centres = {
-            "intercept": problem.mean_offset[self.stratum, :fitted].mean(),
-            "delay.baseline": problem.delay_offset[:fitted].mean(axis=0),
-        }
-        effects: Effects = []
-        for term, values in layout.effects(self.coefficients):
-            kept = layout.frame.free if term.name == "delay.baseline" else np.ones(values.shape[1], bool)
-            levels = [level for level, keep in zip(term.levels, kept, strict=True) if keep]
-            effects.append((term.name, levels, (values + centres.get(term.name, 0.0))[:, kept]))
-        return effects
+        effects = self.design().effects
+        parts = np.split(self.coefficients, np.cumsum([effect.basis.shape[1] for effect in effects])[:-1], axis=1)
+        return [(x.name, x.levels, x.centre + part @ x.basis.T) for x, part in zip(effects, parts, strict=True)]
 
     def parameters(self) -> dict[str, np.ndarray]:
         return {
             name: values if name.endswith(".power") or name.startswith("mixing.") else np.exp(values)
-            for name, values in zip(self.lay_out().scale_names, self.scales.T, strict=True)
+            for name, values in zip(self.design().scale_names, self.scales.T, strict=True)
         }
 
     def draw_totals(
-        self, layout: Layout, shape: Shape, rng: np.random.Generator, repeats: int, each: Each = map
+        self, layout: Layout, stratum: int, shape: Shape, rng: np.random.Generator, repeats: int, each: Each = map
     ) -> Float[np.ndarray, "draw repeat time"]:
         """What has been reported and what is to come; in periods without any report, a new total."""
-        _, predictors, dispersions = self._arguments(layout)
+        predictors, dispersions = self._arguments(Design.of(layout, stratum))
         rows, fitted = layout.rows(shape), layout.frame.fitted
-        cells = jax.tree.map(lambda x: x[self.stratum], layout.problem.cells)
+        cells = jax.tree.map(lambda x: x[stratum], layout.problem.cells)
 
         def window(array: np.ndarray, axis: int) -> np.ndarray:
             return array.take(np.arange(fitted - shape.rows, fitted), axis, mode="clip")
@@ -112,10 +100,8 @@ class FittedRegression(Fitted):
             totals[:, repeat, blank] = rows.replicate(rng, predictors[:, blank], dispersions[:, blank]).sum(axis=2)
         return totals
 
-    def _arguments(self, layout: Layout) -> tuple[Rows, np.ndarray, np.ndarray]:
-        problem = layout.problem._replace(level=layout.problem.level[self.stratum, None])
-        predictors = layout.predictors(self.coefficients, self.stratum)
-        return layout.rows(layout.shape), predictors, np.asarray(problem.dispersions(self.scales))[:, 0]
+    def _arguments(self, design: Design) -> tuple[np.ndarray, np.ndarray]:
+        return design.predictors(self.coefficients), design.dispersions(self.scales)
 
 
 def draw_missed(

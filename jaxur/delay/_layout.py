@@ -99,19 +99,6 @@ class Layout:
         _, _, mean, delay = self.shape
         return np.r_[np.arange(mean), shape.mean_coefficients + np.arange(delay)]
 
-    def predictors(self, coefficients: np.ndarray, stratum: int) -> np.ndarray:
-        """(draw, time, 1 + column) from a stratum's (draw, coefficient)."""
-        problem, split = self.problem, self.shape.mean_coefficients
-        mean = problem.mean_offset[stratum] + coefficients[:, :split] @ problem.mean_design.T
-        delay = problem.delay_offset + np.tensordot(coefficients[:, split:], problem.delay_design, (1, 2))
-        return np.concatenate([mean[..., None], delay], axis=-1)
-
-    def effects(self, coefficients: np.ndarray) -> list[tuple[Term, np.ndarray]]:
-        """Each term with its (draw, level) values."""
-        ends = np.cumsum([term.design.shape[-1] for term in self.terms])
-        parts = np.split(coefficients, ends[:-1], axis=1)
-        return [(term, part @ term.curve.basis.T) for term, part in zip(self.terms, parts, strict=True)]
-
 
 def lay_out(model: DelayModel, triangle: Triangle, horizon: int, inputs: Inputs) -> Layout:
     """`triangle` holds one stratum, or all of them when the model pools them."""

@@ -12,6 +12,8 @@ from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array
 
+from jaxur.numerics.backend import on_cpu
+
 
 def cholesky(matrices: Array) -> Array:
     return _each(partial(jax.lax.linalg.cholesky, symmetrize_input=False), matrices)
@@ -22,7 +24,7 @@ def solve_lower(factors: Array, right: Array, *, transposed: bool = False) -> Ar
 
 
 def _each(function: Callable[..., Array], *arrays: Array) -> Array:
-    one = sequential_vmap(lambda *x: function(*x)) if jax.default_backend() == "cpu" else function
+    one = sequential_vmap(lambda *x: function(*x)) if on_cpu() else function
     if arrays[0].ndim == 2:
         return one(*arrays)
     return jax.vmap(one)(*arrays) if len(arrays[0]) > 1 else one(*(x[0] for x in arrays))[None]

@@ -119,6 +119,9 @@ class ExactEndemicEpidemic(EndemicEpidemic):
     def scores_in_float32(self) -> bool:
         return False
 
+    def task_size(self) -> int:
+        return 8
+
     def chunk_size(self, series: int) -> int:
         return 4 if self.grid <= 64 else 1
 

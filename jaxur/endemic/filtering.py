@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxur.numerics import negbin_log_density
+from jaxur.numerics.backend import scan
 from jaxur.numerics.special import as_floats
 
 SMALLEST_MEAN = 1e-12
@@ -131,4 +132,4 @@ def predict(counts: Float[Array, " time"], rates: Rates, lambda1: Array, steps: 
     first = lambda1 + jnp.where(lambda1 == 0, SMALLEST_MEAN, 0.0)
     unit, zero = jax.lax.stop_gradient(1 / (1 + first)), jnp.zeros_like(first)
     start: tuple[Array, ...] = first, first * unit, zero, zero, unit
-    return jax.lax.scan(jax.checkpoint(report, prevent_cse=False), start, (counts, rates.paths()))[1]
+    return scan(jax.checkpoint(report, prevent_cse=False), start, (counts, rates.paths()))[1]

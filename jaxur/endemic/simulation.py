@@ -7,6 +7,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxur.endemic.filtering import Rates
 from jaxur.model import Paths
 from jaxur.numerics import sample_binomial, sample_negbin
+from jaxur.numerics.backend import scan
 
 
 def simulate(key: PRNGKeyArray, rates: Rates, lambda1: Array, length: int, steps: int) -> Paths:
@@ -19,5 +20,5 @@ def simulate(key: PRNGKeyArray, rates: Rates, lambda1: Array, length: int, steps
         return nu + phi * true + kappa * mean, Paths(sample_binomial(report_key, true, reporting), true)
 
     paths = {name: path.ravel() for name, path in rates.paths().items()}
-    drawn = jax.lax.scan(step, lambda1, (jnp.arange(length * steps), paths))[1]
+    drawn = scan(step, lambda1, (jnp.arange(length * steps), paths))[1]
     return Paths(*(path.reshape(length, steps).sum(axis=1) for path in drawn))

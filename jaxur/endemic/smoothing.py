@@ -8,11 +8,11 @@ a Kalman smoother, then brings in the later reports.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxur.endemic.filtering import SMALLEST_MEAN, Rates
+from jaxur.numerics.backend import scan
 
 
 class Moments(NamedTuple):
@@ -69,7 +69,7 @@ def filter_hidden(counts: Float[Array, " time"], rates: Rates, lambda1: Array, s
         return following, Filtered(updated(start, with_start), unreported, following, *links)
 
     first = Moments(jnp.maximum(lambda1, SMALLEST_MEAN), jnp.zeros_like(lambda1))
-    return jax.lax.scan(report, first, (counts, rates.paths()))[1]
+    return scan(report, first, (counts, rates.paths()))[1]
 
 
 def smooth_unreported(filtered: Filtered, length: Array) -> Moments:
@@ -91,4 +91,4 @@ def smooth_unreported(filtered: Filtered, length: Array) -> Moments:
 
     informed = jnp.arange(len(filtered.start_link)) < length - 1
     last = Moments(filtered.following.mean[-1], filtered.following.variance[-1])
-    return jax.lax.scan(back, last, (filtered, informed), reverse=True)[1]
+    return scan(back, last, (filtered, informed), reverse=True)[1]

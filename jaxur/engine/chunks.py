@@ -1,7 +1,7 @@
 """Run a function over many series in chunks of one shape, on every core or device."""
 
 import functools
-import os
+import math
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -9,13 +9,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxur.engine.devices import cores, memory_load, out_of_memory
 from jaxur.engine.programs import compiled
+from jaxur.numerics.backend import on_cpu
 
 Static = tuple[Hashable, ...]
 
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+# An accelerator takes a CPU's chunk times one of these. Few sizes mean few programs as a search's series drop out.
+_WIDENINGS = (1, 8, 64, 512)
+_most_that_fits: dict[Hashable, int] = {}
 
 
 def padded_size(size: int, steps: int = 8) -> int:
@@ -50,27 +52,48 @@ def map_chunks(
     `function` is compiled once for its identity, the static arguments and the shapes, so it must not be a fresh
     closure. It sees one series. If it is `batched`, it sees the number of series in the chunk and then the chunk,
     and should spend no time on the padding. `advance` hears of each chunk's size.
+
+    `chunk_size` is what suits a CPU core. An accelerator takes more, and a chunk that memory cannot hold is halved.
     """
     leaves, structure = jax.tree.flatten(arguments)
     rows = np.arange(max(map(len, leaves))) if rows is None else rows
     devices = jax.local_devices()
-    share = min(chunk_size, -(-len(rows) // cores())) if batched else chunk_size
+    program_key = function, static, tuple(leaf.shape[1:] for leaf in leaves)
+    size = _widened(chunk_size, -(-len(rows) // len(devices)))
+    size = min(size, _most_that_fits.get(program_key, size))
+    share = min(size, -(-len(rows) // max(cores() if on_cpu() else 1, len(devices)))) if batched else size
 
-    def run(index: int) -> Any:
-        wanted = rows[index * share : (index + 1) * share]
-        filled = np.resize(wanted, chunk_size)
+    def attempt(wanted: np.ndarray, size: int, device: Any) -> Any:
+        program = compile_chunk(function, static, arguments, size, batched, device)
+        if size > 1 and (load := memory_load(program, device)) > 1:
+            _most_that_fits[program_key] = max(size >> math.ceil(math.log2(load)), 1)
+            return None
+        filled = np.resize(wanted, size)
         chunk = jax.tree.unflatten(structure, [leaf[filled if len(leaf) > 1 else 0 * filled] for leaf in leaves])
-        program = compile_chunk(function, static, arguments, chunk_size, batched, devices[index % len(devices)])
         chunk = (np.int32(len(wanted)), *chunk) if batched else chunk
         with jax.enable_x64(True):
-            result = jax.tree.map(lambda array: np.asarray(array)[: len(wanted)], program(*chunk))
-        if advance:
-            advance(len(wanted))
-        return result
+            return jax.tree.map(lambda array: np.asarray(array)[: len(wanted)], program(*chunk))
+
+    def run(index: int) -> list[Any]:
+        left, parts = rows[index * share : (index + 1) * share], list[Any]()
+        while len(left):
+            fitting = min(size, _most_that_fits.get(program_key, size))
+            try:
+                part = attempt(wanted := left[:fitting], fitting, devices[index % len(devices)])
+            except Exception as error:
+                if fitting == 1 or not out_of_memory(error):
+                    raise
+                part, _most_that_fits[program_key] = None, min(fitting // 2, _most_that_fits.get(program_key, size))
+            if part is not None:
+                left, parts = left[fitting:], [*parts, part]
+                if advance:
+                    advance(len(wanted))
+        return parts
 
     count = -(-len(rows) // share)
-    parts = _workers().map(run, range(count)) if count > 1 else [run(0)]
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+    threads = max(cores(), len(devices)) if on_cpu() else 2 * len(devices)
+    groups = _workers(threads).map(run, range(count)) if count > 1 else [run(0)]
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *(part for group in groups for part in group))
 
 
 def compile_chunk(
@@ -84,21 +107,16 @@ def compile_chunk(
     return compiled(function, static, shapes, device or jax.local_devices()[0])
 
 
-def overlapped(task: Callable[[Any], None], blocks: list[Any]) -> None:
-    """Two blocks at a time, so that one's chunks keep the cores busy during the other's host work and stragglers."""
-    if len(blocks) == 1:
-        task(blocks[0])
-        return
-    pool = ThreadPoolExecutor(2, "jaxur-block")
-    try:
-        list(pool.map(task, blocks))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-
-
 def in_background(task: Callable[..., Any], *arguments: Any) -> None:
     """For compiling ahead. Errors are left to surface where the program is needed."""
-    _background().submit(task, *arguments)
+    if on_cpu():  # An accelerator's chunk sizes are not known ahead.
+        _background().submit(task, *arguments)
+
+
+def _widened(chunk_size: int, series: int) -> int:
+    if on_cpu():
+        return chunk_size
+    return chunk_size * next((factor for factor in _WIDENINGS if chunk_size * factor >= series), _WIDENINGS[-1])
 
 
 def _vmapped(function: Callable[..., Any], static: Static, *chunk: Any) -> Any:
@@ -112,10 +130,9 @@ def _vmapped(function: Callable[..., Any], static: Static, *chunk: Any) -> Any:
 
 
 @functools.cache
-def _workers() -> ThreadPoolExecutor:
+def _workers(threads: int) -> ThreadPoolExecutor:
     # vmap alone keeps CPU cores poorly busy, while threads that each run a chunk use them all.
-    devices = jax.local_device_count()
-    return ThreadPoolExecutor(max(cores(), devices) if jax.default_backend() == "cpu" else 2 * devices, "jaxur")
+    return ThreadPoolExecutor(threads, "jaxur")
 
 
 @functools.cache

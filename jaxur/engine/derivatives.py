@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxur.numerics.backend import on_cpu
+
 
 class Objective(Hashable, Protocol):
     """The likelihood of one series at a position. It is the key of its compiled programs."""
@@ -44,7 +46,7 @@ def expected_quadratic(objective: Objective, positions: Array, data: Any) -> Qua
 
     wide = positions.dtype
     if objective.scores_in_float32:
-        positions, data = jax.tree.map(lambda array: array.astype(jnp.float32), (positions, data))
+        positions, data = in_float32((positions, data))
     lanes = _series_last(data)
     predicted = _with_jacobian(lambda x: _across(objective.predict)(x, lanes), positions.T)
     prediction, jacobian = jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), predicted)
@@ -64,7 +66,7 @@ def observed_quadratic(objective: Objective, positions: Array, data: Any) -> Qua
     """The curvature is the Hessian."""
     if objective.has_quadratic:
         # On a CPU, one series' tables stay in cache and need no transposing.
-        side_by_side = None if jax.default_backend() == "cpu" else len(positions)
+        side_by_side = None if on_cpu() else len(positions)
         parts = jax.lax.map(lambda one: objective.quadratic(*one), (positions, data), batch_size=side_by_side)
         return Quadratic(*(-part for part in parts))
     data = _series_last(data)
@@ -75,6 +77,17 @@ def observed_quadratic(objective: Objective, positions: Array, data: Any) -> Qua
 
     (values, gradient), (_, hessian) = _with_jacobian(value_and_gradient, positions.T)
     return Quadratic(values, gradient.T, 0.5 * (hessian + hessian.swapaxes(0, 1)).T)
+
+
+def rough_observed_quadratic(objective: Objective, positions: Array, data: Any) -> Quadratic:
+    """The same in float32."""
+    return Quadratic(
+        *(x.astype(positions.dtype) for x in observed_quadratic(objective, *in_float32((positions, data))))
+    )
+
+
+def in_float32(tree: Any) -> Any:
+    return jax.tree.map(lambda array: array.astype(jnp.float32), tree)
 
 
 def differenced_quadratic(objective: Objective, positions: Array, data: Any) -> Quadratic:

@@ -11,9 +11,17 @@ from jaxtyping import Array
 
 from jaxur.engine.chunks import compile_chunk, in_background, map_chunks, put, take
 from jaxur.engine.damped_newton import NewtonState, damped_newton, initial_state
-from jaxur.engine.derivatives import Objective, Quadratic, differenced_quadratic, expected_quadratic, observed_quadratic
+from jaxur.engine.derivatives import (
+    Objective,
+    Quadratic,
+    differenced_quadratic,
+    expected_quadratic,
+    observed_quadratic,
+    rough_observed_quadratic,
+)
 from jaxur.engine.optax_search import run_optax
 from jaxur.engine.settings import Box, Settings
+from jaxur.numerics.backend import on_cpu
 
 # Gaps are in units of log-likelihood. At a gap of 1e-5 the position is 0.005 standard errors from the maximum.
 CONVERGED_GAP = 1e-5
@@ -52,10 +60,11 @@ def minimise(
     if settings.optimizer is not None:
         position, steps[:] = run_optax(objective, box, start, data, settings)
         return descend(observed_quadratic, position, everyone, np.inf, 0)
-    if objective.has_quadratic:
+    if objective.has_quadratic and not objective.scores_in_float32:
         return descend(observed_quadratic, start, everyone, CONVERGED_GAP, settings.max_steps)
 
-    scored = descend(expected_quadratic, start, everyone, _HANDOVER_GAP, min(_SCORING_STEPS, settings.max_steps - 1))
+    rough = rough_observed_quadratic if objective.has_quadratic else expected_quadratic
+    scored = descend(rough, start, everyone, _HANDOVER_GAP, min(_SCORING_STEPS, settings.max_steps - 1))
     settled = scored.state.gap < _HANDOVER_GAP
     values = scored.state.value.reshape(series, count)
     leading = (np.arange(count) == values.argmin(axis=1)[:, None]) & (values < to_beat[:, None])
@@ -118,13 +127,18 @@ def _descend(
 
 def _call_size(settings: Settings) -> int:
     """Searches so heavy that they go one at a time are spread over the cores one at a time too."""
-    return 1 if settings.chunk_size == 1 else _CHUNKS_A_CALL * settings.chunk_size
+    return _CHUNKS_A_CALL * settings.chunk_size if settings.chunk_size > 1 and on_cpu() else settings.chunk_size
 
 
 def _step_chunks(
     objective: Objective, box: Box, quadratic: Callable[..., Quadratic], size: int, count: Array, *arguments: Any
 ) -> tuple[Array, NewtonState]:
     """Step the first `count` searches, `size` at a time: small chunks stay in cache, and one call serves several."""
+    if not on_cpu():
+        return _step(objective, box, quadratic, *arguments)
+    # A family's own quadratic takes the series one by one, so padding would only cost.
+    own = quadratic is not differenced_quadratic and objective.has_quadratic
+    size = 1 if own else min(size, len(arguments[0]))
 
     def step_chunk(index: Array, searches: Any) -> Any:
         chunk = jax.tree.map(lambda array: jax.lax.dynamic_slice_in_dim(array, index * size, size), arguments)

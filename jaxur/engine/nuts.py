@@ -10,7 +10,9 @@ from jaxtyping import Array
 
 from jaxur.engine.chunks import compile_chunk, map_chunks, take
 from jaxur.engine.keys import key_at, key_data
+from jaxur.numerics.backend import on_cpu
 
+# On a CPU a chain pauses this often, to report progress or be stopped. On an accelerator it is one program.
 _ITERATIONS_AT_ONCE = 100
 _UNKNOWN_ENERGY = 1e30
 
@@ -25,6 +27,25 @@ class Sampler(NamedTuple):
     adapt_mass: bool = True
 
 
+class Density(NamedTuple):
+    """`function(*static, position, data)` is a log-density. All of this is the key of compiled programs."""
+
+    function: Callable[..., Array]
+    static: tuple[Hashable, ...] = ()
+
+
+class Whitened(NamedTuple):
+    """Chains move in z, where position = centre + root @ z, and start from a standard normal z.
+
+    `centre` (series, p) and `root` (series, p, p) should make the posterior about that. `data` is as `map_chunks`
+    takes it.
+    """
+
+    centre: Any
+    root: Any
+    data: Any
+
+
 class Chains(NamedTuple):
     """Arrays (series, chain, draw), the positions with a further axis of coordinates."""
 
@@ -34,18 +55,9 @@ class Chains(NamedTuple):
     energy: Any
 
 
-class _Chain(NamedTuple):
-    centre: Any
-    root: Any
-    data: Any
-
-
 def run_nuts(
-    log_density: Callable[..., Array],
-    static: tuple[Hashable, ...],
-    data: Any,
-    centre: np.ndarray,
-    root: np.ndarray,
+    density: Density,
+    series: Whitened,
     sampler: Sampler,
     *,
     seed: int,
@@ -53,79 +65,48 @@ def run_nuts(
     chunk_size: int = 16,
     advance: Callable[[float], None] | None = None,
 ) -> Chains:
-    """Sample `log_density(*static, position, data)` for each series.
-
-    `data` is as `map_chunks` takes it. Chains move in z, where position = centre + root @ z, and start from a standard
-    normal z: `centre` (series, p) and `root` (series, p, p) should make the posterior about that. `streams` picks each
-    series' random numbers. `advance` hears of progress, in series.
-    """
-    series, total = len(centre), sampler.warmup + sampler.draws
-    streams = np.arange(series) if streams is None else streams
-    options, chains, state, chunk_size = _set_up(
-        log_density, static, data, centre, root, sampler, seed, streams, chunk_size
-    )
+    """Sample each series. `streams` picks their random numbers, and `advance` hears of progress, in series."""
+    count, total = len(series.centre), sampler.warmup + sampler.draws
+    # Chains under vmap wait for each other's trees, which costs a CPU more than vector instructions save it.
+    chunk_size, at_once = (1, _ITERATIONS_AT_ONCE) if on_cpu() else (chunk_size, total)
+    streams = np.arange(count) if streams is None else streams
+    static, chains, state = _set_up(density, series, sampler, seed, streams, chunk_size)
     pieces = []
-    for done in range(0, total, _ITERATIONS_AT_ONCE):
-        share = min(_ITERATIONS_AT_ONCE, total - done) / total / sampler.chains
-        report = (lambda count, share=share: advance(count * share)) if advance else None
-        state, piece = map_chunks(_iterate, options, (chains, state), chunk_size=chunk_size, advance=report)
-        pieces.append(
-            jax.tree.map(lambda array, done=done: array[:, max(sampler.warmup - done, 0) : total - done].copy(), piece)
-        )
+    for done in range(0, total, at_once):
+        share = min(at_once, total - done) / total / sampler.chains
+        report = (lambda chains, share=share: advance(chains * share)) if advance else None
+        state, piece = map_chunks(_iterate, (*static, at_once), (chains, state), chunk_size=chunk_size, advance=report)
+        pieces.append(Chains(*(array[:, max(sampler.warmup - done, 0) : total - done].copy() for array in piece)))
     joined = jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), *pieces)
-    return Chains(*(array.reshape(series, sampler.chains, *array.shape[1:]) for array in joined))
+    return Chains(*(array.reshape(count, sampler.chains, *array.shape[1:]) for array in joined))
 
 
-def compile_nuts(
-    log_density: Callable[..., Array],
-    static: tuple[Hashable, ...],
-    data: Any,
-    centre: np.ndarray,
-    sampler: Sampler,
-    chunk_size: int,
-) -> None:
-    """Compile what `run_nuts` will need, for a caller that can do so while it is still looking for the centre."""
-    root = np.zeros((*centre.shape, centre.shape[1]))
-    options, chains, state, chunk_size = _set_up(
-        log_density, static, data, centre, root, sampler, 0, np.arange(len(root)), chunk_size
-    )
-    compile_chunk(_iterate, options, (chains, state), chunk_size, False)
+def compile_nuts(density: Density, centre: np.ndarray, data: Any, sampler: Sampler) -> None:
+    """Compile what `run_nuts` will need on a CPU, for a caller that is still looking for the centre."""
+    series = Whitened(centre, np.zeros((*centre.shape, centre.shape[1])), data)
+    static, chains, state = _set_up(density, series, sampler, 0, np.arange(len(centre)), 1)
+    compile_chunk(_iterate, (*static, _ITERATIONS_AT_ONCE), (chains, state), 1, False)
 
 
 def _set_up(
-    log_density: Callable[..., Array],
-    static: tuple[Hashable, ...],
-    data: Any,
-    centre: np.ndarray,
-    root: np.ndarray,
-    sampler: Sampler,
-    seed: int,
-    streams: np.ndarray,
-    chunk_size: int,
-) -> tuple[tuple[Hashable, ...], _Chain, Any, int]:
-    owner = np.repeat(np.arange(len(centre)), sampler.chains)
-    chains = _Chain(centre[owner], root[owner], take(data, owner))
-    options = log_density, static, sampler._replace(draws=0, chains=0)
-    # Chains under vmap wait for each other's trees, which costs a CPU more than vector instructions save it.
-    chunk_size = 1 if jax.default_backend() == "cpu" else min(chunk_size, len(owner))
-    lanes = key_data(seed, 4), streams[owner], np.tile(np.arange(sampler.chains), len(centre))
-    return options, chains, map_chunks(_begin, options, (chains, *lanes), chunk_size=chunk_size), chunk_size
+    density: Density, series: Whitened, sampler: Sampler, seed: int, streams: np.ndarray, chunk_size: int
+) -> tuple[tuple[Hashable, ...], Whitened, Any]:
+    owner, number = np.divmod(np.arange(len(streams) * sampler.chains), sampler.chains)
+    chains = Whitened(series.centre[owner], series.root[owner], take(series.data, owner))
+    static = density, sampler._replace(draws=0, chains=0)
+    lanes = chains, key_data(seed, 4), streams[owner], number
+    return static, chains, map_chunks(_begin, static, lanes, chunk_size=chunk_size)
 
 
 def _kernel(
-    log_density: Callable[..., Array],
-    static: tuple[Hashable, ...],
-    sampler: Sampler,
-    chain: _Chain,
-    key: Array,
-    z: Array,
+    density: Density, sampler: Sampler, chain: Whitened, key: Array, z: Array
 ) -> tuple[Any, Callable[[Any], Any]]:
     """The first state, and the transition. NumPyro ties the two together, so both come from one call."""
     from numpyro.infer.hmc import hmc
     from numpyro.infer.util import ParamInfo
 
     def potential(z: Array) -> Array:
-        value = -log_density(*static, chain.centre + chain.root @ z, chain.data)
+        value = -density.function(*density.static, chain.centre + chain.root @ z, chain.data)
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
     initialise, transition = hmc(potential, algo="NUTS")
@@ -143,26 +124,16 @@ def _kernel(
     return state, transition
 
 
-def _begin(
-    log_density: Callable[..., Array],
-    static: tuple[Hashable, ...],
-    sampler: Sampler,
-    chain: _Chain,
-    seed: Array,
-    stream: Array,
-    number: Array,
-) -> Any:
+def _begin(density: Density, sampler: Sampler, chain: Whitened, seed: Array, stream: Array, number: Array) -> Any:
     start_key, key = jax.random.split(jax.random.fold_in(key_at(seed, stream), number))
     z = 0.5 * jax.random.normal(start_key, chain.centre.shape, chain.centre.dtype)
-    return _kernel(log_density, static, sampler, chain, jax.random.key_data(key), z)[0]
+    return _kernel(density, sampler, chain, jax.random.key_data(key), z)[0]
 
 
-def _iterate(
-    log_density: Callable[..., Array], static: tuple[Hashable, ...], sampler: Sampler, chain: _Chain, state: Any
-) -> tuple[Any, Chains]:
+def _iterate(density: Density, sampler: Sampler, iterations: int, chain: Whitened, state: Any) -> tuple[Any, Chains]:
     from numpyro.infer.hmc import momentum_generator
 
-    transition = _kernel(log_density, static, sampler, chain, state.rng_key, state.z)[1]
+    transition = _kernel(density, sampler, chain, state.rng_key, state.z)[1]
 
     def iteration(state: Any, _: None) -> tuple[Any, Chains]:
         # Given no momentum, a transition stays where it is and evaluates the energy and gradient there. Starting that
@@ -172,4 +143,4 @@ def _iterate(
         state = transition(state._replace(r=momentum * (state.i > 0), rng_key=key))._replace(r=None)
         return state, Chains(chain.centre + chain.root @ state.z, state.diverging, state.num_steps, state.energy)
 
-    return jax.lax.scan(iteration, state, length=_ITERATIONS_AT_ONCE)
+    return jax.lax.scan(iteration, state, length=iterations)

@@ -9,7 +9,7 @@ Advance = Callable[[float], None]
 
 
 @contextlib.contextmanager
-def progress_bar(description: str, total: int, show: bool | None) -> Iterator[Advance]:
+def progress_bar(description: str, total: float, show: bool | None) -> Iterator[Advance]:
     """Yields the function to call with finished work. `show=None` means on a terminal or in a notebook."""
     if show is None:
         show = sys.stderr.isatty() or "ipykernel" in sys.modules

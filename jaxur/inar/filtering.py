@@ -20,6 +20,7 @@ from jaxur.inar.laws import (
     up_to_last,
 )
 from jaxur.inar.moves import SMALL_GRID, Mover
+from jaxur.numerics.backend import scan
 
 Counts = Float[Array, " time"]
 Joint = Float[Array, "time regime state"]
@@ -69,7 +70,7 @@ def forward(
     law = regimes(first)[:, None] * law if runs else law
     periods = counts, nudges, paths, {name: jnp.roll(path, -1) for name, path in paths.items()}
     keeps_matrices = size > SMALL_GRID or mover.matrix is None
-    _, (totals, watched) = jax.lax.scan(jax.checkpoint(step) if keeps_matrices else step, law, periods)
+    _, (totals, watched) = scan(jax.checkpoint(step) if keeps_matrices else step, law, periods)
 
     # The laws were divided by constants, so the derivatives of `totals` are those of the likelihood up to each period.
     informative = up_to_last(~jnp.isnan(counts))
@@ -124,7 +125,7 @@ def sample_paths(key: PRNGKeyArray, counts: Counts, rates: Rates, size: int, dra
     kept, keys = jnp.exp(log_kept), jax.random.split(key, len(counts))
     last = jnp.divmod(pick(keys[-1], jnp.broadcast_to(filtered[-1].ravel(), (draws, 2 * size))), size)
     periods = keys[:-1], jnp.arange(len(counts) - 1), filtered[:-1], filtered[:-1] @ kept
-    return jnp.concatenate([jax.lax.scan(step, last, periods, reverse=True)[1], last[1][None]]).astype(counts.dtype)
+    return jnp.concatenate([scan(step, last, periods, reverse=True)[1], last[1][None]]).astype(counts.dtype)
 
 
 def pick(key: PRNGKeyArray, weights: Float[Array, "... state"]) -> Array:

@@ -23,6 +23,7 @@ from jaxur.inar.moves import (
     difference_transposed,
     through,
 )
+from jaxur.numerics.backend import scan
 
 Table = Float[Array, "time state"]
 
@@ -118,7 +119,7 @@ def quadratic(
     of_move = by_rate, derivative_transposed(by_rate), difference(through(slope, strips)), difference(passes.thinned)
     start = d_initial[:, None] * difference(first), jnp.zeros((len(position), len(position), size), y.dtype)
     periods = rate, varying, *of_report, *of_move, passes.predicted, passes.filtered_weights
-    across = jax.lax.scan(step, start, periods)[0][1].sum(axis=-1)
+    across = scan(step, start, periods)[0][1].sum(axis=-1)
     return jnp.log(passes.scales).sum(), gradient, within + across + across.T - jnp.outer(gradient, gradient)
 
 
@@ -149,6 +150,6 @@ def _passes(first: Array, emissions: Table, mover: Mover, rates: Array, last: Ar
         weights = back_through(after_matrix, transposed) + final
         return weights * emission * shrink, (weights, after_matrix)
 
-    scales, *laws = jax.lax.scan(advance, first, (emissions, rates, seen))[1]
-    weights = jax.lax.scan(retreat, jnp.zeros_like(first), (emissions, rates, last, 1 / scales), reverse=True)[1]
+    scales, *laws = scan(advance, first, (emissions, rates, seen))[1]
+    weights = scan(retreat, jnp.zeros_like(first), (emissions, rates, last, 1 / scales), reverse=True)[1]
     return _Passes(scales, *laws, *weights)

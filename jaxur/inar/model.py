@@ -214,6 +214,9 @@ class HiddenINAR(Model):
     def chunk_size(self, series: int) -> int:
         return 1 if self.states > SMALL_GRID else 8 if series > 16 else 2
 
+    def task_size(self) -> int:
+        return 2 if self.epidemic else 32
+
     def rates(self, params: Params, series: Series) -> Rates:
         alpha, psi = params["alpha"], params["psi"] if self.family == "negbin" else None
         if self.epidemic:

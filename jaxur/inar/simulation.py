@@ -7,6 +7,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxur.inar.laws import Rates
 from jaxur.model import Paths
 from jaxur.numerics import sample_binomial, sample_negbin, sample_poisson
+from jaxur.numerics.backend import scan
 
 
 def simulate(key: PRNGKeyArray, rates: Rates, length: int) -> Paths:
@@ -34,7 +35,7 @@ def carry_on(
         return state, state
 
     periods = jax.random.split(survival_key, length), jnp.where(moves, alpha, 1.0), arrivals, fresh, repeats
-    true, thinned = jax.lax.scan(step, (count.astype(arrivals.dtype), under_reported), periods)[1]
+    true, thinned = scan(step, (count.astype(arrivals.dtype), under_reported), periods)[1]
     return Paths(jnp.where(thinned, sample_binomial(report_key, true, q), true), true)
 
 

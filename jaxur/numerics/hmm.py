@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxur.numerics.backend import scan
+
 # Stands for log 0, whose differences and derivatives would be NaN.
 IMPOSSIBLE = -1e30
 
@@ -79,7 +81,7 @@ def forward(chain: Chain, advance: Step) -> Filtered:
 
     emissions = _emissions(chain)
     first = condition(_possible(chain.log_initial), emissions[0], chain.observed[0])
-    _, later = jax.lax.scan(step, first.log_filtered, _later((chain.inputs, emissions, chain.observed)))
+    _, later = scan(step, first.log_filtered, _later((chain.inputs, emissions, chain.observed)))
     return jax.tree.map(lambda head, tail: jnp.concatenate([head[None], tail]), first, later)
 
 
@@ -92,7 +94,7 @@ def smooth(chain: Chain, filtered: Filtered, retreat: Step) -> Smoothed:
 
     last = jnp.zeros_like(filtered.log_filtered[0])
     periods = _later((chain.inputs, _emissions(chain), _informative(chain)))
-    log_future = jnp.concatenate([jax.lax.scan(step, last, periods, reverse=True)[1], last[None]])
+    log_future = jnp.concatenate([scan(step, last, periods, reverse=True)[1], last[None]])
     return Smoothed(_normalised(filtered.log_filtered + log_future), _normalised(filtered.log_predicted + log_future))
 
 
@@ -107,8 +109,8 @@ def viterbi(chain: Chain, log_matrix: LogMatrix) -> Int[Array, " time"]:
 
     emissions = _emissions(chain)
     periods = _later((chain.inputs, emissions, _informative(chain)))
-    score, origins = jax.lax.scan(step, chain.log_initial + emissions[0], periods)
-    first, later = jax.lax.scan(lambda state, origin: (origin[state], state), score.argmax(), origins, reverse=True)
+    score, origins = scan(step, chain.log_initial + emissions[0], periods)
+    first, later = scan(lambda state, origin: (origin[state], state), score.argmax(), origins, reverse=True)
     return jnp.concatenate([first[None], later])
 
 
@@ -128,7 +130,7 @@ def sample_paths(
     keys, informative = jax.random.split(key, len(chain.observed)), _informative(chain)
     last = pick(keys[0], filtered.log_filtered[jnp.maximum(informative.sum() - 1, 0)][None])
     periods = _later((keys, chain.inputs, informative)), filtered.log_filtered[:-1]
-    first, later = jax.lax.scan(step, last, periods, reverse=True)
+    first, later = scan(step, last, periods, reverse=True)
     return jnp.concatenate([first[None], later])
 
 

@@ -28,6 +28,7 @@ from jaxur.workflows.problem import Problem
 from jaxur.workflows.refusals import refuse
 from jaxur.workflows.results import Fit
 from jaxur.workflows.results.tables import tidy
+from jaxur.workflows.saving import Saveable
 from jaxur.workflows.search import search
 from jaxur.workflows.simulate import draw_paths
 
@@ -41,7 +42,7 @@ _MESSAGES = {
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class MixtureFit:
+class MixtureFit(Saveable):
     """Tables have a row a series. `misreported` holds the labels (series, time), and `true` the rescaled series."""
 
     estimates: pd.DataFrame

@@ -16,11 +16,12 @@ from jaxur.errors import InputError, JaxurWarning, whole_number
 from jaxur.workflows.problem import Problem
 from jaxur.workflows.results.arma import ArmaFit
 from jaxur.workflows.results.tables import tidy
+from jaxur.workflows.saving import Saveable
 from jaxur.workflows.search import search
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class OrderSelection:
+class OrderSelection(Saveable):
     """`table` has series, p, r, status, log_likelihood, aic, bic and chosen. `fits` holds the fit of each (p, r)."""
 
     table: pd.DataFrame

@@ -1,24 +1,53 @@
 """Nowcasts as they would have been made on past dates, scored against what came in later."""
 
+import functools
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from jaxur.data import Triangle
 from jaxur.delay import GDM
-from jaxur.engine.progress import progress_bar
+from jaxur.engine.devices import cores
+from jaxur.engine.progress import Advance, progress_bar
+from jaxur.engine.tasks import Task
 from jaxur.errors import InputError, JaxurWarning, whole_number
+from jaxur.workflows.execution import Execution, Folder
 from jaxur.workflows.nowcast import as_triangle, assemble, choose_sampler, warn_of_failures
-from jaxur.workflows.nowcast_fit import AnyModel, Covariates, blank_panel, make_jobs, reporting_path, run_jobs
+from jaxur.workflows.nowcast_fit import (
+    AnyModel,
+    Covariates,
+    Job,
+    Plan,
+    blank_panel,
+    make_jobs,
+    reporting_path,
+    run_jobs,
+)
 from jaxur.workflows.results.tables import tidy
+from jaxur.workflows.saving import Saveable
 from jaxur.workflows.scoring import draw_quantiles, score
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SCORES = ["wis", "log_wis", "crps", "bias", "coverage_50", "coverage_95"]
 _GROUPS = ("model", "series", "now", "time", "horizon")
 _DATES = 12
+
+
+class Backtest(Saveable, pd.DataFrame):
+    """The table of `jaxur.backtest`. A selection from it is a plain DataFrame."""
+
+    def plot_scores(self) -> "Figure":
+        """The scores by horizon, with a line for each model."""
+        from jaxur.plotting.nowcast import plot_backtest
+
+        if not {"model", "horizon"} <= set(self.columns):
+            raise InputError("The plot needs the columns model and horizon: name both in by=, or give by=None.")
+        return plot_backtest(self.groupby(["model", "horizon"], sort=False)[SCORES].mean().reset_index())
 
 
 def backtest(
@@ -34,20 +63,20 @@ def backtest(
     seed: int = 0,
     covariates: Covariates = None,
     chunk_size: int | None = None,
+    client: Any = None,
+    checkpoint: Folder = None,
     progress: bool | None = None,
-) -> pd.DataFrame:
+) -> Backtest:
     """Score one or several models (by default `GDM()`) at each of `nows`: dates, or numbers of periods seen.
 
     Each nowcast sees only what was reported by then. Its last `periods` (7 days, or else 4 periods) and `horizon`
     forecasts are scored where their totals are now complete. The table has the mean wis, log_wis, crps, bias,
     coverage_50 and coverage_95 for each group of `by`; with `by=None` it has a row for each prediction.
+    `client` and `checkpoint` are as in `fit`.
     """
     triangle, models = as_triangle(triangle), _named(GDM() if model is None else model)
-    horizon, draws, seed = (
-        whole_number("horizon", horizon, 0),
-        whole_number("draws", draws),
-        whole_number("seed", seed, 0),
-    )
+    horizon, seed = whole_number("horizon", horizon, 0), whole_number("seed", seed, 0)
+    draws = whole_number("draws", draws)
     if periods is None:
         periods = min(7 if triangle.unit == "day" else 4, max(triangle.max_delay, 1))
     periods, groups = whole_number("periods", periods), _groups(by)
@@ -57,25 +86,27 @@ def backtest(
     aligned = blank_panel(triangle, 0, covariates).covariates
     sampler = choose_sampler(method, draws, chains=4, warmup=300)
 
-    jobs = {}
+    data = triangle.counts, triangle.pending, list(triangle.names), triangle.calendar
+    settings = {"periods": periods, "horizon": horizon, "method": method, "draws": draws, "seed": seed}
+    known = {"nows": [past.seen for past in pasts], "data": data, "covariates": aligned, "model": models}
+    execution = Execution(client, checkpoint, workflow="backtest", **known, **settings)
+    # A task takes enough dates to give every core a fit.
+    size = execution.part_size(
+        len(models) * len(pasts), -(-(cores() if client is None else 1) // len(triangle)), len(pasts)
+    )
+    tasks = []
     for name, each in models.items():
         path = reporting_path(each, triangle, 0)
-        jobs[name] = [
+        dates = [
             make_jobs(each, past, horizon, _until(aligned, past, horizon), _until({"": path}, past, horizon)[""], seed)
             for past in pasts
         ]
-    tables = []
-    with progress_bar("Backtesting", sum(len(x) for dates in jobs.values() for x in dates), progress) as advance:
-        for name, dates in jobs.items():
-            flat = [job for date in dates for job in date]
-            results = run_jobs(flat, draws, advance, chunk_size=chunk_size, sampler=sampler)
-            for past, date in zip(pasts, dates, strict=True):
-                strata = [stratum for _ in date for stratum in next(results)]
-                table = _scored(past, assemble(past, horizon, draws, strata), truth, periods)
-                status = dict(zip(past.names, (stratum.status for stratum in strata), strict=True))
-                tables.append(table.assign(model=name, now=past.now, status=table.series.map(status)))
-            list(results)
-    table = pd.concat(tables, ignore_index=True)
+        plan = Plan.of([job for date in dates for job in date], draws, chunk_size, sampler)
+        for some in (slice(first, first + size) for first in range(0, len(pasts), size)):
+            run = functools.partial(_run_dates, name, pasts[some], dates[some], plan, truth, periods)
+            tasks.append(Task(run, sum(map(len, dates[some]))))
+    with progress_bar("Backtesting", sum(task.weight for task in tasks), progress) as advance:
+        table = pd.concat(list(execution.run(tasks, advance)), ignore_index=True)
     warn_of_failures(list(table.drop_duplicates(["model", "series", "now"]).status), "nowcasts")
     if unknown := int(table.truth.isna().sum()):
         message = (
@@ -84,7 +115,26 @@ def backtest(
         warnings.warn(message, JaxurWarning, stacklevel=2)
     table = table.dropna(subset="truth").reset_index(drop=True)
     table = table[[*_GROUPS, *table.columns.drop(list(_GROUPS))]]
-    return table if groups is None else mean_scores(table, groups)
+    return Backtest(table if groups is None else mean_scores(table, groups))
+
+
+def _run_dates(
+    name: str,
+    pasts: list[Triangle],
+    dates: list[list[Job]],
+    plan: Plan,
+    truth: np.ndarray,
+    periods: int,
+    advance: Advance,
+) -> pd.DataFrame:
+    tables, results = [], run_jobs([job for date in dates for job in date], plan, advance)
+    for past, date in zip(pasts, dates, strict=True):
+        strata = [stratum for _ in date for stratum in next(results)]
+        table = _scored(past, assemble(past, date[0].horizon, plan.draws, strata), truth, periods)
+        status = dict(zip(past.names, (stratum.status for stratum in strata), strict=True))
+        tables.append(table.assign(model=name, now=past.now, status=table.series.map(status)))
+    list(results)  # lets it close its pool
+    return pd.concat(tables, ignore_index=True)
 
 
 def mean_scores(predictions: pd.DataFrame, by: str | Sequence[str]) -> pd.DataFrame:

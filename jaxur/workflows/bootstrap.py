@@ -16,6 +16,7 @@ from jaxur.errors import InputError, JaxurWarning, tail_probability, whole_numbe
 from jaxur.workflows.problem import Case, Target
 from jaxur.workflows.results import Fit, result_type
 from jaxur.workflows.results.tables import tidy
+from jaxur.workflows.saving import Saveable
 from jaxur.workflows.search import search
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Bootstrap:
+class Bootstrap(Saveable):
     """`draws` is (series, replicate, parameter), NaN where a refit failed. `estimates` are the original ones."""
 
     draws: np.ndarray

@@ -3,16 +3,17 @@
 import warnings
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
 from jaxur.engine.progress import progress_bar
-from jaxur.errors import InputError, JaxurWarning, whole_number
+from jaxur.errors import InputError, JaxurWarning, wants_float32, whole_number
 from jaxur.model import Model
+from jaxur.workflows.execution import Execution, Folder
 from jaxur.workflows.problem import Problem, per_series
 from jaxur.workflows.results import Fit, result_type
-from jaxur.workflows.search import MAX_STEPS, search
+from jaxur.workflows.search import MAX_STEPS, Method, search
 
 _MAX_OPTAX_STEPS = 5000
 
@@ -26,6 +27,9 @@ def fit(
     start: Mapping[str, Any] | None = None,
     optimizer: Any = None,
     max_steps: int | None = None,
+    precision: Literal["float64", "float32"] = "float64",
+    client: Any = None,
+    checkpoint: Folder = None,
     progress: bool | None = None,
 ) -> Fit:
     """Fit `model` to each series of `data`: a Panel, an array (time,) or (series, time), a Series or a wide DataFrame.
@@ -33,6 +37,9 @@ def fit(
     NaN is a missing value. `fixed` holds parameters at one value, or at one a series, and `start` gives values to
     try first. `optimizer` is an optax optimiser to use instead of jaxur's own, and `max_steps` limits the steps
     from each start. A series that cannot be fitted gets a status that says why, and NaN for its results.
+
+    With `precision="float32"` only the last steps run in float64. A Dask `client` spreads the series over its
+    workers. Finished parts are kept in the folder `checkpoint`, from which the same call resumes.
     """
     problem = Problem.bind(model, data, fixed, covariates)
     first = {name: per_series(model, problem.panel, name, value) for name, value in dict(start or {}).items()}
@@ -40,9 +47,10 @@ def fit(
         raise InputError(f"start names {', '.join(held)}, which is not estimated. Leave it out of start.")
     if max_steps is None:
         max_steps = MAX_STEPS if optimizer is None else _MAX_OPTAX_STEPS
-    return fit_problem(
-        problem, progress, start=first, optimizer=optimizer, max_steps=whole_number("max_steps", max_steps)
-    )
+    method = Method(optimizer, whole_number("max_steps", max_steps), wants_float32(precision))
+    settings = {"start": first, "optimizer": optimizer, "max_steps": max_steps, "precision": precision}
+    execution = Execution(client, checkpoint, workflow="fit", **problem.identity(), **settings)
+    return fit_problem(problem, progress, start=first, method=method, execution=execution)
 
 
 def fit_problem(problem: Problem, progress: bool | None, **options: Any) -> Fit:

@@ -11,11 +11,12 @@ import pandas as pd
 
 from jaxur.bdi.windows import DEPENDS_ON_REPORTING, INDICATORS, block_weights, estimate, line_fit
 from jaxur.data import as_panel
-from jaxur.engine.chunks import cores
+from jaxur.engine.devices import cores
 from jaxur.engine.keys import key_data
 from jaxur.errors import InputError, JaxurWarning, tail_probability, whole_number
 from jaxur.workflows.indicators_ensemble import Ensemble, Windows, trend_table
 from jaxur.workflows.results.tables import tidy
+from jaxur.workflows.saving import Saveable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +30,7 @@ _SHORTEST_WINDOW = 8
 _CELLS_A_BLOCK = 2**15
 
 
-class Indicators(pd.DataFrame):
+class Indicators(Saveable, pd.DataFrame):
     """A row for each series and window: series, time (the window's last period), the indicators, and all_zero.
 
     The methods below work on the whole panel. A selection from this table is a plain DataFrame, without them.

@@ -17,6 +17,7 @@ from jaxur.workflows.nowcast_fit import (
     CONVERGED,
     AnyModel,
     Covariates,
+    Plan,
     Stratum,
     make_jobs,
     reporting_path,
@@ -25,9 +26,9 @@ from jaxur.workflows.nowcast_fit import (
 from jaxur.workflows.nowcast_result import Nowcast
 
 _REMEDIES = {
-    "no reports": "No cell of theirs is in, so their draws are NaN.",
-    "not converged": "Their incomplete periods are NaN. Try a simpler model, such as GDM(drift=None) or ChainLadder().",
-    "not mixed": "Do not rely on their draws: see `diagnostics`, and raise draws= and warmup=.",
+    "no_reports": "No cell of theirs is in, so their draws are NaN.",
+    "not_converged": "Their incomplete periods are NaN. Try a simpler model, such as GDM(drift=None) or ChainLadder().",
+    "not_mixed": "Do not rely on their draws: see `diagnostics`, and raise draws= and warmup=.",
 }
 
 
@@ -51,18 +52,15 @@ def nowcast(
     shared among `chains`, each after `warmup` steps. `chunk_size` strata are fitted together under `vmap`.
     """
     triangle, model = as_triangle(triangle), GDM() if model is None else model
-    horizon, draws, seed = (
-        whole_number("horizon", horizon, 0),
-        whole_number("draws", draws),
-        whole_number("seed", seed, 0),
-    )
+    horizon, seed = whole_number("horizon", horizon, 0), whole_number("seed", seed, 0)
+    draws = whole_number("draws", draws)
     path = reporting_path(model, triangle, horizon) if isinstance(model, AnyModel) else None
     jobs = make_jobs(model, triangle, horizon, covariates, path, seed)
     shares = _reporting_draws(model, path, draws, seed)
     sampler = choose_sampler(method, draws, chains, warmup)
     chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size)
     with progress_bar("Nowcasting", len(jobs), progress) as advance:
-        strata = [x for group in run_jobs(jobs, draws, advance, chunk_size=chunk_size, sampler=sampler) for x in group]
+        strata = [x for group in run_jobs(jobs, Plan.of(jobs, draws, chunk_size, sampler), advance) for x in group]
 
     totals = assemble(triangle, horizon, draws, strata)
     true = None if shares is None else _true_counts(totals, strata, shares, seed)

@@ -8,12 +8,13 @@ import pandas as pd
 
 from jaxur.errors import tail_probability
 from jaxur.workflows.results.tables import tidy
+from jaxur.workflows.saving import Saveable
 
 _FIRST_COLUMNS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Replicates:
+class Replicates(Saveable):
     """`observed` (time, column) and `draws` (draw, time, column). Column i holds the delays from `starts[i]` on."""
 
     observed: np.ndarray

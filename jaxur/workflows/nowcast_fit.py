@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -15,18 +16,21 @@ from jaxur.data import Panel, Triangle
 from jaxur.data.calendar import Span
 from jaxur.data.formula import parse_formula
 from jaxur.delay import ChainLadder, DelayModel
+from jaxur.delay._design import Design
 from jaxur.delay._fitted import Fitted, FittedRegression
 from jaxur.delay._laplace import combine
 from jaxur.delay._layout import Inputs, Layout, Shape, lay_out
 from jaxur.delay._problem import Each
 from jaxur.delay._search import Chunk, Posterior
-from jaxur.engine.chunks import cores
+from jaxur.engine.devices import cores, out_of_memory
 from jaxur.errors import InputError
+from jaxur.numerics.backend import on_cpu
 
 AnyModel = DelayModel | ChainLadder
 Covariates: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 
-CONVERGED, NO_REPORTS, NOT_CONVERGED, NOT_MIXED = "converged", "no reports", "not converged", "not mixed"
+CONVERGED, NO_REPORTS, NOT_CONVERGED, NOT_MIXED = "converged", "no_reports", "not_converged", "not_mixed"
+_FITS_ON_AN_ACCELERATOR = 64
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,9 @@ class Job:
     def lay_out(self) -> Layout:
         assert isinstance(self.model, DelayModel)
         return lay_out(self.model, self.triangle, self.horizon, self.inputs)
+
+    def design(self, stratum: int) -> Design:
+        return Design.of(self.lay_out(), stratum)
 
     @property
     def empty(self) -> bool:
@@ -109,42 +116,68 @@ def make_jobs(
     return jobs
 
 
-def run_jobs(
-    jobs: Sequence[Job],
-    draws: int,
-    advance: Callable[[int], None],
-    *,
-    chunk_size: int | None = None,
-    sampler: Callable[..., tuple[Posterior, pd.DataFrame, bool]] | None = None,
-) -> Iterator[list[Stratum]]:
-    """The strata of each job, in order. The jobs have one model; a `sampler` replaces the Laplace approximation."""
-    if isinstance(jobs[0].model, ChainLadder):
+class Plan(NamedTuple):
+    """How one model's jobs are fitted: `size` at a time, in one `shape`. A `sampler` replaces the Laplace method."""
+
+    draws: int
+    shape: Shape | None
+    size: int | None
+    sampler: Callable[..., tuple[Posterior, pd.DataFrame, bool]] | None
+
+    @classmethod
+    def of(cls, jobs: Sequence[Job], draws: int, chunk_size: int | None, sampler: Any) -> "Plan":
+        if isinstance(jobs[0].model, ChainLadder):
+            return cls(draws, None, 1, None)
+        extents = {
+            (job.triangle.seen, np.isnan(job.triangle.counts).tobytes(), job.triangle.pending.any()): job
+            for job in jobs
+        }
+        with threadpool_limits(1, "blas"):
+            shape = Shape(*np.max([job.lay_out().shape for job in extents.values()], axis=0).tolist()).rounded()
+        return cls(draws, shape, 1 if sampler else chunk_size, sampler)
+
+
+def run_jobs(jobs: Sequence[Job], plan: Plan, advance: Callable[[int], None]) -> Iterator[list[Stratum]]:
+    """The strata of each job, in order."""
+    if plan.shape is None:
         for job in jobs:
-            yield [_ladder(job, draws)]
+            yield [_ladder(job, plan.draws)]
             advance(1)
         return
 
+    devices = jax.local_devices()
     # Under vmap every fit waits for the slowest, and on a CPU a single fit already fills the vector units.
-    size = 1 if sampler else min(chunk_size or (1 if jax.default_backend() == "cpu" else 64), len(jobs))
-    chunks = [jobs[start : start + size] for start in range(0, len(jobs), size)]
-    extents = {
-        (job.triangle.seen, np.isnan(job.triangle.counts).tobytes(), job.triangle.pending.any()): job for job in jobs
-    }
+    size = min(plan.size or (1 if on_cpu() else _FITS_ON_AN_ACCELERATOR), -(-len(jobs) // len(devices)))
+    starts = range(0, len(jobs), size)
     # The pool already fills the cores, and idle BLAS threads would spin beside it.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(cores()) as pool:
-        shape = Shape(*np.max([job.lay_out().shape for job in extents.values()], axis=0).tolist()).rounded()
-        outer, inner = (map, pool.map) if sampler or len(chunks) == 1 else (pool.map, map)
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(max(cores(), len(devices))) as pool:
+        outer, inner = (map, pool.map) if plan.sampler or len(starts) == 1 else (pool.map, map)
+
+        def fit(start: int) -> list[list[Stratum]]:
+            with jax.default_device(devices[start // size % len(devices)]) if len(devices) > 1 else nullcontext():
+                return _fit_within_memory(jobs[start : start + size], size, plan, inner)
+
         try:
-            for results in outer(functools.partial(_fit_chunk, shape, size, draws, sampler, inner), chunks):
+            for results in outer(fit, starts):
                 advance(len(results))
                 yield from results
         finally:
             pool.shutdown(cancel_futures=True)
 
 
-def _fit_chunk(
-    shape: Shape, size: int, draws: int, sampler: Callable[..., Any] | None, each: Each, jobs: Sequence[Job]
-) -> list[list[Stratum]]:
+def _fit_within_memory(jobs: Sequence[Job], size: int, plan: Plan, each: Each) -> list[list[Stratum]]:
+    try:
+        return _fit_chunk(jobs, size, plan, each)
+    except Exception as error:
+        if size == 1 or not out_of_memory(error):
+            raise
+    half = -(-size // 2)
+    return [x for part in (jobs[:half], jobs[half:]) if part for x in _fit_within_memory(part, half, plan, each)]
+
+
+def _fit_chunk(jobs: Sequence[Job], size: int, plan: Plan, each: Each) -> list[list[Stratum]]:
+    draws, shape, _, sampler = plan
+    assert shape is not None
     layouts = [job.lay_out() for job in jobs]
     filled = [index % len(jobs) for index in range(size)]
     generators = [np.random.default_rng(jobs[index].stream) for index in filled]
@@ -168,8 +201,9 @@ def _fit_chunk(
         order = rng.permutation(len(scales) * repeats)[:draws]
         strata = []
         for row, coefficients in enumerate(combine(parts)[:, :, layout.active(shape)].swapaxes(0, 1)):
-            fitted = FittedRegression(layout.first, job.lay_out, row, scales, coefficients.astype(np.float32))
-            totals = fitted.draw_totals(layout, shape, rng, repeats, each)
+            design = functools.partial(job.design, row)
+            fitted = FittedRegression(layout.first, design, scales, coefficients.astype(np.float32))
+            totals = fitted.draw_totals(layout, row, shape, rng, repeats, each)
             totals = totals.reshape(-1, totals.shape[2])[order]
             strata.append(Stratum(status, fitted, totals, order // repeats, diagnostics if row == 0 else None))
         results.append(strata)

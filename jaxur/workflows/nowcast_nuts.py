@@ -9,7 +9,7 @@ from jaxur.delay._layout import Layout, Shape
 from jaxur.delay._sampling import log_posterior, whitening
 from jaxur.delay._search import Chunk, Mode, Posterior
 from jaxur.engine.diagnostics import bulk_ess, r_hat, tail_ess
-from jaxur.engine.nuts import Sampler, run_nuts
+from jaxur.engine.nuts import Density, Sampler, Whitened, run_nuts
 
 _WORST_R_HAT = 1.05
 _MOST_DIVERGENT = 0.02
@@ -33,14 +33,11 @@ def sample_posterior(
     coordinates, centre, covariance = whitening(layout.padded(shape), active, chunk, mode)
     length = max(-(-draws // chains), _SHORTEST_CHAIN)
     run = run_nuts(
-        log_posterior,
-        (layout.rows(shape),),
-        jax.tree.map(lambda array: array[None], coordinates),
-        centre[None],
-        np.linalg.cholesky(covariance)[None],
+        Density(log_posterior, (layout.rows(shape),)),
+        jax.tree.map(lambda array: array[None], Whitened(centre, np.linalg.cholesky(covariance), coordinates)),
         Sampler(warmup, length, chains, target_accept=0.8, max_tree_depth=7, dense_mass=False, adapt_mass=False),
         seed=int(rng.integers(2**31)),
-        chunk_size=1,
+        chunk_size=chains,
     )
     scales, parts = coordinates.posterior(run.positions.reshape(chains * length, -1))
 

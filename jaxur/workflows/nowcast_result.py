@@ -13,6 +13,7 @@ from jaxur.errors import InputError, tail_probability
 from jaxur.workflows.nowcast_checks import Replicates
 from jaxur.workflows.nowcast_fit import AnyModel, Stratum
 from jaxur.workflows.results.tables import tidy
+from jaxur.workflows.saving import Saveable
 from jaxur.workflows.scoring import LEVELS, draw_quantiles
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Nowcast:
+class Nowcast(Saveable):
     """Joint `draws` (draw, series, time) of the totals that will have been reported within the longest delay.
 
     `true_draws` add the cases that are never reported, if the model has `reporting`. In the tables `horizon` is 0
@@ -48,7 +49,7 @@ class Nowcast:
 
     @property
     def status(self) -> pd.Series:
-        """Each series is "converged", or else has "no reports", has "not converged", or its chains have "not mixed"."""
+        """For each series "converged", "no_reports", "not_converged" or, of chains that disagree, "not_mixed"."""
         return pd.Series([stratum.status for stratum in self._strata], self.names, name="status")
 
     @property

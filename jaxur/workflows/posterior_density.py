@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxur.engine.derivatives import in_float32
 from jaxur.errors import InputError
 from jaxur.model import Model, Parameter
 from jaxur.workflows.problem import Case, Problem, Target, find_parameter
@@ -44,6 +45,9 @@ class PosteriorDensity(NamedTuple):
     def log_likelihood(self, free: Array, evidence: Evidence) -> Array:
         """The log-posterior, under the name by which the engine knows an objective."""
         return log_posterior(self, free, evidence)
+
+    def in_float32(self) -> "PosteriorDensity":
+        return self._replace(target=self.target._replace(float32=True))
 
     def evidence(self, cases: Case, priors: Mapping[str, Any], start: np.ndarray) -> Evidence:
         lower, upper = np.transpose(self.support)
@@ -96,7 +100,19 @@ def log_posterior(density: PosteriorDensity, free: Array, evidence: Evidence) ->
         else:
             total += defaults[parameter.name].log_prob(scaled[i])
     params = {parameter.name: natural[i] for i, parameter in enumerate(density.target.free)}
-    return total + model.log_likelihood(case.fixed | params, case.series)
+    if not density.target.float32:
+        return total + model.log_likelihood(case.fixed | params, case.series)
+    params, series = in_float32((case.fixed | params, case.series))
+    return total + model.log_densities(model.predict(params, series), series).astype(total.dtype).sum()
+
+
+def float32_error(density: PosteriorDensity, centre: Array, root: Array, evidence: Evidence) -> Array:
+    """How much float32 distorts the log-posterior within two standard deviations of its mode."""
+
+    def error(free: Array) -> Array:
+        return log_posterior(density.in_float32(), free, evidence) - log_posterior(density, free, evidence)
+
+    return jnp.ptp(density.target.each(error, centre + 2 * jnp.concatenate([root.T, -root.T, 0 * root[:1]])))
 
 
 def check_priors(model: Model, priors: Mapping[str, Any], fixed: Mapping[str, Any]) -> None:

@@ -1,5 +1,7 @@
 """A model bound to a panel: its free parameters as coordinates, and its data as the kernels want them."""
 
+import contextlib
+import copy
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -40,6 +42,7 @@ class Target(NamedTuple):
 
     model: Model
     free: tuple[Parameter, ...]
+    float32: bool = False
 
     def params(self, position: Array, case: Case) -> Params:
         values = {}
@@ -72,7 +75,7 @@ class Target(NamedTuple):
 
     @property
     def scores_in_float32(self) -> bool:
-        return self.model.scores_in_float32
+        return self.float32 or self.model.scores_in_float32
 
     def derived(self, position: Array, case: Case) -> dict[str, Array]:
         return self.model.derived(self.params(position, case), case.series)
@@ -115,6 +118,8 @@ class Problem:
         self.seen = ~np.isnan(panel.values)
         self.first = self.seen.argmax(axis=1)
         self.length = padded_size(len(panel.calendar))
+        # A `part` knows its place in the whole, so that it gets the same programs and random numbers as there.
+        self.first_row, self.batch_size = 0, len(panel)
 
     @classmethod
     def bind(cls, model: Model, data: Any, fixed: Mapping[str, Any] | None = None, covariates: Any = None) -> "Problem":
@@ -132,6 +137,17 @@ class Problem:
         panel = panel if values is None else panel.with_values(values)
         return Problem(self.model, panel, take(self.fixed, rows), self.sampled)
 
+    def part(self, rows: slice) -> "Problem":
+        """Consecutive series, whose arrays are views of these."""
+        part = copy.copy(self)
+        part.panel, part.seen, part.first = self.panel.take(rows), self.seen[rows], self.first[rows]
+        part.series, part.fixed = take((self.series, self.fixed), rows)
+        part.first_row = self.first_row + rows.start
+        return part
+
+    def parts(self, size: int) -> Iterator["Problem"]:
+        return (self.part(slice(start, start + size)) for start in range(0, len(self.panel), size))
+
     def holding(self, values: dict[str, np.ndarray]) -> "Problem":
         """With further parameters or inputs fixed, each to a value a series."""
         inputs = {name: x[:, None] for name, x in values.items() if name in self.series.known}
@@ -140,25 +156,42 @@ class Problem:
 
     def extend(self, horizon: int, covariates: Mapping[str, Any] | None) -> "Problem":
         """An input keeps its last value into the future, unless `covariates` has others for it."""
-        inputs = {given.parameter.name: given.parameter for given in self.model.inputs()}
+        inputs = {given.parameter.name for given in self.model.inputs()}
         paths = {name: x for name, x in self.panel.covariates.items() if name in inputs and x.shape[1] > 1}
         future = {name: path[:, -1:] for name, path in paths.items()} | dict({} if covariates is None else covariates)
-        panel = self.panel.extend(horizon, future)
-        for name, parameter in inputs.items():
-            require_within(self.model, parameter, panel.covariates[name])
+        known = {name: x for name, x in self.panel.covariates.items() if name in future or (x == x[:, :1]).all()}
+        if len(known) < len(self.panel.covariates):
+            # A covariate that the model does not use needs no future. For one that it does, `Panel.extend` asks.
+            with contextlib.suppress(InputError):
+                return self._extended(self.panel._with(covariates=known).extend(horizon, future), horizon)
+        return self._extended(self.panel.extend(horizon, future), horizon)
+
+    def _extended(self, panel: Panel, horizon: int) -> "Problem":
+        for parameter, *_ in self.model.inputs():
+            require_within(self.model, parameter, panel.covariates[parameter.name])
         return Problem(self.model, panel, self.fixed, self.sampled, horizon)
+
+    def identity(self) -> dict[str, Any]:
+        """What a checkpoint knows this problem by. Where the data were read from does not matter."""
+        panel = self.panel
+        data = panel.values, list(panel.names), panel.calendar
+        covariates, fixed = sorted(panel.covariates.items()), sorted(self.fixed.items())
+        return {"model": self.model, "data": data, "covariates": covariates, "fixed": fixed}
 
     @property
     def names(self) -> list[str]:
         return [parameter.name for parameter in self.free]
 
-    def target(self, grid: int = 0) -> Target:
-        return Target(self.model.on_grid(int(grid)).structure(), self.free)
+    def target(self, grid: int = 0, float32: bool = False) -> Target:
+        return Target(self.model.on_grid(int(grid)).structure(), self.free, float32)
+
+    def block_size(self, width: int = 1) -> int:
+        """How many series can hold `width` paths each at a time. Working in such blocks keeps memory flat."""
+        size = max(_CELLS_A_BLOCK // (self.length * width), 1)
+        return size - size % 128 if size > 128 else size
 
     def blocks(self, rows: np.ndarray, width: int = 1) -> Iterator[np.ndarray]:
-        """`rows` in pieces small enough to hold `width` paths a series, which keeps memory flat."""
-        size = max(_CELLS_A_BLOCK // (self.length * width), 1)
-        size -= size % 128 if size > 128 else 0
+        size = self.block_size(width)
         return (rows[start : start + size] for start in range(0, len(rows), size))
 
     def cases(self, rows: np.ndarray) -> Case:

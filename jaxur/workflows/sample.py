@@ -1,22 +1,25 @@
 """Bayesian inference by NUTS, for one series or a panel."""
 
+import functools
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
-from jaxur.engine.chunks import in_background, take
+from jaxur.engine.chunks import in_background, map_chunks, put, take
 from jaxur.engine.curvature import MESSAGES
 from jaxur.engine.minimise import rough_mode
-from jaxur.engine.nuts import Sampler, compile_nuts, run_nuts
+from jaxur.engine.nuts import Density, Sampler, Whitened, compile_nuts, run_nuts
 from jaxur.engine.progress import Advance, progress_bar
 from jaxur.engine.settings import Settings
-from jaxur.errors import InputError, JaxurWarning, whole_number
+from jaxur.engine.tasks import Task
+from jaxur.errors import InputError, JaxurWarning, wants_float32, whole_number
 from jaxur.model import Model
-from jaxur.workflows.posterior_density import PosteriorDensity, check_priors, log_posterior, support_of
+from jaxur.workflows.execution import Execution, Folder
+from jaxur.workflows.posterior_density import PosteriorDensity, check_priors, float32_error, log_posterior, support_of
 from jaxur.workflows.problem import Problem, find_parameter, require_model
 from jaxur.workflows.refusals import refuse
 from jaxur.workflows.restarts import starting_positions
@@ -25,6 +28,15 @@ from jaxur.workflows.search import search
 
 CUT_VALUES = 40
 _CUT_WARMUP = 150
+# A distortion of the log-posterior by this much changes no probability by more than 2%.
+_HARMLESS_ROUNDING = 0.02
+
+
+class _Plan(NamedTuple):
+    priors: dict[str, Any]
+    sampler: Sampler
+    seed: int
+    float32: bool
 
 
 def sample(
@@ -41,6 +53,9 @@ def sample(
     seed: int = 0,
     target_accept: float = 0.9,
     max_tree_depth: int = 10,
+    precision: Literal["float64", "float32"] = "float64",
+    client: Any = None,
+    checkpoint: Folder = None,
     progress: bool | None = None,
 ) -> Posterior:
     """Sample each series' posterior, with `draws` kept draws in each of `chains` chains.
@@ -48,6 +63,9 @@ def sample(
     `priors` maps parameters to NumPyro distributions that replace the model's defaults. A prior on an input, such
     as "reporting", makes it a parameter. Parameters named in `cut` keep their prior and are not updated by the data:
     the draws are then shared among 40 chains, each of which holds them at another of their prior's values.
+
+    With `precision="float32"` the likelihood runs in float32 for each series where that is accurate enough.
+    `client` and `checkpoint` are as in `fit`.
     """
     require_model(model)
     priors, fixed, cut = dict(priors or {}), dict(fixed or {}), [cut] if isinstance(cut, str) else list(cut)
@@ -67,33 +85,38 @@ def sample(
     if not set(problem.names) - set(cut):
         raise InputError("Every parameter is fixed or cut, so there is nothing to sample.")
 
-    series = len(problem.panel)
+    plan = _Plan(priors, sampler, whole_number("seed", seed, least=0), wants_float32(precision))
+    held = {name: _prior_values(model, name, priors[name], seed) for name in cut}
+    settings = {"priors": sorted(priors.items()), "cut": sorted(cut), "seed": seed, "precision": precision}
+    execution = Execution(client, checkpoint, workflow="sample", **problem.identity(), **settings, **sampler._asdict())
+    series, run = len(problem.panel), functools.partial(_sample_cut, held) if cut else _sample
+    size = execution.part_size(series, 1, problem.block_size(8 * sampler.chains))
+    tasks = (Task(functools.partial(run, part, plan), len(part.panel)) for part in problem.parts(size))
     with progress_bar(f"Sampling {series:,} series", series, progress) as advance:
-        if cut:
-            samples = _sample_cut(problem, priors, cut, sampler, seed, advance)
-        else:
-            samples = _sample(problem, priors, sampler, seed, advance)
+        for index, part in enumerate(execution.run(tasks, advance)):
+            if not index:
+                samples = Samples.empty(series, *part.values.shape[1:])
+            put(samples, slice(index * size, (index + 1) * size), part)
     posterior = Posterior(problem, samples, tuple(cut))
     for message in posterior.warnings():
         warnings.warn(message, JaxurWarning, stacklevel=2)
     return posterior
 
 
-def _sample(problem: Problem, priors: dict[str, Any], sampler: Sampler, seed: int, advance: Advance) -> Samples:
+def _sample(problem: Problem, plan: _Plan, advance: Advance) -> Samples:
+    sampler = plan.sampler
     samples = Samples.empty(len(problem.panel), sampler.chains, sampler.draws, len(problem.free))
     everyone = np.arange(len(problem.panel))
     maxima = _choose_grids(problem, samples)
     for block in problem.blocks(everyone, 8 * sampler.chains):
         status, message = refuse(problem, problem.cases(block))
-        samples.status[block[status != ""]], samples.message[block[status != ""]] = (
-            status[status != ""],
-            message[status != ""],
-        )
+        refused = status != ""
+        samples.status[block[refused]], samples.message[block[refused]] = status[refused], message[refused]
         usable = block[samples.status[block] == ""]
         advance(len(block) - len(usable))
         for grid in np.unique(samples.grid[usable]):
             rows = usable[samples.grid[usable] == grid]
-            _sample_group(problem, rows, maxima[rows], priors, sampler, seed, advance, samples)
+            _sample_group(problem, rows, maxima[rows], plan, advance, samples)
     return samples
 
 
@@ -102,7 +125,9 @@ def _choose_grids(problem: Problem, samples: Samples) -> np.ndarray:
     sizes = problem.model.grid_sizes()
     maxima = np.full((len(problem.panel), len(problem.free)), np.nan)
     if sizes != (0,):
-        outcome = search(Problem(problem.model, problem.panel, problem.fixed), lambda _: None)
+        plain = Problem(problem.model, problem.panel, problem.fixed)
+        plain.batch_size = problem.batch_size
+        outcome = search(plain, lambda _: None)
         samples.grid[:] = np.take(sizes, np.searchsorted(sizes, outcome.grid) + problem.model.counts, mode="clip")
         too_large = outcome.solution.status == "too_large"
         samples.status[too_large], samples.message[too_large] = "too_large", problem.model.too_large()
@@ -112,37 +137,40 @@ def _choose_grids(problem: Problem, samples: Samples) -> np.ndarray:
 
 
 def _sample_group(
-    problem: Problem,
-    rows: np.ndarray,
-    maxima: np.ndarray,
-    priors: dict[str, Any],
-    sampler: Sampler,
-    seed: int,
-    advance: Advance,
-    samples: Samples,
+    problem: Problem, rows: np.ndarray, maxima: np.ndarray, plan: _Plan, advance: Advance, samples: Samples
 ) -> None:
+    priors, sampler = plan.priors, plan.sampler
     density, cases = PosteriorDensity.of(problem, samples.grid[rows[0]], priors), problem.cases(rows)
-    chunk_size = density.target.model.chunk_size(len(rows) * sampler.chains)
+    chunk_size = density.target.model.chunk_size(problem.batch_size * sampler.chains)
     starts = problem.natural(starting_positions(problem, density.target, cases, {}, maxima, chunk_size), cases.basis)
     for name in problem.sampled:
         starts[..., problem.names.index(name)] = cases.series.known[name][:, :1]
     evidence = density.evidence(cases, priors, starts[:, 0])
-    in_background(compile_nuts, log_posterior, (density,), take(evidence, [0]), starts[:1, 0], sampler, chunk_size)
+    wide, narrow = Density(log_posterior, (density,)), Density(log_posterior, (density.in_float32(),))
+    in_background(compile_nuts, narrow if plan.float32 else wide, starts[:1, 0], take(evidence, [0]), sampler)
     settings = Settings(max(chunk_size // len(problem.free), 1), max_steps=100)
     mode = rough_mode(density, density.unconstrained(starts, evidence.typical[:, None]), evidence, settings)
 
     found = np.isfinite(mode.value)
     samples.status[rows[~found]], samples.message[rows[~found]] = "not_finite", MESSAGES["not_finite"]
     advance(int((~found).sum()))
-    if found.any():
-        root, rows = _inverse_root(mode.curvature[found]), rows[found]
-        options = {"seed": seed, "streams": rows, "chunk_size": chunk_size, "advance": advance}
-        chains = run_nuts(
-            log_posterior, (density,), take(evidence, found), mode.position[found], root, sampler, **options
-        )
-        samples.values[rows] = density.natural(chains.positions, evidence.typical[found, None, None])
-        samples.diverging[rows] = chains.diverging
-        samples.leapfrog_steps[rows], samples.energy[rows] = chains.leapfrog_steps, chains.energy
+    if not found.any():
+        return
+    rows, whitened = (
+        rows[found],
+        Whitened(mode.position[found], _inverse_root(mode.curvature[found]), take(evidence, found)),
+    )
+    exact_enough = np.zeros(len(rows), bool)
+    if plan.float32:
+        exact_enough = map_chunks(float32_error, (density,), tuple(whitened), chunk_size=1) < _HARMLESS_ROUNDING
+    for log_density, members in (narrow, np.flatnonzero(exact_enough)), (wide, np.flatnonzero(~exact_enough)):
+        if members.size:
+            own, streams = take(whitened, members), problem.first_row + rows[members]
+            chains = run_nuts(
+                log_density, own, sampler, seed=plan.seed, streams=streams, chunk_size=chunk_size, advance=advance
+            )
+            values = density.natural(chains.positions, own.data.typical[:, None, None])
+            put(samples[:4], rows[members], (values, *chains[1:]))
 
 
 def _inverse_root(hessian: np.ndarray) -> np.ndarray:
@@ -151,19 +179,18 @@ def _inverse_root(hessian: np.ndarray) -> np.ndarray:
     return scale[:, :, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-8))[:, None, :]
 
 
-def _sample_cut(
-    problem: Problem, priors: dict[str, Any], cut: list[str], sampler: Sampler, seed: int, advance: Advance
-) -> Samples:
-    series = len(problem.panel)
-    held = {name: np.tile(_prior_values(problem.model, name, priors[name], seed), series) for name in cut}
+def _sample_cut(cut: dict[str, np.ndarray], problem: Problem, plan: _Plan, advance: Advance) -> Samples:
+    series, sampler = len(problem.panel), plan.sampler
+    held = {name: np.tile(values, series) for name, values in cut.items()}
     copies = problem.take(np.repeat(np.arange(series), CUT_VALUES)).holding(held)
+    copies.first_row, copies.batch_size = problem.first_row * CUT_VALUES, problem.batch_size * CUT_VALUES
     draws = max(-(-sampler.draws * sampler.chains // CUT_VALUES), 20)
     # Each chain starts whitened at its own mode, and is too short to learn a better mass matrix.
     short = sampler._replace(
         warmup=min(sampler.warmup, _CUT_WARMUP), draws=draws, chains=1, adapt_mass=False, dense_mass=False
     )
-    others = {name: prior for name, prior in priors.items() if name not in cut}
-    parts = _sample(copies, others, short, seed, lambda done: advance(done / CUT_VALUES))
+    others = {name: prior for name, prior in plan.priors.items() if name not in cut}
+    parts = _sample(copies, plan._replace(priors=others, sampler=short), lambda done: advance(done / CUT_VALUES))
 
     columns = dict(zip(copies.names, np.moveaxis(parts.values, -1, 0), strict=True))
     columns |= {name: np.broadcast_to(values[:, None, None], parts.energy.shape) for name, values in held.items()}

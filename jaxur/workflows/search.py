@@ -1,14 +1,17 @@
 """Find each series' maximum: block by block, on grids that are widened until they suffice."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array
 
-from jaxur.engine.chunks import map_chunks, overlapped, put, take
+from jaxur.engine.chunks import map_chunks, put, take
 from jaxur.engine.curvature import MESSAGES, Solution
 from jaxur.engine.progress import Advance, Estimate
 from jaxur.engine.settings import Settings
+from jaxur.engine.tasks import Task
+from jaxur.workflows.execution import Execution
 from jaxur.workflows.problem import Case, Problem, Target
 from jaxur.workflows.refusals import refuse
 from jaxur.workflows.restarts import Attempt, best_of, merit, prefer_special_case, starting_positions
@@ -33,32 +36,49 @@ class Outcome(NamedTuple):
         return cls(Solution.empty(series, size), basis, np.zeros(series, int), np.full(series, "", object))
 
 
+class Method(NamedTuple):
+    optimizer: Any = None
+    max_steps: int = MAX_STEPS
+    float32: bool = False
+
+
 def search(
     problem: Problem,
     advance: Advance,
     start: dict[str, np.ndarray] | None = None,
-    optimizer: Any = None,
-    max_steps: int = MAX_STEPS,
+    method: Method | None = None,
+    execution: Execution | None = None,
 ) -> Outcome:
     """`start` holds values to try first, one or one a series. `advance` hears of progress, in series."""
-    outcome = Outcome.empty(len(problem.panel), len(problem.free))
-
-    def search_block(rows: np.ndarray) -> None:
-        with Estimate(advance, len(rows)) as estimate:
-            settings = Settings(0, max_steps, optimizer, estimate.step)
-            put(outcome, rows, _Block(problem, rows, take(start or {}, rows), settings).search())
-
-    overlapped(search_block, list(problem.blocks(np.arange(len(problem.panel)))))
+    series, method, execution = len(problem.panel), method or Method(), execution or Execution()
+    size = execution.part_size(series, problem.model.task_size(), problem.block_size())
+    blocks = [slice(first, first + size) for first in range(0, series, size)]
+    tasks = (
+        Task(functools.partial(_search_part, part, take(start or {}, rows), method), len(part.panel))
+        for rows, part in zip(blocks, problem.parts(size), strict=True)
+    )
+    outcome = Outcome.empty(series, len(problem.free))
+    # Two at a time, so that one's chunks keep the cores busy during the other's host work and stragglers.
+    for index, found in enumerate(execution.run(tasks, advance, threads=min(len(blocks), 2))):
+        put(outcome, blocks[index], found)
     return outcome
+
+
+def _search_part(problem: Problem, start: dict[str, np.ndarray], method: Method, advance: Advance) -> Outcome:
+    with Estimate(advance, len(problem.panel)) as estimate:
+        settings = Settings(0, method.max_steps, method.optimizer, estimate.step)
+        return _Block(problem, start, settings, method.float32).search()
 
 
 class _Block:
     """The search of one block. `reserve` holds the best maximum with room, where a better one outgrew its grid."""
 
-    def __init__(self, problem: Problem, rows: np.ndarray, start: dict[str, np.ndarray], settings: Settings) -> None:
-        self.problem, self.start, self.settings, self.cases = problem, start, settings, problem.cases(rows)
-        self.outcome = Outcome.empty(len(rows), len(problem.free))._replace(basis=self.cases.basis)
-        self.reserve = Outcome.empty(len(rows), len(problem.free))
+    def __init__(self, problem: Problem, start: dict[str, np.ndarray], settings: Settings, float32: bool) -> None:
+        series = len(problem.panel)
+        self.problem, self.start, self.settings, self.float32 = problem, start, settings, float32
+        self.cases = problem.cases(np.arange(series))
+        self.outcome = Outcome.empty(series, len(problem.free))._replace(basis=self.cases.basis)
+        self.reserve = Outcome.empty(series, len(problem.free))
 
     def search(self) -> Outcome:
         model, solution, message = self.problem.model, self.outcome.solution, self.outcome.message
@@ -82,8 +102,9 @@ class _Block:
     def _fit_on(self, grid: int, members: np.ndarray) -> np.ndarray:
         """Returns the members that need no wider grid."""
         problem, outcome = self.problem, self.outcome
-        target, cases, earlier = problem.target(grid), take(self.cases, members), outcome.solution.at(members)
-        chunk_size = target.model.chunk_size(len(members) if grid else len(problem.panel))
+        target = problem.target(grid, self.float32)
+        cases, earlier = take(self.cases, members), outcome.solution.at(members)
+        chunk_size = target.model.chunk_size(problem.batch_size)
         settings = self.settings._replace(chunk_size=chunk_size)
         starts = starting_positions(problem, target, cases, take(self.start, members), earlier.position, chunk_size)
         solution, attempts = best_of(target, starts, cases, settings, resumed=earlier.succeeded)

@@ -13,13 +13,14 @@ from jaxur.model import Model
 from jaxur.workflows.fit import fit_problem
 from jaxur.workflows.problem import Problem, find_parameter, require_model, require_within
 from jaxur.workflows.results import Fit
+from jaxur.workflows.saving import Saveable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Sensitivity:
+class Sensitivity(Saveable):
     """`grid` has a row for each setting. `fit` holds every series at every setting, the settings varying fastest."""
 
     grid: pd.DataFrame

@@ -16,13 +16,14 @@ from jaxur.engine.keys import key_at, key_data
 from jaxur.errors import InputError, JaxurWarning, whole_number
 from jaxur.model import Model, Params, Paths, Series
 from jaxur.workflows.problem import find_parameter, prepare, require_model, require_within, with_inputs
+from jaxur.workflows.saving import Saveable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Simulation:
+class Simulation(Saveable):
     """`reported` and `true` are floating-point arrays (replicate, time). `panel` has the reports, ready to fit."""
 
     reported: np.ndarray

@@ -1,27 +1,32 @@
 """Simulation studies: scenarios × estimators × replicates."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from jaxur.data import Calendar, Panel
-from jaxur.engine.progress import progress_bar
-from jaxur.errors import InputError, JaxurWarning, tail_probability, whole_number
+from jaxur.engine.progress import Advance, progress_bar
+from jaxur.engine.tasks import Task
+from jaxur.errors import InputError, JaxurWarning, tail_probability, wants_float32, whole_number
 from jaxur.model import Model
+from jaxur.workflows.execution import Execution, Folder
 from jaxur.workflows.fit import fit
 from jaxur.workflows.problem import require_model
 from jaxur.workflows.results import Fit
+from jaxur.workflows.saving import Saveable
 from jaxur.workflows.simulate import draw_paths
-from jaxur.workflows.study_scores import performance, replicate_table, tally, true_values
+from jaxur.workflows.study_scores import merge_tallies, performance, replicate_table, tally, true_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _REPLICATES_A_BLOCK = 4096
+_MOST_FITS_KEPT = 100_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,7 +43,7 @@ Estimator = Model | Callable[[Panel, Scenario], Fit | pd.DataFrame]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Study:
+class Study(Saveable):
     """`estimates` has a row for each scenario, estimator, replicate and parameter, unless they were not kept."""
 
     performance: pd.DataFrame
@@ -68,60 +73,89 @@ class Study:
 
 def study(
     scenarios: Mapping[str, Scenario] | Scenario,
-    estimators: Mapping[str, Estimator] | None = None,
+    estimators: Mapping[str, Estimator | None] | None = None,
     *,
     replicates: int = 1000,
     seed: int = 0,
     level: float = 0.95,
-    keep_estimates: bool = True,
+    keep_estimates: bool | None = None,
+    precision: Literal["float64", "float32"] = "float64",
+    client: Any = None,
+    checkpoint: Folder = None,
     progress: bool | None = None,
 ) -> Study:
     """Simulate each scenario `replicates` times, and apply every estimator to the same series.
 
     An estimator is a model to fit, or a function `(panel, scenario)` that returns a fit or a table of estimates
-    with a row a series and NaN for a failure. The default fits each scenario's own model. Replicate i is series i
-    of `jaxur.simulate` with this seed. Without `keep_estimates`, memory does not grow with the replicates.
+    with a row a series and NaN for a failure. None, the default, is the scenario's own model. Replicate i is series i
+    of `jaxur.simulate` with this seed. The replicates are worked through in blocks, so memory grows only with the
+    estimates that are kept: by default those of studies up to 100,000 fits. `precision`, `client` and `checkpoint`
+    are as in `fit`.
     """
     scenarios = {"scenario": scenarios} if isinstance(scenarios, Scenario) else scenarios
-    estimators = {"true model": _own_model} if estimators is None else estimators
+    estimators = {"true model": None} if estimators is None else estimators
     _check(scenarios, estimators)
     tail_probability(level)
+    wants_float32(precision)
+    plan = _Plan(dict(estimators), whole_number("seed", seed, least=0), level, precision)
     replicates = whole_number("replicates", replicates)
-    tallies, kept = [], []
-    total = len(scenarios) * len(estimators) * replicates
-    with progress_bar(f"Running {total:,} fits", total, progress) as advance:
-        for name, scenario in scenarios.items():
-            for first in range(0, replicates, _REPLICATES_A_BLOCK):
-                numbers = np.arange(first, min(first + _REPLICATES_A_BLOCK, replicates))
-                table = _run_block(name, scenario, estimators, numbers, seed, level)
-                tallies.append(tally(table))
-                kept += [table] * keep_estimates
-                advance(len(numbers) * len(estimators))
-    return Study(performance(pd.concat(tallies)), pd.concat(kept, ignore_index=True) if kept else None, level)
+    total = len(scenarios) * len(plan.estimators) * replicates
+    keep = total <= _MOST_FITS_KEPT if keep_estimates is None else keep_estimates
+    settings = {"scenarios": scenarios, "replicates": replicates, "keep_estimates": keep, **vars(plan)}
+    execution = Execution(client, checkpoint, workflow="study", **settings)
+    least = min(scenario.model.task_size() for scenario in scenarios.values())
+    size = execution.part_size(len(scenarios) * replicates, least, _REPLICATES_A_BLOCK)
+    tasks = (
+        Task(functools.partial(_run_block, name, scenario, numbers, plan, keep), len(numbers) * len(plan.estimators))
+        for name, scenario in scenarios.items()
+        for numbers in (np.arange(first, min(first + size, replicates)) for first in range(0, replicates, size))
+    )
+    # The filter is the whole process's: workers that are threads of it restore each other's, and this undoes that.
+    with progress_bar(f"Running {total:,} fits", total, progress) as advance, warnings.catch_warnings():
+        blocks = execution.run(tasks, advance)
+        if not keep:
+            return Study(performance(functools.reduce(merge_tallies, blocks)), None, level)
+        estimates = pd.concat(list(blocks), ignore_index=True)
+    return Study(performance(tally(estimates)), estimates, level)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Plan:
+    estimators: Mapping[str, Estimator | None]
+    seed: int
+    level: float
+    precision: Any
 
 
 def _run_block(
-    name: str, scenario: Scenario, estimators: Mapping[str, Estimator], numbers: np.ndarray, seed: int, level: float
+    name: str, scenario: Scenario, numbers: np.ndarray, plan: _Plan, keep: bool, advance: Advance
 ) -> pd.DataFrame:
+    """The estimates of these replicates, or else only their tally."""
     calendar = Calendar.numbered(whole_number("length", scenario.length))
     blank = Panel(np.full((len(numbers), len(calendar)), np.nan), numbers, calendar, scenario.covariates)
-    reported = draw_paths(scenario.model, dict(scenario.params), blank, seed, numbers).reported
+    reported = draw_paths(scenario.model, dict(scenario.params), blank, plan.seed, numbers).reported
     # A path that exploded is left wholly missing, so that its fit fails and is counted.
     panel = blank.with_values(np.where(np.isfinite(reported).all(axis=1, keepdims=True), reported, np.nan))
     truth, tables = true_values(scenario.model, scenario.params, blank.take([0])), []
-    for label, estimator in estimators.items():
+    for label, estimator in plan.estimators.items():
         with warnings.catch_warnings(action="ignore", category=JaxurWarning):
-            result = (
-                fit(estimator, panel, progress=False) if isinstance(estimator, Model) else estimator(panel, scenario)
-            )
-        tables.append(replicate_table(result, numbers, truth, level, label).assign(scenario=name, estimator=label))
+            result = _estimate(estimator, panel, scenario, plan.precision)
+        table = replicate_table(result, numbers, truth, plan.level, label)
+        tables.append(table.assign(scenario=name, estimator=label))
+        advance(len(numbers))
     table = pd.concat(tables, ignore_index=True)
-    return table[["scenario", "estimator", *table.columns[:-2]]]
+    table = table[["scenario", "estimator", *table.columns[:-2]]]
+    return table if keep else tally(table)
 
 
-def _own_model(panel: Panel, scenario: Scenario) -> Fit:
+def _estimate(estimator: Estimator | None, panel: Panel, scenario: Scenario, precision: Any) -> Fit | pd.DataFrame:
+    if isinstance(estimator, Model):
+        return fit(estimator, panel, precision=precision, progress=False)
+    if estimator is not None:
+        return estimator(panel, scenario)
     inputs = {given.parameter.name for given in scenario.model.inputs()} & scenario.params.keys()
-    return fit(scenario.model, panel, fixed={name: scenario.params[name] for name in inputs}, progress=False)
+    fixed = {name: scenario.params[name] for name in inputs}
+    return fit(scenario.model, panel, fixed=fixed, precision=precision, progress=False)
 
 
 def _check(scenarios: Any, estimators: Any) -> None:
@@ -134,5 +168,5 @@ def _check(scenarios: Any, estimators: Any) -> None:
         if varying := [parameter for parameter, value in scenario.params.items() if np.ndim(value)]:
             raise InputError(f"In the scenario {name!r}, {varying[0]} must be one number, to serve as the truth.")
     for name, estimator in estimators.items():
-        if not (isinstance(estimator, Model) or callable(estimator)):
+        if not (estimator is None or isinstance(estimator, Model) or callable(estimator)):
             raise InputError(f"The estimator {name!r} must be a model, or a function of (panel, scenario).")

@@ -64,10 +64,14 @@ def tally(table: pd.DataFrame) -> pd.DataFrame:
     return terms.groupby(KEYS, sort=False).sum().assign(truth=table.groupby(KEYS, sort=False)["truth"].first())
 
 
-def performance(tallies: pd.DataFrame) -> pd.DataFrame:
+def merge_tallies(*tallies: pd.DataFrame) -> pd.DataFrame:
+    groups = pd.concat(tallies).groupby(KEYS, sort=False)
+    return groups.sum().assign(truth=groups["truth"].first())
+
+
+def performance(sums: pd.DataFrame) -> pd.DataFrame:
     """The Monte Carlo errors are the usual ones for a mean and a share, and by the delta method for the RMSE."""
-    groups = tallies.groupby(KEYS, sort=False)
-    sums, truth = groups.sum(), groups["truth"].first()
+    truth = sums["truth"]
     n = sums["succeeded"].where(sums["succeeded"] > 0)
     bias, squared, fourth = (sums[name].where(truth.notna()) / n for name in ("error", "squared", "fourth"))
     coverage = (sums["covered"] / n).where(truth.notna() & (sums["intervals"] > 0))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxur.engine.diagnostics import bulk_ess, r_hat, tail_ess
-from jaxur.engine.nuts import Sampler, run_nuts
+from jaxur.engine.nuts import Density, Sampler, Whitened, run_nuts
 
 
 def normal(position, mean):
@@ -13,12 +13,13 @@ def normal(position, mean):
 
 def test_samples_a_known_law_for_each_series_whatever_its_company():
     means, centre, root = np.array([[0.0, 0], [5, -20]]), np.zeros((2, 2)), np.tile(np.eye(2), (2, 1, 1))
-    draws = run_nuts(normal, (), means, centre, root, Sampler(250, 1030), seed=0).positions
+    draws = run_nuts(Density(normal), Whitened(centre, root, means), Sampler(250, 1030), seed=0).positions
     assert draws.shape == (2, 4, 1030, 2)
     standard = (draws - means[:, None, None]) / [1, 10]
     np.testing.assert_allclose(standard.mean(axis=(1, 2)), 0, atol=0.08)
     np.testing.assert_allclose(standard.std(axis=(1, 2)), 1, atol=0.06)
-    alone = run_nuts(normal, (), means[1:], centre[1:], root[1:], Sampler(250, 1030), seed=0, streams=np.array([1]))
+    second = Whitened(centre[1:], root[1:], means[1:])
+    alone = run_nuts(Density(normal), second, Sampler(250, 1030), seed=0, streams=np.array([1]))
     np.testing.assert_array_equal(alone.positions[0], draws[1])
 
 

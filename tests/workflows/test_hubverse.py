@@ -57,7 +57,7 @@ def test_a_hubs_own_terms():
 
 def test_a_nowcast_gives_open_periods_of_valid_series():
     counts = np.where(np.add.outer(np.arange(6), np.arange(3)) < 6, np.ones((2, 6, 3)), np.nan)
-    strata = SimpleNamespace(status="not converged"), SimpleNamespace(status="converged")
+    strata = SimpleNamespace(status="not_converged"), SimpleNamespace(status="converged")
     triangle = Triangle(counts, start="2024-01-01", unit="week")
     with pytest.warns(JaxurWarning, match="leaves out"):
         table = to_hubverse(Nowcast(triangle, None, "laplace", draws_for(7), None, strata), levels=[0.5])

@@ -100,9 +100,9 @@ def test_ordinary_trouble_in_one_stratum_leaves_all_of_them_sensible():
     counts[4, 27, 2] = -15
     counts[5] *= 10_000
     counts[6] = np.nan
-    with pytest.warns(JaxurWarning, match="1 of 7 series have the status 'no reports'"):
+    with pytest.warns(JaxurWarning, match="1 of 7 series have the status 'no_reports'"):
         now = jaxur.nowcast(weekly(counts))
-    assert list(now.status) == ["converged"] * 6 + ["no reports"] and np.isnan(now.draws[:, 6]).all()
+    assert list(now.status) == ["converged"] * 6 + ["no_reports"] and np.isnan(now.draws[:, 6]).all()
     assert (now.draws[:, :6] >= now.triangle.reported[:6]).all()
     median, upper = np.quantile(now.draws[:, :, -1], [0.5, 0.975], axis=0)
     assert (median[[1, 3]] == 0).all() and (upper[[1, 3]] < 10).all()

@@ -9,12 +9,11 @@ from jaxur.cli.nowcasting import MODELS, DelayOptions, model_flag
 from jaxur.cli.options import with_option_groups
 from jaxur.cli.output import OutputOptions, deliver
 from jaxur.cli.reading import TriangleFile, TriangleOptions, load_triangle
+from jaxur.cli.scaling import ScalingOptions
 
 if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
-
     from jaxur.data import Triangle
+    from jaxur.workflows.backtest import Backtest
 
 Models = Annotated[
     list[str] | None, model_flag(f"{MODELS}. Repeatable.", metavar="NAME", show_default="gdm and chain-ladder")
@@ -35,6 +34,7 @@ def register(app: typer.Typer) -> None:
         options: DelayOptions,
         reading: TriangleOptions,
         output: OutputOptions,
+        scaling: ScalingOptions,
         model: Models = None,
         at: Dates = None,
         periods: Annotated[int | None, model_flag("How many of each nowcast's last periods to score.", min=1)] = None,
@@ -44,29 +44,26 @@ def register(app: typer.Typer) -> None:
 
         models = {name: options.build(name) for name in model or ("gdm", "chain-ladder")}
         triangle = load_triangle(file, reading)
-        predictions = workflow.backtest(
-            triangle,
-            models,
-            nows=at or None,
-            periods=periods,
-            horizon=options.horizon,
-            by=None,
-            method=options.method,
-            draws=options.draws,
-            seed=output.seed,
-        )
-        deliver(_analysis(triangle, predictions), output, [file])
+        with scaling.arguments() as where:
+            predictions = workflow.backtest(
+                triangle,
+                models,
+                nows=at or None,
+                periods=periods,
+                horizon=options.horizon,
+                by=None,
+                method=options.method,
+                draws=options.draws,
+                seed=output.seed,
+                **where,
+            )
+        deliver(_analysis(triangle, predictions), output, [file], predictions)
 
 
-def _analysis(triangle: "Triangle", predictions: "pd.DataFrame") -> Analysis:
+def _analysis(triangle: "Triangle", predictions: "Backtest") -> Analysis:
     from jaxur.workflows.backtest import mean_scores
 
     by_horizon, by_model = mean_scores(predictions, ["model", "horizon"]), mean_scores(predictions, "model")
-
-    def figure() -> "Figure":
-        from jaxur.plotting.nowcast import plot_backtest
-
-        return plot_backtest(by_horizon)
 
     failed = predictions[predictions.status != "converged"].drop_duplicates(["model", "series", "now"])
     reasons = failed.model + " at " + failed.now.astype(str) + ": " + failed.status
@@ -80,7 +77,9 @@ def _analysis(triangle: "Triangle", predictions: "pd.DataFrame") -> Analysis:
         ],
         assumptions=[f"The truth is a period's total over delays 0 to {triangle.max_delay}."],
         tables={"scores": lambda: by_horizon, "models": lambda: by_model, "predictions": lambda: predictions},
-        figures={"Scores: a lower WIS is better; bias should be near 0 and coverage near the dotted line.": figure},
+        figures={
+            "A lower WIS is better. Bias should be near 0, and coverage near the dotted line.": predictions.plot_scores
+        },
         glossary={
             "horizon": "0 is a nowcast's last period, −1 the one before it, and 1 the first forecast",
             "wis": "weighted interval score, in cases: an absolute error that also judges the intervals",

@@ -6,10 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxur.cli.options import flag
 from jaxur.cli.output import OutputOptions, deliver
 from jaxur.cli.reading import CountsFile, CountsOptions, load_counts
+from jaxur.cli.scaling import Precision, ScalingOptions
 from jaxur.cli.values import assignments
-from jaxur.cli.verbs import Fixed, Horizon, Level, add_verb, flag
+from jaxur.cli.verbs import Fixed, Horizon, Level, add_verb
 from jaxur.errors import InputError
 
 Refits = Annotated[
@@ -35,10 +37,12 @@ def _command(family: ModuleType) -> Callable[..., None]:
         options: Any,
         reading: CountsOptions,
         output: OutputOptions,
+        scaling: ScalingOptions,
         fix: Fixed = None,
         forecast: Horizon = 0,
         bootstrap: Refits = 0,
         level: Level = 0.95,
+        precision: Precision = "float64",
     ) -> None:
         from jaxur.cli.analyses import fit as analyses
         from jaxur.cli.analyses.forecast import forecast_analysis, split_future
@@ -48,12 +52,14 @@ def _command(family: ModuleType) -> Callable[..., None]:
         if bootstrap == 1:
             raise InputError("--bootstrap needs at least 2 refits, and some hundreds for good intervals.")
         panel, future = split_future(load_counts(file, reading, continuous=family.CONTINUOUS), forecast, options)
-        result = options.fit(panel, fixed) if hasattr(options, "fit") else fit(options.model(panel), panel, fixed=fixed)
+        with scaling.arguments() as where:
+            result = fit(options.model(panel), panel, fixed=fixed, precision=precision, **where)
         parts = []
         if forecast and result.succeeded.any():
             parts.append(forecast_analysis(result, result.succeeded.to_numpy(), forecast, future, level, output.seed))
         if bootstrap and result.succeeded.any():
             parts.append(analyses.bootstrap_analysis(result, bootstrap, level, output.seed))
-        deliver(analyses.fit_analysis(result, family, options, fixed, level, output.seed, parts), output, [file])
+        analysis = analyses.fit_analysis(result, family, options, fixed, level, output.seed, parts)
+        deliver(analysis, output, [file], result)
 
     return command

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxur.data import Panel
+    from jaxur.workflows.indicators import Indicators
 
 _CAPTION = "The orange indicators move with the reporting probability. The blue ones move with transmission alone."
 _GLOSSARY = {
@@ -43,18 +44,19 @@ def register(app: typer.Typer) -> None:
         bands: Annotated[bool, typer.Option("--bands", help="With --out, write each series' own bands too.")] = False,
     ) -> None:
         """Is transmission rising, or only reporting? Moving-window indicators, for each series and over all."""
-        analysis = _analysis(load_counts(file, reading), window, min_observed, level, replicates, bands, output.seed)
-        deliver(analysis, output, [file])
+        from jaxur.workflows import indicators as workflow
+
+        panel = load_counts(file, reading)
+        table = workflow.indicators(panel, window, min_observed=min_observed)
+        deliver(_analysis(panel, table, window, level, replicates, bands, output.seed), output, [file], table)
 
 
 def _analysis(
-    panel: "Panel", window: int, least: int | None, level: float, replicates: int, bands: bool, seed: int
+    panel: "Panel", table: "Indicators", window: int, level: float, replicates: int, bands: bool, seed: int
 ) -> Analysis:
     from jaxur.cli.analyses.common import source_name
-    from jaxur.workflows.indicators import indicators
     from jaxur.workflows.indicators_ensemble import Ensemble
 
-    table = indicators(panel, window, min_observed=least)
     tables: dict[str, Any] = {"indicators": lambda: table, "series_trends": functools.partial(table.trend, level)}
     with_cases = panel.names[(panel.values > 0).any(axis=1)]
     if bands or len(with_cases) < 2:

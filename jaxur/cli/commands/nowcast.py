@@ -29,4 +29,4 @@ def register(app: typer.Typer) -> None:
         result = workflow.nowcast(
             triangle, chosen, method=options.method, horizon=options.horizon, draws=options.draws, seed=output.seed
         )
-        deliver(present(result, periods), output, [file])
+        deliver(present(result, periods), output, [file], result)

@@ -7,11 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxur.cli.options import flag
 from jaxur.cli.output import OutputOptions, deliver
 from jaxur.cli.priors import parse_prior, prior_texts
 from jaxur.cli.reading import CountsFile, CountsOptions, load_counts
+from jaxur.cli.scaling import Precision, ScalingOptions
 from jaxur.cli.values import assignments
-from jaxur.cli.verbs import Fixed, Horizon, Level, add_verb, flag
+from jaxur.cli.verbs import Fixed, Horizon, Level, add_verb
 from jaxur.errors import InputError
 
 Priors = Annotated[
@@ -50,11 +52,13 @@ def _command(family: ModuleType) -> Callable[..., None]:
         sampler: SamplerOptions,
         reading: CountsOptions,
         output: OutputOptions,
+        scaling: ScalingOptions,
         prior: Priors = None,
         cut: Cut = None,
         fix: Fixed = None,
         forecast: Horizon = 0,
         level: Level = 0.95,
+        precision: Precision = "float64",
     ) -> None:
         from jaxur.cli.analyses.forecast import split_future
         from jaxur.cli.analyses.posterior import posterior_analysis
@@ -68,8 +72,10 @@ def _command(family: ModuleType) -> Callable[..., None]:
             if value is not None and parameter.name in priors:
                 raise InputError(f"{parameter.name} has both a value and a --prior. Give one of the two.")
         held = [name.strip() for names in cut or () for name in names.split(",")]
-        result = sample(model, panel, priors=priors, cut=held, fixed=fixed, seed=output.seed, **asdict(sampler))
+        settings = {"fixed": fixed, "seed": output.seed, "precision": precision, **asdict(sampler)}
+        with scaling.arguments() as where:
+            result = sample(model, panel, priors=priors, cut=held, **settings, **where)
         analysis = posterior_analysis(result, family, options, texts, fixed, level, output.seed, forecast, future)
-        deliver(analysis, output, [file])
+        deliver(analysis, output, [file], result)
 
     return command

@@ -9,10 +9,11 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxur.cli.options import flag
 from jaxur.cli.output import OutputOptions, deliver
 from jaxur.cli.reading import CountsFile, CountsOptions, load_counts
 from jaxur.cli.values import assignments, named, numbers
-from jaxur.cli.verbs import Fixed, Level, add_verb, flag
+from jaxur.cli.verbs import Fixed, Level, add_verb
 from jaxur.errors import InputError
 
 Varied = Annotated[
@@ -62,7 +63,7 @@ def _command(family: ModuleType) -> Callable[..., None]:
 
         panel = load_counts(file, reading, continuous=family.CONTINUOUS)
         result = sensitivity(options.model(panel), panel, grid, fixed=fixed)
-        deliver(sensitivity_analysis(result, family, options, fixed, level), output, [file])
+        deliver(sensitivity_analysis(result, family, options, fixed, level), output, [file], result)
 
     return command
 

@@ -7,9 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from jaxur.cli import journal
+from jaxur.cli.options import flag
 from jaxur.cli.output import OutputOptions, deliver, print_csv
 from jaxur.cli.values import assignments
-from jaxur.cli.verbs import add_verb, flag
+from jaxur.cli.verbs import add_verb
 from jaxur.errors import InputError
 
 _PANEL = "What to simulate"
@@ -58,8 +59,8 @@ def _command(family: ModuleType) -> Callable[..., None]:
         model = options.model(None)
         result = simulate(model, params, calendar=calendar, replicates=replicates, seed=output.seed)
         analysis = simulation_analysis(result, model, params)
-        if output.out or output.report or output.json:
-            deliver(analysis, output)
+        if output.out or output.report or output.json or output.save:
+            deliver(analysis, output, result=result)
         else:
             journal.say(*analysis.findings)
             print_csv(analysis.tables["reported"]())

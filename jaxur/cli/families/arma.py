@@ -1,12 +1,12 @@
 """Misreported ARMA: rates or other continuous series, some points of which are off by a constant factor."""
 
+import functools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-import typer
-
 from jaxur.cli.analysis import Findings
 from jaxur.cli.journal import say
+from jaxur.cli.options import flag
 from jaxur.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,8 +29,7 @@ GLOSSARY = {
 }
 
 
-def _flag(help: str, *names: str, **settings: Any) -> Any:
-    return typer.Option(*names, help=help, rich_help_panel="Model", **settings)
+_flag = functools.partial(flag, "Model")
 
 
 @dataclass(frozen=True)

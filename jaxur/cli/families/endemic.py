@@ -1,12 +1,12 @@
 """Endemic-epidemic model: reproduction numbers, given the probability that a case is reported."""
 
+import functools
 import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-import typer
-
 from jaxur.cli.analysis import Findings
+from jaxur.cli.options import flag
 from jaxur.cli.values import number, percent
 from jaxur.errors import InputError
 
@@ -35,8 +35,7 @@ _NAMES_IN_A_SENTENCE = 6
 _FEW_SERIES = 40
 
 
-def _flag(help: str, *names: str, **settings: Any) -> Any:
-    return typer.Option(*names, help=help, rich_help_panel="Model", **settings)
+_flag = functools.partial(flag, "Model")
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,11 @@
 """INAR hidden Markov model: how often and how much low counts are under-reported, from the series alone."""
 
+import functools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-import typer
-
 from jaxur.cli.analysis import Findings
+from jaxur.cli.options import flag
 
 if TYPE_CHECKING:
     from jaxur import Fit, Model, Panel, Posterior
@@ -31,8 +31,7 @@ GLOSSARY = {
 }
 
 
-def _flag(help: str, *names: str, **settings: Any) -> Any:
-    return typer.Option(*names, help=help, rich_help_panel="Model", **settings)
+_flag = functools.partial(flag, "Model")
 
 
 @dataclass(frozen=True)

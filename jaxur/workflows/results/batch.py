@@ -15,9 +15,10 @@ from jaxur.model import Model
 from jaxur.workflows.problem import Problem
 from jaxur.workflows.results.forecast import Forecast
 from jaxur.workflows.results.tables import tidy
+from jaxur.workflows.saving import Saveable
 
 
-class Batch(abc.ABC):
+class Batch(Saveable, abc.ABC):
     def __init__(self, problem: Problem, streams: np.ndarray | None = None) -> None:
         self._problem = problem
         # A series keeps its random stream when it is picked out of the batch.

@@ -15,6 +15,7 @@ from jaxur.errors import tail_probability
 from jaxur.model import Paths
 from jaxur.workflows.problem import Case, Problem, Target
 from jaxur.workflows.results.tables import scattered, tidy
+from jaxur.workflows.saving import Saveable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +24,7 @@ LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Forecast:
+class Forecast(Saveable):
     """Joint draws (draw, series, horizon) of the `reported` and the `true` values in the `times` that follow `past`."""
 
     reported: np.ndarray

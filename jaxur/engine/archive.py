@@ -1,0 +1,163 @@
+"""Objects in a zip file of JSON and NumPy arrays. Reading one runs no code from it. docs/saving.md has the format."""
+
+import hashlib
+import io
+import json
+import math
+import os
+import zipfile
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxur.errors import InputError
+
+FORMAT, VERSION = "jaxur", 1
+_MANIFEST = "manifest.json"
+
+
+class Kind(NamedTuple):
+    """How instances of `type` are stored: as their `parts`, from which `build` makes them again.
+
+    `name` and the names of the parts are in users' files, so they never change.
+    """
+
+    name: str
+    type: Any
+    parts: Callable[[Any], dict[str, Any]]
+    build: Callable[..., Any]
+
+    @classmethod
+    def record(cls, name: str, of: Any, fields: str) -> "Kind":
+        """For a class whose constructor takes these attributes, in this order."""
+        names = {field.lstrip("_"): field for field in fields.split()}
+        return cls(
+            name,
+            of,
+            lambda item: {key: getattr(item, field) for key, field in names.items()},
+            lambda **parts: of(*(parts[key] for key in names)),
+        )
+
+
+def write_archive(path: Path, item: Any, kinds: Sequence[Kind]) -> None:
+    """The file appears whole, or an earlier one stays as it is."""
+    from jaxur import __version__
+
+    draft = path.with_name(f".jaxur-{os.urandom(6).hex()}.part")
+    try:
+        with draft.open("xb") as stream:
+            with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+                written: set[str] = set()
+
+                def keep(name: str, array: np.ndarray) -> None:
+                    if name not in written:
+                        written.add(name)
+                        with archive.open(name, "w", force_zip64=True) as member:
+                            np.lib.format.write_array(member, array, allow_pickle=False)
+
+                heading = {"format": FORMAT, "version": VERSION, "written_by": __version__}
+                archive.writestr(_MANIFEST, json.dumps(heading | {"content": _encoded(item, kinds, keep)}))
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read_archive(path: Path, kinds: Sequence[Kind]) -> Any:
+    try:
+        stream = path.open("rb")
+    except OSError as error:
+        raise InputError(f"{path} cannot be opened: {error.strerror}. Give a file that save() wrote.") from None
+    try:
+        with stream, zipfile.ZipFile(stream) as archive:
+            manifest = json.loads(archive.read(_MANIFEST))
+            if manifest["format"] != FORMAT:
+                raise ValueError("it has another format")
+            if manifest["version"] > VERSION:
+                raise InputError(
+                    f"{path} has format version {manifest['version']}, and this jaxur reads up to version {VERSION}. "
+                    "A newer jaxur wrote it: upgrade to open it."
+                )
+            return _Reader(path, archive, kinds).decoded(manifest["content"])
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Damage can surface in any layer, from the zip directory to a constructor.
+        cause = f"{type(error).__name__}: {error}"
+        raise InputError(
+            f"{path} is damaged, or is not a file that jaxur saved ({cause}). Restore it from a copy, or save it again."
+        ) from error
+
+
+def digest(item: Any, kinds: Sequence[Kind]) -> str:
+    """Equal for items that would be stored alike."""
+    return hashlib.sha256(json.dumps(_encoded(item, kinds, lambda *_: None)).encode()).hexdigest()[:32]
+
+
+def _encoded(item: Any, kinds: Sequence[Kind], keep: Callable[[str, np.ndarray], None]) -> Any:
+    def each(items: Any) -> list[Any]:
+        return [_encoded(part, kinds, keep) for part in items]
+
+    if isinstance(item, np.generic) and item.dtype.kind in "biufU":
+        item = item.item()
+    if item is None or isinstance(item, bool | int | str):
+        return item
+    if isinstance(item, float):
+        return item if math.isfinite(item) else {"$": "float", "value": repr(item)}
+    if type(item) is list:
+        return each(item)
+    if type(item) is tuple:
+        return {"$": "tuple", "items": each(item)}
+    if isinstance(item, np.ndarray | jax.Array):
+        array = np.asarray(item, order="C")
+        if array.dtype.kind in "OT":
+            return {"$": "objects", "shape": array.shape, "items": each(array.ravel())}
+        content = hashlib.sha256(f"{array.dtype.str}{array.shape}".encode())
+        content.update(array.reshape(-1).view(np.uint8).data)
+        keep(name := f"arrays/{content.hexdigest()[:24]}.npy", array)
+        return {"$": "array", "file": name}
+    if isinstance(item, Mapping):
+        return {"$": "dict", "keys": each(item), "values": each(item.values())}
+    for kind in kinds:
+        if isinstance(item, kind.type):
+            parts = kind.parts(item)
+            return {"$": kind.name} | dict(zip(parts, each(parts.values()), strict=True))
+    raise InputError(f"A {type(item).__name__} cannot be saved. Use numbers, text, dates, arrays or pandas objects.")
+
+
+class _Reader:
+    def __init__(self, path: Path, archive: zipfile.ZipFile, kinds: Sequence[Kind]) -> None:
+        self._path, self._archive, self._arrays = path, archive, dict[str, np.ndarray]()
+        self._builders: dict[str, Callable[..., Any]] = {kind.name: kind.build for kind in kinds} | {
+            "float": lambda value: float(value),
+            "tuple": lambda items: tuple(items),
+            "objects": lambda shape, items: np.fromiter(items, object, len(items)).reshape(shape),
+            "array": self._array,
+            "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
+        }
+
+    def decoded(self, node: Any) -> Any:
+        if isinstance(node, list):
+            return [self.decoded(part) for part in node]
+        if not isinstance(node, dict):
+            return node
+        if node["$"] not in self._builders:
+            raise InputError(f"{self._path} holds a {node['$']!r}, which this jaxur does not know. Upgrade to open it.")
+        parts = {name: self.decoded(part) for name, part in node.items() if name != "$"}
+        try:
+            return self._builders[node["$"]](**parts)
+        except InputError as error:
+            raise InputError(f"{self._path}: {error}") from None
+
+    def _array(self, file: str) -> np.ndarray:
+        """Equal arrays are stored once, and share their memory again, so none may be written to."""
+        if file not in self._arrays:
+            # Reading a member to its end checks its CRC, before its header is believed.
+            self._arrays[file] = np.lib.format.read_array(io.BytesIO(self._archive.read(file)), allow_pickle=False)
+            self._arrays[file].flags.writeable = False
+        return self._arrays[file]

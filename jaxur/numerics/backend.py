@@ -1,0 +1,17 @@
+"""What a kernel does differently on a CPU and on an accelerator."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+_UNROLLED = 8
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def scan(step: Callable[[Any, Any], Any], start: Any, items: Any = None, **options: Any) -> Any:
+    """`lax.scan` over time. A GPU launches kernels in each round of a loop, so there a round takes several steps."""
+    return jax.lax.scan(step, start, items, unroll=1 if on_cpu() else _UNROLLED, **options)
