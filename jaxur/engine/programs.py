@@ -9,6 +9,7 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
+import importlib.metadata
 import os
 import pickle
 import platform
@@ -72,7 +73,16 @@ def _path(key: tuple[Any, ...]) -> Path | None:
     if not (folder := os.environ.get("JAXUR_PROGRAM_CACHE")):
         return None
     try:
-        description = repr((_describe(key[:2]), key[2:], key[-1].device_kind, _environment()))
+        description = repr(
+            (
+                jax.default_backend(),
+                _describe(key[:2]),
+                _describe_tree(key[2]),
+                key[2:],
+                key[-1].device_kind,
+                _environment(),
+            )
+        )
     except _ForeignCode:
         return None
     return Path(folder) / f"{hashlib.sha256(description.encode()).hexdigest()[:40]}.program"
@@ -97,6 +107,17 @@ def _describe(item: Any) -> Any:
     return repr(item)
 
 
+def _describe_tree(structure: Any) -> list[Any]:
+    """NumPyro orders a distribution's arrays by the hashes of their names, which differ from process to process."""
+    described = [part for child in structure.children() for part in _describe_tree(child)]
+    kind = (structure.node_data() or [tuple])[0]
+    if issubclass(kind, tuple | list | dict | type(None)):
+        return described
+    if not (kind.__module__.startswith("numpyro.") and hasattr(kind, "gather_pytree_data_fields")):
+        raise _ForeignCode
+    return [kind.gather_pytree_data_fields(), kind.gather_pytree_aux_fields(), *described]
+
+
 @functools.cache
 def _environment() -> str:
     sources = hashlib.sha256()
@@ -106,7 +127,8 @@ def _environment() -> str:
     processor = platform.machine() + platform.processor()
     with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         processor += next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    return repr((sources.hexdigest(), jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS"), processor))
+    versions = jax.__version__, jaxlib.__version__, *map(importlib.metadata.version, ("numpyro", "optax"))
+    return repr((sources.hexdigest(), versions, os.environ.get("XLA_FLAGS"), processor))
 
 
 def _load(path: Path | None, device: Any) -> Any:

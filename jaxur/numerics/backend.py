@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 
-_UNROLLED = 8
+_UNROLLED = 4
 
 
 def on_cpu() -> bool:

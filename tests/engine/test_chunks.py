@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from numpyro.distributions import Gamma
 
 from jaxur.engine import programs
 from jaxur.engine.chunks import map_chunks, padded_size
@@ -42,6 +43,20 @@ def test_the_disk_cache_hits_and_survives_damage(tmp_path, monkeypatch):
     (stored,) = tmp_path.iterdir()
     stored.write_bytes(stored.read_bytes()[:-9])
     assert [in_a_new_process(), in_a_new_process()] == [3, 3]
+
+
+def prior_mean(prior):
+    return prior.mean
+
+
+def test_a_stored_program_never_takes_a_priors_arguments_in_another_processs_order(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXUR_PROGRAM_CACHE", str(tmp_path))
+    monkeypatch.setattr(programs, "_OWN_CODE", "")
+    for order in ("concentration", "rate"), ("rate", "concentration"):
+        monkeypatch.setattr(programs, "_programs", type(programs._programs)())
+        monkeypatch.setattr(Gamma, "gather_pytree_data_fields", classmethod(lambda _, order=order: order))
+        prior = jax.tree.map(lambda value: np.array([value]), Gamma(4.0, 0.5))
+        assert map_chunks(prior_mean, (), (prior,), chunk_size=1) == 8
 
 
 def test_padding_wastes_little_and_needs_few_sizes():

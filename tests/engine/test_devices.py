@@ -1,0 +1,194 @@
+"""There is no GPU here. Its code paths run on the CPU, and what it would compile is lowered for CUDA."""
+
+import functools
+import os
+import re
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+
+import jaxur
+from jaxur.delay import _sampling, _search
+from jaxur.delay._laplace import conditional
+from jaxur.engine import chunks, derivatives, devices, minimise, nuts
+from jaxur.engine.damped_newton import initial_state
+from jaxur.workflows import nowcast_fit
+from jaxur.workflows.posterior_density import PosteriorDensity, log_posterior
+from jaxur.workflows.problem import Problem
+
+ON_FOUR_DEVICES = """
+import collections, sys, jax, numpy as np, jaxur
+from jaxur.engine import chunks
+
+jax.default_backend = lambda: "gpu"
+jaxur.numerics.backend._UNROLLED = 2  # compiles sooner
+calls, compiled = collections.Counter(), chunks.compiled
+
+def counted(function, static, shapes, device):
+    calls[device.id, jax.tree.leaves(shapes)[-1].shape[0]] += 1
+    return compiled(function, static, shapes, device)
+
+def square(x):
+    return x**2
+
+chunks.compiled = counted
+values = np.arange(1000.0)
+assert (chunks.map_chunks(square, (), (values,), chunk_size=4) == values**2).all()
+assert calls == {(device, 256): 1 for device in range(4)}, calls
+
+calls.clear()
+saved = jaxur.load(sys.argv[1])
+fit = jaxur.fit(saved.model, saved.panel, fixed={"lambda1": 50})
+np.testing.assert_allclose(fit.log_likelihood, saved.log_likelihood, atol=1e-4)
+assert {device for device, _ in calls} == {0, 1, 2, 3}
+"""
+MODELS = {
+    "endemic": jaxur.EndemicEpidemic(0.5, endemic="~ season(12)"),
+    "inar": jaxur.HiddenINAR(),
+    "arma": jaxur.MisreportedARMA(1, 1, memory=2),
+    "bdi": jaxur.BDI(0.5),
+}
+TRIANGLE = jaxur.Triangle(np.random.default_rng(0).poisson([20, 12, 5], (3, 14, 3))).as_of(14)
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    jax.clear_caches()
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    with jax.enable_x64(True):
+        yield
+    jax.clear_caches()
+
+
+def for_cuda(function, *arguments):
+    """Exporting refuses callbacks, and any custom call that CUDA lacks."""
+    leaves, structure = jax.tree.flatten(arguments)
+    flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*structure.unflatten(leaves))))
+    text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
+    assert not re.search("callback|lapack|stablehlo.(send|recv|infeed|outfeed)", text)
+    return text
+
+
+def bound(name):
+    problem = Problem.bind(MODELS[name], np.random.default_rng(0).poisson(4, (2, 32)))
+    cases = jax.tree.map(lambda x: np.repeat(x, 2 // len(x), axis=0), problem.cases(np.arange(2)))
+    return problem, problem.model.grid_sizes()[0], cases, np.full((2, len(problem.free)), 0.5)
+
+
+def test_a_fit_is_spread_over_four_devices_in_wide_chunks(tmp_path):
+    model = jaxur.EndemicEpidemic(0.5, feedback=False, family="poisson")
+    panel = jaxur.simulate(model, {"nu": 15, "phi": 0.6, "lambda1": 50}, length=64, replicates=30).panel
+    jaxur.fit(model, panel, fixed={"lambda1": 50}).save(tmp_path / "fit.jaxur")
+    flags = {"XLA_FLAGS": os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=4"}
+    subprocess.run([sys.executable, "-c", ON_FOUR_DEVICES, tmp_path / "fit.jaxur"], env=os.environ | flags, check=True)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_fit_steps_and_simulators_lower_for_cuda(name, accelerator):
+    problem, grid, cases, position = bound(name)
+    target = problem.target(grid)
+    quadratics = [derivatives.observed_quadratic] + [derivatives.expected_quadratic] * (not target.has_quadratic)
+    for quadratic in quadratics:
+        step = functools.partial(minimise._step_chunks, target, target.box(), quadratic, 2)
+        assert "stablehlo.while" in for_cuda(step, 2, position, initial_state(position), cases)
+
+    def simulate(position, case):
+        return target.model.simulate(jax.random.key(0), target.params(position, case), case.series)
+
+    for_cuda(jax.vmap(simulate), position, cases)
+
+
+def whole_chain(density, chain):
+    sampler, seed = nuts.Sampler(10, 10), jax.random.key_data(jax.random.key(0))
+    return nuts._iterate(density, sampler, 20, chain, nuts._begin(density, sampler, chain, seed, 0, 0))[1]
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_whole_chains_lower_for_cuda(name, accelerator):
+    problem, grid, cases, position = bound(name)
+    density = PosteriorDensity.of(problem, grid, {})
+    chains = nuts.Whitened(position, position[:, :, None] * position[:, None], density.evidence(cases, {}, position))
+    for_cuda(jax.vmap(functools.partial(whole_chain, nuts.Density(log_posterior, (density,)))), chains)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_float32_is_not_promoted_inside_a_likelihood(name, x64):
+    problem, grid, cases, position = bound(name)
+    target, one = problem.target(grid), derivatives.in_float32(jax.tree.map(lambda x: x[0], (position, cases)))
+
+    def rough(position, case):
+        if target.has_quadratic:
+            return target.quadratic(position, case)
+        return target.log_densities(target.predict(position, case), case)
+
+    assert not re.findall(r"tensor<(?!1xf64)\d[\dx]*xf64>", jax.jit(rough).lower(*one).as_text())
+
+
+@pytest.mark.parametrize("model", [jaxur.GDM(), jaxur.GLMPlus()])
+def test_nowcast_steps_lower_for_cuda(model, accelerator):
+    layout = nowcast_fit.make_jobs(model, TRIANGLE, 0, None, None, 0)[0].lay_out()
+    shape = layout.shape.rounded()
+    chunk = _search.Chunk(layout.rows(shape), [layout.padded(shape)] * 2)
+    arguments = chunk._problems, chunk._centre, np.zeros((2, *chunk._parts)), chunk._no_noise
+    for_cuda(jax.vmap(functools.partial(conditional, layout.rows(shape))), *arguments)
+
+
+def test_a_nowcasts_chain_lowers_for_cuda(accelerator):
+    layout = nowcast_fit.make_jobs(jaxur.GDM(), TRIANGLE, 0, None, None, 0)[0].lay_out()
+    free = layout.active(layout.shape)
+    size = len(layout.scale_names) + len(free)
+    chain = nuts.Whitened(
+        np.zeros(size), np.eye(size), _sampling.Coordinates(layout.problem, free, 1.0 + free, 0.0 * free)
+    )
+    for_cuda(functools.partial(whole_chain, nuts.Density(_sampling.log_posterior, (layout.rows(layout.shape),))), chain)
+
+
+def cube(x):
+    return x**3
+
+
+def test_a_chunk_that_memory_cannot_hold_is_halved_and_stays_so(monkeypatch):
+    compile_chunk, sizes = chunks.compile_chunk, []
+
+    def small_device(function, static, arguments, size, *rest):
+        def exhausted(*_):
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate")
+
+        sizes.append(size)
+        return exhausted if size > room else compile_chunk(function, static, arguments, size, *rest)
+
+    monkeypatch.setattr(chunks, "compile_chunk", small_device)
+    monkeypatch.setattr(chunks, "_most_that_fits", {})
+    values, room, heard = np.arange(50.0), 20, []
+    for _ in range(2):
+        assert (chunks.map_chunks(cube, (), (values,), chunk_size=64, advance=heard.append) == values**3).all()
+    assert sizes == [64, 32] + [16] * 8 and sum(heard) == 100
+    room = 0
+    with pytest.raises(jax.errors.JaxRuntimeError, match="RESOURCE_EXHAUSTED"):
+        chunks.map_chunks(cube, (), (values,), chunk_size=64)
+
+
+def test_a_chunk_is_sized_to_the_devices_memory_before_it_runs(monkeypatch):
+    device = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 10_000})
+    monkeypatch.setattr("jaxur.engine.programs.suits", lambda _: False)
+    monkeypatch.setattr(chunks, "memory_load", lambda program, _: devices.memory_load(program, device))
+    monkeypatch.setattr(chunks, "_most_that_fits", {})
+    values, heard = np.ones((64, 25)), []
+    assert (chunks.map_chunks(cube, (), (values,), chunk_size=64, advance=heard.append) == 1).all()
+    assert heard == [8] * 8  # 400 bytes a series, in 40% of the memory
+
+
+def test_nowcasts_are_halved_too(monkeypatch):
+    def small_device(jobs, size, *_):
+        if size > 1:
+            raise MemoryError
+        return [[job.stream] for job in jobs]
+
+    monkeypatch.setattr(nowcast_fit, "_fit_chunk", small_device)
+    jobs = nowcast_fit.make_jobs(jaxur.GDM(), TRIANGLE, 0, None, None, 0)
+    results = nowcast_fit.run_jobs(jobs, nowcast_fit.Plan.of(jobs, 10, 3, None), lambda _: None)
+    assert list(results) == [[job.stream] for job in jobs]
