@@ -6,6 +6,7 @@ simpler model: no under-reporting, no κ and no λ₁.
 
 import argparse
 import resource
+import shutil
 import subprocess
 import tempfile
 import time
@@ -51,11 +52,14 @@ def main() -> None:
         counts = jaxur.simulate(model, params, length=416, replicates=arguments.series).reported
         compiling = timed_fit(model, counts[:8])[0] - timed_fit(model, counts[:8])[0]
         seconds, fitted = timed_fit(model, counts)
-        peer, peer_fitted = hhh4(counts[: arguments.peer_series], case)
         each, peak = seconds / len(counts), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
         print(f"{case} model, 416 weeks")
         print(f"  jaxur, {cores()} cores: {1e3 * each:.2f} ms each, {fitted:.2%} of {len(counts):,} fitted")
         print(f"  compiling, once: {compiling:.1f} s; peak memory so far: {peak:.2f} GiB")
+        if not shutil.which("Rscript"):
+            print("  hhh4 is left out, because R is not installed", flush=True)
+            continue
+        peer, peer_fitted = hhh4(counts[: arguments.peer_series], case)
         print(f"  hhh4, 1 core: {1e3 * peer:.1f} ms each, {peer_fitted:.1%} converged")
         print(f"  throughput: {peer / each:.1f} times that of hhh4", flush=True)
 

@@ -1,6 +1,6 @@
 """Backtests of the default nowcast beside the chain ladder, and its agreement with NUTS.
 
-python benchmarks/nowcast_accuracy.py DATA_FOLDER [rio germany rio-other ages ages-pooled parana outbreak nuts]
+python benchmarks/nowcast_accuracy.py [--data FOLDER] [rio germany rio-other ages ages-pooled parana outbreak nuts]
 """
 
 import argparse
@@ -65,7 +65,7 @@ STUDIES = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data", type=Path)
+    parser.add_argument("--data", type=Path, help="a folder with the CSV files; by default they are downloaded")
     parser.add_argument("studies", nargs="*", default=list(STUDIES))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", jaxur.JaxurWarning)

@@ -1,4 +1,4 @@
-"""The public triangles that the nowcast benchmarks use."""
+"""The public triangles that the nowcast benchmarks use, from a folder or else downloaded."""
 
 from pathlib import Path
 
@@ -8,19 +8,19 @@ import pandas as pd
 import jaxur
 
 
-def rio(folder: Path) -> jaxur.Triangle:
+def rio(folder: Path | None) -> jaxur.Triangle:
     columns = {"reference": "notified", "report": "entered", "count": "cases"}
-    return jaxur.read_triangle(folder / "dengue_rio.csv", **columns, unit="week", max_delay=26, start="2011-01-03")
+    return jaxur.datasets.load("dengue_rio", folder, **columns, unit="week", max_delay=26, start="2011-01-03")
 
 
-def germany(folder: Path) -> jaxur.Triangle:
+def germany(folder: Path | None) -> jaxur.Triangle:
     columns = {"reference": "reference_date", "report": "report_date", "count": "count", "series": "age_group"}
-    return jaxur.read_triangle(folder / "covid_hospital_germany.csv", **columns, unit="day", max_delay=40)
+    return jaxur.datasets.load("covid_hospital_germany", folder, **columns, unit="day", max_delay=40)
 
 
-def parana(folder: Path) -> jaxur.Triangle:
+def parana(folder: Path | None) -> jaxur.Triangle:
     """Severe respiratory infections in the whole state, and in its two largest health regions."""
-    table = pd.read_csv(folder / "sari_parana.csv")
+    table = pd.read_csv(jaxur.datasets.fetch("sari_parana", folder))
     regions = table.groupby("regionalsaude").Notifications.sum().nlargest(2).index
     weeks = table.groupby(["epiyear", "epiweek"]).ngroup()
     delays = table[[f"d{delay}" for delay in range(27)]].fillna(0)

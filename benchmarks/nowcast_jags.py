@@ -1,6 +1,6 @@
 """NUTS on Stoner and Economou's dengue model, beside JAGS on the same model with the totals sampled.
 
-    python benchmarks/nowcast_jags.py DATA_FOLDER [--iterations 1500]
+    python benchmarks/nowcast_jags.py [DATA_FOLDER] [--iterations 1500]
 
 Each gets two cores, and the ratio is in processor seconds, which other work on the machine disturbs least. JAGS
 starts at the posterior mode and is timed only while it samples; jaxur's time includes
@@ -149,7 +149,9 @@ def run_jags(data: dict, start: dict, iterations: int) -> tuple[np.ndarray, np.n
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data", type=Path)
+    parser.add_argument(
+        "data", nargs="?", type=Path, help="a folder with the CSV files; by default they are downloaded"
+    )
     parser.add_argument("--iterations", type=int, default=1500, help="for each JAGS chain")
     parser.add_argument("--draws", type=int, default=4000, help="for all NUTS chains together")
     arguments = parser.parse_args()

@@ -1,6 +1,6 @@
 """The time and memory of a default nowcast of the Rio data, and how they grow with the periods and the strata.
 
-python benchmarks/nowcast_speed.py DATA_FOLDER
+python benchmarks/nowcast_speed.py [DATA_FOLDER]
 """
 
 import argparse
@@ -33,7 +33,9 @@ def megabytes(triangle: jaxur.Triangle, **options) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data", type=Path)
+    parser.add_argument(
+        "data", nargs="?", type=Path, help="a folder with the CSV files; by default they are downloaded"
+    )
     warnings.simplefilter("ignore", jaxur.JaxurWarning)
     triangle = rio(parser.parse_args().data).as_of(114)
     cold, warm = seconds(triangle), np.median([seconds(triangle) for _ in range(3)])

@@ -1,7 +1,7 @@
 """Reproduce the dengue study of Stoner and Economou, "Multivariate hierarchical frameworks for modelling delayed
 reporting in count data": Rio de Janeiro as of week 114, under the GDM, the GLM and the GLM+.
 
-    python scripts/dengue.py DATA_FOLDER [--method nuts] [--out output/dengue]
+    python scripts/dengue.py [DATA_FOLDER] [--method nuts] [--out output/dengue]
 """
 
 import argparse
@@ -51,14 +51,14 @@ def plot_predictions(predictions: pd.DataFrame) -> Figure:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data", type=Path)
+    parser.add_argument(
+        "data", nargs="?", type=Path, help="a folder with the CSV files; by default they are downloaded"
+    )
     parser.add_argument("--method", choices=["laplace", "nuts"], default="laplace")
     parser.add_argument("--out", type=Path, default=Path("output/dengue"))
     arguments = parser.parse_args()
     columns = {"reference": "notified", "report": "entered", "count": "cases"}
-    whole = jaxur.read_triangle(
-        arguments.data / "dengue_rio.csv", **columns, unit="week", max_delay=26, start="2011-01-03"
-    )
+    whole = jaxur.datasets.load("dengue_rio", arguments.data, **columns, unit="week", max_delay=26, start="2011-01-03")
     fits = {
         name: jaxur.nowcast(whole.as_of(WEEK), model, method=arguments.method, horizon=HORIZON)
         for name, model in MODELS.items()

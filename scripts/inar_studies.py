@@ -132,8 +132,8 @@ def provinces(data, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("studies", nargs="*", default=["girona", "regions", "andalusia"])
+    parser.add_argument("data", nargs="?", help="a folder with the CSV files; without it, only Girona's is downloaded")
+    parser.add_argument("studies", nargs="*")
     parser.add_argument("--rolling", type=int, default=15, help="periods of dynamic forecasts; each is a refit")
     parser.add_argument("--out", type=Path, default=Path("output/inar"))
     given = parser.parse_args()
@@ -147,6 +147,9 @@ def main():
         ),
         "provinces": lambda folder: provinces(given.data, folder),
     }
+    if given.data in studies:
+        given.data, given.studies = None, [given.data, *given.studies]
+    given.studies = given.studies or (["girona", "regions", "andalusia"] if given.data else ["girona"])
     if unknown := set(given.studies) - set(studies):
         parser.error(f"there is no study {unknown.pop()!r}; choose from {', '.join(studies)}")
     for study in given.studies:

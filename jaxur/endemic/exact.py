@@ -32,7 +32,7 @@ class _Hidden(NamedTuple):
 
     def edge_mass(self) -> Array:
         """The largest probability, given all reports, that one period's count lies in the top sixteenth of the grid."""
-        smoothed = hmm.smooth(self.chain, hmm.forward(self.chain, self.advance), self.retreat).log_smoothed
+        smoothed = hmm.smooth(self.chain, hmm.forward(self.chain, self.advance), self.retreat)
         top = jnp.exp(smoothed[:, -max(smoothed.shape[1] // 16, 1) :]).sum(axis=1)
         beyond = (self.chain.observed & (self.chain.log_emissions.max(axis=1) == -jnp.inf)).any()
         return jnp.where(beyond, 1.0, jnp.where(jnp.cumsum(self.chain.observed[::-1])[::-1] > 0, top, 0.0).max())

@@ -37,7 +37,7 @@ def run_tasks(
     def collect(futures: Iterable[Future]) -> None:
         for future in futures:
             index = running.pop(future)
-            finished[index] = future.result()
+            finished[index] = place.result(future)
             if checkpoint:
                 checkpoint.put(index, finished[index])
 
@@ -86,6 +86,9 @@ class _Local:
         future.set_result(task.run(self._advance))
         return future
 
+    def result(self, future: Future) -> Any:
+        return future.result()
+
     def close(self) -> None:
         self._closed.set()
         if self._pool:
@@ -115,6 +118,17 @@ class _Cluster:
         weight = task.weight
         future.add_done_callback(lambda _: self._advance(weight))
         return future
+
+    def result(self, future: Future) -> Any:
+        from distributed import KilledWorker
+
+        remedy = "With a checkpoint, repeating the call resumes from the finished parts"
+        try:
+            return future.result()
+        except KilledWorker as error:
+            raise OSError(f"Every worker that took one part died, perhaps for lack of memory. {remedy}") from error
+        except CancelledError as error:
+            raise ConnectionError(f"The cluster dropped the job, or its scheduler is gone. {remedy}") from error
 
     def close(self) -> None:
         self._executor.shutdown(wait=False)

@@ -70,7 +70,7 @@ def smooth(
     """The forward and backward passes. The arguments are those of `log_likelihood`."""
     y, rates, size = _arguments(counts, max_count, alpha, rate, omega, q, initial_mean, psi, persistence)
     chain = _chain(y, rates, size)
-    log_laws = hmm.smooth(chain, hmm.forward(chain, _advance(rates, size)), _retreat(rates, size)).log_smoothed
+    log_laws = hmm.smooth(chain, hmm.forward(chain, _advance(rates, size)), _retreat(rates, size))
     laws = jnp.exp(log_laws).reshape(len(y), 2, size)
     return Posterior(laws.sum(axis=1), laws[:, 1].sum(axis=1))
 

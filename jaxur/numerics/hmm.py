@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxur.numerics.backend import scan
 
@@ -42,28 +42,11 @@ class Filtered(NamedTuple):
     log_filtered: Float[Array, "time state"]
 
 
-class Smoothed(NamedTuple):
-    """The state's law given every observation, and given all but that of its own period."""
-
-    log_smoothed: Float[Array, "time state"]
-    log_left_out: Float[Array, "time state"]
-
-
 def log_sum(log_terms: Array, axis: int = -1) -> Array:
     """Like `logsumexp`, but with finite derivatives where every term is impossible."""
     log_terms = _possible(log_terms)
     top = jax.lax.stop_gradient(log_terms.max(axis=axis, keepdims=True))
     return jnp.log(jnp.exp(log_terms - top).sum(axis=axis)) + top.squeeze(axis)
-
-
-def advance_by(log_matrix: LogMatrix) -> Step:
-    """The step for `forward`, from a function that gives a period's log transition matrix (from, to)."""
-    return lambda log_law, inputs: log_sum(log_law[:, None] + log_matrix(inputs), axis=0)
-
-
-def retreat_by(log_matrix: LogMatrix) -> Step:
-    """The step for `smooth`: the transpose of `advance_by`."""
-    return lambda log_future, inputs: log_sum(log_matrix(inputs) + log_future, axis=1)
 
 
 def forward(chain: Chain, advance: Step) -> Filtered:
@@ -85,7 +68,9 @@ def forward(chain: Chain, advance: Step) -> Filtered:
     return jax.tree.map(lambda head, tail: jnp.concatenate([head[None], tail]), first, later)
 
 
-def smooth(chain: Chain, filtered: Filtered, retreat: Step) -> Smoothed:
+def smooth(chain: Chain, filtered: Filtered, retreat: Step) -> Float[Array, "time state"]:
+    """The state's log-law given every observation. `retreat` is the transpose of `forward`'s step."""
+
     def step(log_future: Array, period: tuple[Any, Array, Array]) -> tuple[Array, Array]:
         inputs, log_emission, informative = period
         earlier = jnp.where(informative, retreat(log_future + log_emission, inputs), 0.0)
@@ -95,7 +80,7 @@ def smooth(chain: Chain, filtered: Filtered, retreat: Step) -> Smoothed:
     last = jnp.zeros_like(filtered.log_filtered[0])
     periods = _later((chain.inputs, _emissions(chain), _informative(chain)))
     log_future = jnp.concatenate([scan(step, last, periods, reverse=True)[1], last[None]])
-    return Smoothed(_normalised(filtered.log_filtered + log_future), _normalised(filtered.log_predicted + log_future))
+    return _normalised(filtered.log_filtered + log_future)
 
 
 def viterbi(chain: Chain, log_matrix: LogMatrix) -> Int[Array, " time"]:
@@ -111,26 +96,6 @@ def viterbi(chain: Chain, log_matrix: LogMatrix) -> Int[Array, " time"]:
     periods = _later((chain.inputs, emissions, _informative(chain)))
     score, origins = scan(step, chain.log_initial + emissions[0], periods)
     first, later = scan(lambda state, origin: (origin[state], state), score.argmax(), origins, reverse=True)
-    return jnp.concatenate([first[None], later])
-
-
-def sample_paths(
-    key: PRNGKeyArray, chain: Chain, filtered: Filtered, log_matrix: LogMatrix, draws: int
-) -> Int[Array, "time draw"]:
-    """Whole paths from their law given every observation. After the last one, a path keeps its state."""
-
-    def pick(key: PRNGKeyArray, log_weights: Float[Array, "draw state"]) -> Array:
-        totals = jnp.cumsum(jnp.exp(log_weights - log_weights.max(axis=1, keepdims=True)), axis=1)
-        return (totals < totals[:, -1:] * (1 - jax.random.uniform(key, (draws, 1), totals.dtype))).sum(axis=1)
-
-    def step(states: Array, period: tuple[Any, ...]) -> tuple[Array, Array]:
-        (key, inputs, informative), log_law = period
-        return jnp.where(informative, pick(key, log_law + log_matrix(inputs).T[states]), states), states
-
-    keys, informative = jax.random.split(key, len(chain.observed)), _informative(chain)
-    last = pick(keys[0], filtered.log_filtered[jnp.maximum(informative.sum() - 1, 0)][None])
-    periods = _later((keys, chain.inputs, informative)), filtered.log_filtered[:-1]
-    first, later = scan(step, last, periods, reverse=True)
     return jnp.concatenate([first[None], later])
 
 

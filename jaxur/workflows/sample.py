@@ -11,6 +11,7 @@ import pandas as pd
 
 from jaxur.engine.chunks import in_background, map_chunks, put, take
 from jaxur.engine.curvature import MESSAGES
+from jaxur.engine.devices import cores
 from jaxur.engine.minimise import rough_mode
 from jaxur.engine.nuts import Density, Sampler, Whitened, compile_nuts, run_nuts
 from jaxur.engine.progress import Advance, progress_bar
@@ -92,8 +93,9 @@ def sample(
     series, run = len(problem.panel), functools.partial(_sample_cut, held) if cut else _sample
     size = execution.part_size(series, 1, problem.block_size(8 * sampler.chains))
     tasks = (Task(functools.partial(run, part, plan), len(part.panel)) for part in problem.parts(size))
+    threads = min(-(-cores() // (size * sampler.chains)), -(-series // size))
     with progress_bar(f"Sampling {series:,} series", series, progress) as advance:
-        for index, part in enumerate(execution.run(tasks, advance)):
+        for index, part in enumerate(execution.run(tasks, advance, threads)):
             if not index:
                 samples = Samples.empty(series, *part.values.shape[1:])
             put(samples, slice(index * size, (index + 1) * size), part)

@@ -15,6 +15,14 @@ def matrix(inputs):
     return inputs
 
 
+def advance(log_law, moves):
+    return hmm.log_sum(log_law[:, None] + moves, axis=0)
+
+
+def retreat(log_future, moves):
+    return hmm.log_sum(moves + log_future, axis=1)
+
+
 @pytest.fixture
 def chain():
     """Transitions that vary and lose mass, an impossible move, a gap and padding."""
@@ -27,32 +35,22 @@ def chain():
     return hmm.Chain(*map(jnp.asarray, (np.log([0.2, 0.5, 0.3]), emissions, observed, moves)))
 
 
-def enumerate_paths(chain, without=None):
+def enumerate_paths(chain):
     initial, emissions, observed, moves = map(np.asarray, chain)
     paths = np.array(list(itertools.product(range(STATES), repeat=5)))
     weights = initial[paths[:, 0]] + sum(moves[t, paths[:, t - 1], paths[:, t]] for t in range(1, 5))
-    return paths, np.exp(weights + sum(emissions[t, paths[:, t]] for t in range(5) if observed[t] and t != without))
+    return paths, np.exp(weights + sum(emissions[t, paths[:, t]] for t in range(5) if observed[t]))
 
 
 def test_passes_match_enumeration(chain):
     paths, weights = enumerate_paths(chain)
-    filtered = hmm.forward(chain, hmm.advance_by(matrix))
-    smoothed = hmm.smooth(chain, filtered, hmm.retreat_by(matrix))
+    filtered = hmm.forward(chain, advance)
+    smoothed = hmm.smooth(chain, filtered, retreat)
     assert filtered.log_densities.sum() == pytest.approx(np.log(weights.sum()), abs=1e-12)
     assert (filtered.log_densities[~chain.observed] == 0).all()
     for t in range(5):
-        for found, w in (smoothed.log_smoothed, weights), (smoothed.log_left_out, enumerate_paths(chain, t)[1]):
-            np.testing.assert_allclose(np.exp(found[t]), np.bincount(paths[:, t], w) / w.sum(), atol=1e-12)
+        np.testing.assert_allclose(np.exp(smoothed[t]), np.bincount(paths[:, t], weights) / weights.sum(), atol=1e-12)
     np.testing.assert_array_equal(hmm.viterbi(chain, matrix)[:5], paths[weights.argmax()])
-
-
-def test_sampled_paths_follow_the_posterior(chain):
-    _, weights = enumerate_paths(chain)
-    drawn = hmm.sample_paths(jax.random.key(0), chain, hmm.forward(chain, hmm.advance_by(matrix)), matrix, 40_000)
-    counts = np.bincount(STATES ** np.arange(4, -1, -1) @ np.asarray(drawn[:5]), minlength=len(weights))
-    expected = 40_000 * weights / weights.sum()
-    assert (counts[expected == 0] == 0).all()
-    assert (np.abs(counts - expected) <= 5 * np.sqrt(expected) + 3 * (expected > 0)).all()
 
 
 @pytest.mark.parametrize("dtype", [jnp.float32, jnp.float64])
@@ -61,7 +59,7 @@ def test_an_outlier_keeps_its_density_and_gradient(dtype):
         moves = jnp.array([[0.0, log_jump], [-jnp.inf, 0.0]], dtype)
         emissions = jnp.array([[0.0, -jnp.inf], [-jnp.inf, -3.0]], dtype)
         chain = hmm.Chain(jnp.array([0.0, -jnp.inf], dtype), emissions, jnp.ones(2, bool))
-        return hmm.forward(chain, hmm.advance_by(lambda _: moves)).log_densities.sum()
+        return hmm.forward(chain, lambda law, _: advance(law, moves)).log_densities.sum()
 
     value, slope = jax.value_and_grad(log_likelihood)(dtype(-5000))
     assert (value, slope, value.dtype) == (-5003, 1, dtype)

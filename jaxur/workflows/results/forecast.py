@@ -16,11 +16,10 @@ from jaxur.model import Paths
 from jaxur.workflows.problem import Case, Problem, Target
 from jaxur.workflows.results.tables import scattered, tidy
 from jaxur.workflows.saving import Saveable
+from jaxur.workflows.scoring import LEVELS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
