@@ -6,6 +6,8 @@ protocol buffer of one compilation. So this module calls the compiler itself. It
 interface, and is used only with the releases that it was tested on.
 """
 
+import contextlib
+import re
 from typing import Any
 
 import jax
@@ -20,10 +22,11 @@ _OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     # The cores are already busy with other chunks.
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
-    # Splitting an operation over those cores only costs. Barriers must outlast fusion, which would otherwise repeat a
-    # density's special functions for every tangent.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+    # Splitting an operation over those cores only costs.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+# Barriers must outlast fusion, which would otherwise repeat a density's special functions for every tangent.
+_KEEPING_BARRIERS = _OPTIONS | {"xla_disable_hlo_passes": f"{_OPTIONS['xla_disable_hlo_passes']},cse_barrier_expander"}
 
 
 def suits(device: Any) -> bool:
@@ -39,12 +42,23 @@ class CpuProgram:
     @classmethod
     def compile(cls, lowered: Any, device: Any) -> "CpuProgram":
         """`lowered` must keep its unused arguments."""
-        executable = device.client.compile_and_load(lowered.as_text(), [device], _options(device))
-        return cls(executable, lowered.out_tree, device)
+        text = lowered.as_text()
+
+        def compiled(options: dict[str, Any]) -> "CpuProgram":
+            executable = device.client.compile_and_load(text, [device], _options(device, options))
+            return cls(executable, lowered.out_tree, device)
+
+        # Inside a fused loop a barrier that was kept is an error, and one over several arrays ends the process.
+        if "optimization_barrier" in text and not re.search(r"optimization_barrier(?! %[\w#]+ :)", text):
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                return compiled(_KEEPING_BARRIERS)
+        return compiled(_OPTIONS)
 
     @classmethod
     def restore(cls, stored: tuple[bytes, Any], device: Any) -> "CpuProgram":
-        return cls(device.client.deserialize_executable(stored[0], [device], _options(device)), stored[1], device)
+        return cls(
+            device.client.deserialize_executable(stored[0], [device], _options(device, _OPTIONS)), stored[1], device
+        )
 
     def store(self) -> tuple[bytes, Any]:
         return self._device.client.serialize_executable(self._executable), self._outputs
@@ -54,8 +68,8 @@ class CpuProgram:
         return self._outputs.unflatten([shards[0] for shards in results.disassemble_into_single_device_arrays()])
 
 
-def _options(device: Any) -> Any:
-    options = get_compile_options(1, 1, [[device.id]], _OPTIONS, detailed_logging=False, backend=device.client)
+def _options(device: Any, settings: dict[str, Any]) -> Any:
+    options = get_compile_options(1, 1, [[device.id]], settings, detailed_logging=False, backend=device.client)
     # Joined protocol buffers merge. The path is executable_build_options, debug_options, xla_backend_extra_options.
     entry = _field(1, b"xla_cpu_small_while_loop_byte_threshold") + _field(2, str(_FUSED_LOOP_BYTES).encode())
     return type(options).ParseFromString(options.SerializeAsString() + _field(3, _field(3, _field(500, entry))))

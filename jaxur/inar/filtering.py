@@ -70,7 +70,7 @@ def forward(
     law = regimes(first)[:, None] * law if runs else law
     periods = counts, nudges, paths, {name: jnp.roll(path, -1) for name, path in paths.items()}
     keeps_matrices = size > SMALL_GRID or mover.matrix is None
-    _, (totals, watched) = scan(jax.checkpoint(step) if keeps_matrices else step, law, periods)
+    _, (totals, watched) = scan(jax.checkpoint(step, prevent_cse=False) if keeps_matrices else step, law, periods)
 
     # The laws were divided by constants, so the derivatives of `totals` are those of the likelihood up to each period.
     informative = up_to_last(~jnp.isnan(counts))

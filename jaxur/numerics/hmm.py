@@ -57,14 +57,14 @@ def forward(chain: Chain, advance: Step) -> Filtered:
         log_density = jnp.where(observed, log_sum(log_joint), 0.0)
         return Filtered(log_density, log_predicted, log_joint - log_density)
 
-    @jax.checkpoint
     def step(log_law: Array, period: tuple[Any, Array, Array]) -> tuple[Array, Filtered]:
         filtered = condition(advance(log_law, period[0]), *period[1:])
         return filtered.log_filtered, filtered
 
     emissions = _emissions(chain)
     first = condition(_possible(chain.log_initial), emissions[0], chain.observed[0])
-    _, later = scan(step, first.log_filtered, _later((chain.inputs, emissions, chain.observed)))
+    periods = _later((chain.inputs, emissions, chain.observed))
+    _, later = scan(jax.checkpoint(step, prevent_cse=False), first.log_filtered, periods)
     return jax.tree.map(lambda head, tail: jnp.concatenate([head[None], tail]), first, later)
 
 

@@ -138,10 +138,12 @@ class Problem:
         return Problem(self.model, panel, take(self.fixed, rows), self.sampled)
 
     def part(self, rows: slice) -> "Problem":
-        """Consecutive series, whose arrays are views of these."""
+        """Consecutive series, without preparing them again."""
         part = copy.copy(self)
         part.panel, part.seen, part.first = self.panel.take(rows), self.seen[rows], self.first[rows]
         part.series, part.fixed = take((self.series, self.fixed), rows)
+        if self.series.values is self.panel.values:  # so that they travel to a worker once
+            part.series = part.series._replace(values=part.panel.values)
         part.first_row = self.first_row + rows.start
         return part
 

@@ -45,6 +45,15 @@ def test_the_disk_cache_hits_and_survives_damage(tmp_path, monkeypatch):
     assert [in_a_new_process(), in_a_new_process()] == [3, 3]
 
 
+def guarded_sum(copies, row):
+    return jax.lax.scan(lambda total, x: (total + sum(jax.lax.optimization_barrier([x] * copies)), None), 0.0, row)[0]
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_a_barrier_inside_a_fused_loop_compiles(copies):
+    assert (map_chunks(guarded_sum, (copies,), (np.ones((2, 5)),), chunk_size=2) == 5 * copies).all()
+
+
 def prior_mean(prior):
     return prior.mean
 
