@@ -29,6 +29,9 @@ _HANDOVER_GAP = 1e-3
 _SCORING_STEPS = 30
 _STUCK_DAMPING = 1e6
 _CHUNKS_A_CALL = 16
+# Two searches have met if the better one is this near its minimum, and they aim this close together: both in
+# log-likelihood, which is a fifth of a standard error, and in each coordinate's units.
+_NEARLY_THERE, _MET_GAP, _MET_UNITS = 0.1, 0.02, 0.1
 
 
 class Minimum(NamedTuple):
@@ -52,7 +55,7 @@ def minimise(
     start = starts.reshape(-1, size)
     data = take(data, np.repeat(np.arange(series), count)) if count > 1 else data
     steps = np.zeros(len(start), int)
-    descend = functools.partial(_descend, objective, box, data, settings, steps)
+    descend = functools.partial(_descend, objective, box, data, settings, steps, starts=count)
     ahead = start, initial_state(start), data
     newton = objective, box, observed_quadratic, settings.chunk_size
     in_background(compile_chunk, _step_chunks, newton, ahead, _call_size(settings), True)
@@ -104,8 +107,12 @@ def _descend(
     running: np.ndarray,
     gap: float,
     limit: int,
+    starts: int = 1,
 ) -> Minimum:
-    """Step the `running` searches until their gap is below `gap`, or their count in `steps` reaches `limit`."""
+    """Step the `running` searches until their gap is below `gap`, or their count in `steps` reaches `limit`.
+
+    Each series has `starts` searches in a row. One that meets a better one ends there, with an infinite value.
+    """
     state, position = jax.tree.map(np.array, (initial_state(position), position))
     while running.any():
         rows = np.flatnonzero(running)
@@ -122,7 +129,21 @@ def _descend(
         steps[rows] += 1
         stuck = ~np.isfinite(state.value) | (state.damping > _STUCK_DAMPING)
         running = running & (state.gap >= gap) & ~stuck & (steps < limit)
+        if starts > 1:
+            met = _overtaken(state, position, np.flatnonzero(running), starts, np.array(box.unit))
+            running[met], state.value[met], state.gap[met] = False, np.inf, 0.0
     return Minimum(state, position, steps)
+
+
+def _overtaken(state: NewtonState, proposal: np.ndarray, rows: np.ndarray, starts: int, unit: np.ndarray) -> np.ndarray:
+    """Those of `rows` that are heading for the minimum that their series' best search has nearly reached."""
+    first = rows - rows % starts
+    best = first + state.value[first[:, None] + np.arange(starts)].argmin(axis=1)
+    behind = (best != rows) & (state.gap[best] < _NEARLY_THERE)
+    rows, best = rows[behind], best[behind]
+    apart = proposal[rows] - proposal[best]
+    rise = np.einsum("ni,nij,nj->n", apart, state.curvature[best], apart) / 2
+    return rows[(np.abs(rise) < _MET_GAP) & (np.abs(apart) < _MET_UNITS * unit).all(axis=1)]
 
 
 def _call_size(settings: Settings) -> int:

@@ -14,6 +14,7 @@ from jaxur.workflows.problem import Case, Problem, Target
 # A search that failed displaces one that succeeded only if it shows that one to be clearly no global maximum.
 _CLEARLY_HIGHER = 0.05
 _SAME_MAXIMUM = 1e-4
+_SCREENED_AT_ONCE = 64
 
 # The rows that one start was run for, and where it ended.
 Attempt = tuple[np.ndarray, Solution]
@@ -32,7 +33,9 @@ def starting_positions(
     if problem.free and (kept := target.model.screened_starts):
         count = starts.shape[1]
         every = take(cases, np.repeat(np.arange(len(starts)), count)), starts.reshape(-1, starts.shape[2])
-        values = map_chunks(_screened, (target,), every, chunk_size=chunk_size).reshape(-1, count)
+        values = map_chunks(
+            _screened, (target,), every, chunk_size=_SCREENED_AT_ONCE if chunk_size > 2 else chunk_size
+        ).reshape(-1, count)
         ranks = np.argsort(-np.nan_to_num(values, nan=-np.inf), axis=1, kind="stable")[:, :kept]
         starts = np.take_along_axis(starts, ranks[..., None], axis=1)
     if given:
