@@ -42,7 +42,7 @@ assert calls == {(device, 256): 1 for device in range(4)}, calls
 
 calls.clear()
 saved = jaxur.load(sys.argv[1])
-fit = jaxur.fit(saved.model, saved.panel, fixed={"lambda1": 50})
+fit = jaxur.fit(saved.model, saved.panel, fixed={"phi": 0.6, "lambda1": 50})
 np.testing.assert_allclose(fit.log_likelihood, saved.log_likelihood, atol=1e-4)
 assert {device for device, _ in calls} == {0, 1, 2, 3}
 """
@@ -82,7 +82,7 @@ def bound(name):
 def test_a_fit_is_spread_over_four_devices_in_wide_chunks(tmp_path):
     model = jaxur.EndemicEpidemic(0.5, feedback=False, family="poisson")
     panel = jaxur.simulate(model, {"nu": 15, "phi": 0.6, "lambda1": 50}, length=64, replicates=30).panel
-    jaxur.fit(model, panel, fixed={"lambda1": 50}).save(tmp_path / "fit.jaxur")
+    jaxur.fit(model, panel, fixed={"phi": 0.6, "lambda1": 50}).save(tmp_path / "fit.jaxur")
     flags = {"XLA_FLAGS": os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=4"}
     subprocess.run([sys.executable, "-c", ON_FOUR_DEVICES, tmp_path / "fit.jaxur"], env=os.environ | flags, check=True)
 
