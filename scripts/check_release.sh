@@ -9,10 +9,10 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
 git clone --quiet "$root" source
-export XDG_CACHE_HOME="$work/cache"
 
 for way in ${@:-wheel git lowest}; do
   echo "== $way"
+  export JAXUR_PROGRAM_CACHE="$work/$way/programs"
   "${PYTHON:-python3}" -m venv "$way"
   pip="$way/bin/pip --quiet --disable-pip-version-check"
   [ -d dist ] || $pip wheel --no-deps --wheel-dir dist ./source

@@ -175,7 +175,7 @@ def verify(replicates: int, output: Path) -> None:
     print(pd.DataFrame({"root mean square": (scores**2).mean() ** 0.5, "largest": scores.abs().max()}).round(2))
     figure, axes = panels(6, 3, (3.4, 3.0))
     for ax, name in zip(axes, formulas, strict=True):
-        scale = "linear" if "autocorrelation" in name else "log"
+        scale = "log" if name in ("mean", "variance") else "linear"
         ax.plot(*2 * [np.sort(formulas[name])], color=GREY, linewidth=1)
         ax.plot(formulas[name], found[name], "o", color=BLUE, markersize=4)
         ax.set(title=name, xlabel="formula", ylabel="simulation", xscale=scale, yscale=scale)

@@ -142,7 +142,7 @@ def test_a_nowcasts_chain_lowers_for_cuda(accelerator):
     free = layout.active(layout.shape)
     size = len(layout.scale_names) + len(free)
     chain = nuts.Whitened(
-        np.zeros(size), np.eye(size), _sampling.Coordinates(layout.problem, free, 1.0 + free, 0.0 * free)
+        np.zeros(size), np.eye(size), _sampling.Coordinates(layout.problem, free, np.eye(9), 1.0 + free[9:], 0.0 * free)
     )
     for_cuda(functools.partial(whole_chain, nuts.Density(_sampling.log_posterior, (layout.rows(layout.shape),))), chain)
 
