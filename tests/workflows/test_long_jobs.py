@@ -120,19 +120,16 @@ def test_other_data_or_settings_are_refused(counts, tmp_path):
         study(3)
 
 
-def test_a_study_streams_in_flat_memory_to_the_same_summary(monkeypatch):
-    monkeypatch.setattr("jaxur.workflows.study._REPLICATES_A_BLOCK", 1024)
-
-    def peak(replicates):
+def test_a_study_streams_in_flat_memory_to_the_same_summary():
+    def peak(replicates, keep):
         tracemalloc.start()
-        result = jaxur.study(short, {"mean": mean}, replicates=replicates, keep_estimates=False)
+        short = jaxur.Scenario(MODEL, TRUTH, 16)
+        result = jaxur.study(short, {"mean": mean}, replicates=replicates, keep_estimates=keep)
         top = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return result, top
 
-    short = jaxur.Scenario(MODEL, TRUTH, 16)
-    kept = jaxur.study(short, {"mean": mean}, replicates=2048)
-    (streamed, small), (_, large) = peak(2048), peak(8 * 2048)
+    kept, (streamed, small), (_, large) = peak(8192, True)[0], peak(8192, False), peak(8 * 8192, False)
     pd.testing.assert_frame_equal(streamed.summary(), kept.summary(), rtol=1e-10)
     assert streamed.estimates is None and large < 1.2 * small
 
