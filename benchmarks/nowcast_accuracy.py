@@ -43,7 +43,8 @@ def outbreak(_: Path, replicates: int = 40) -> pd.DataFrame:
 def against_nuts(folder: Path) -> pd.DataFrame:
     """How far the ends of the Laplace 95% intervals lie from those of NUTS, in widths of the latter, at week 114."""
     triangle = rio(folder).as_of(114)
-    laplace, nuts = (jaxur.nowcast(triangle, method=method, chains=2, warmup=100) for method in ("laplace", "nuts"))
+    # Fewer draws would measure the noise of the quantiles.
+    laplace, nuts = jaxur.nowcast(triangle, draws=20_000), jaxur.nowcast(triangle, method="nuts", draws=8000)
     gaps, checks = interval_gaps(laplace, nuts), nuts.diagnostics
     row = gaps[-4:].max(), gaps.max(), checks.r_hat.max(), checks.ess_bulk.min(), checks.leapfrog_steps[0]
     return pd.DataFrame(

@@ -31,7 +31,7 @@ def model_flag(help: str, *names: str, **more: Any) -> Any:
 class DelayOptions:
     horizon: Annotated[int, model_flag("Also forecast this many periods.", min=0)] = 0
     method: Annotated[Literal["laplace", "nuts"], model_flag("NUTS is exact, and takes minutes.")] = "laplace"
-    draws: Annotated[int, model_flag("How many joint draws.", min=1)] = 2000
+    draws: Annotated[int | None, model_flag("How many joint draws: 2000, or 4000 by NUTS.", min=1)] = None
     share_strata: Annotated[bool, model_flag("Let the series borrow strength from each other.", "--pooled")] = False
     season: Annotated[float | None, model_flag("The periods in a seasonal cycle, such as 52.", metavar="N")] = None
     holiday: Annotated[list[str] | None, model_flag("A day with fewer reports. Repeatable.", metavar="DATE")] = None

@@ -22,6 +22,8 @@ from ._search import DRAWS_AT_EACH, Chunk, Mode, Posterior
 
 _NUDGE = 0.1
 _MOST_JOINT = 128
+# A scale that the data hardly need has a long tail towards 0, which its curvature at the mode does not show.
+_WIDER_SCALES = 1.7
 
 
 class Coordinates(NamedTuple):
@@ -106,7 +108,7 @@ def whitening(problem: Problem, active: np.ndarray, chunk: Chunk, mode: Mode) ->
 
     nudged = np.array([best_at(scales + step) for step in _NUDGE * np.eye(len(scales))])
     response = np.vstack([np.eye(len(scales)), (nudged - best_at(scales)).T / _NUDGE])
-    covariance = response @ np.linalg.solve(mode.precision[0], response.T)
+    covariance = _WIDER_SCALES**2 * response @ np.linalg.solve(mode.precision[0], response.T)
     middle = standardised(scales, centre)
     root = standardised(scales, centre + spread) - middle
     covariance[len(scales) :, len(scales) :] += root.T @ root

@@ -15,7 +15,7 @@ from jaxur.engine.progress import Advance, progress_bar
 from jaxur.engine.tasks import Task
 from jaxur.errors import InputError, JaxurWarning, whole_number
 from jaxur.workflows.execution import Execution, Folder
-from jaxur.workflows.nowcast import as_triangle, assemble, choose_sampler, warn_of_failures
+from jaxur.workflows.nowcast import as_triangle, assemble, choose_sampler, count_draws, warn_of_failures
 from jaxur.workflows.nowcast_fit import (
     AnyModel,
     Covariates,
@@ -59,7 +59,7 @@ def backtest(
     horizon: int = 0,
     by: str | Sequence[str] | None = ("model", "horizon"),
     method: Literal["laplace", "nuts"] = "laplace",
-    draws: int = 2000,
+    draws: int | None = None,
     seed: int = 0,
     covariates: Covariates = None,
     chunk_size: int | None = None,
@@ -76,7 +76,7 @@ def backtest(
     """
     triangle, models = as_triangle(triangle), _named(GDM() if model is None else model)
     horizon, seed = whole_number("horizon", horizon, 0), whole_number("seed", seed, 0)
-    draws = whole_number("draws", draws)
+    draws = count_draws(method, draws)
     if periods is None:
         periods = min(7 if triangle.unit == "day" else 4, max(triangle.max_delay, 1))
     periods, groups = whole_number("periods", periods), _groups(by)

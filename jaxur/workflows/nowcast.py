@@ -38,7 +38,7 @@ def nowcast(
     *,
     method: Literal["laplace", "nuts"] = "laplace",
     horizon: int = 0,
-    draws: int = 2000,
+    draws: int | None = None,
     seed: int = 0,
     covariates: Covariates = None,
     chains: int = 4,
@@ -48,12 +48,13 @@ def nowcast(
 ) -> Nowcast:
     """Draw each period's eventual total, and those of `horizon` more periods, under `model` (by default `GDM()`).
 
-    `covariates` are for the model's formulas, and cover the forecast too. With `method="nuts"` the `draws` are
-    shared among `chains`, each after `warmup` steps. `chunk_size` strata are fitted together under `vmap`.
+    `covariates` are for the model's formulas, and cover the forecast too. There are 2,000 `draws` by default. With
+    `method="nuts"` there are 4,000, shared among `chains`, each after `warmup` steps. `chunk_size` strata are fitted
+    together under `vmap`.
     """
     triangle, model = as_triangle(triangle), GDM() if model is None else model
     horizon, seed = whole_number("horizon", horizon, 0), whole_number("seed", seed, 0)
-    draws = whole_number("draws", draws)
+    draws = count_draws(method, draws)
     path = reporting_path(model, triangle, horizon) if isinstance(model, AnyModel) else None
     jobs = make_jobs(model, triangle, horizon, covariates, path, seed)
     shares = _reporting_draws(model, path, draws, seed)
@@ -75,6 +76,13 @@ def as_triangle(data: Any) -> Triangle:
     if not isinstance(data, np.ndarray | jax.Array | list):
         raise InputError(f"A Triangle is needed, not a {type(data).__name__}. Read a file or table with read_triangle.")
     return Triangle(data)
+
+
+def count_draws(method: str, draws: int | None) -> int:
+    """NUTS gets more, because its draws are correlated and R-hat needs long chains."""
+    if draws is None:
+        return 4000 if method == "nuts" else 2000
+    return whole_number("draws", draws)
 
 
 def choose_sampler(method: str, draws: int, chains: int, warmup: int) -> Any:
