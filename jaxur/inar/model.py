@@ -257,10 +257,10 @@ class HiddenINAR(Model):
     def derived(self, params: Params, series: Series) -> dict[str, Array]:
         rates = self.rates(params, series)
         level = {} if self.epidemic else {"hidden_mean": rates.rate / (1 - rates.alpha)}
-        return {"rate": rates.rate, "omega": rates.omega, "q": rates.q, "share": rates.share} | level
+        return {"rate": rates.rate, "omega": rates.omega, "q": rates.q, "reported_share": rates.share} | level
 
     def derived_range(self, name: str) -> tuple[float, float]:
-        return (0.0, 1.0) if name in ("omega", "q", "share") else super().derived_range(name)
+        return (0.0, 1.0) if name in ("omega", "q", "reported_share") else super().derived_range(name)
 
     def moments(self, params: Params, series: Series) -> tuple[Array, Array]:
         rates = self.rates(params, series)

@@ -31,7 +31,7 @@ def plot_fit(fit: "Fit", kind: str, level: float = 0.95, **options: Any) -> Figu
             return plot_reconstruction(names, shown.reconstruct(level, **options), level)
         case "forecast":
             target = options.pop("target", "reported")
-            return plot_forecast(shown.forecast_draws(options.pop("horizon", 8), **options), target)
+            return plot_forecast(shown.forecast_draws(options.pop("horizon", 8), **options), target, level)
         case "residuals":
             return plot_residuals(fit.take(rows[:4]), **options)
     return plot_derived(names, shown.derived(kind, level, **options), kind, level)

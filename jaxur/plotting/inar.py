@@ -1,6 +1,5 @@
 """Plots of an INAR fit: the reconstruction, pseudo-residuals and rolling forecasts."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -97,10 +96,3 @@ def plot_predictions(
 def _fitted(fit: "InarFit", most: int) -> tuple[pd.Index, "InarFit"]:
     rows = np.flatnonzero(fit.succeeded)
     return fit.panel.names[rows], fit.take(rows[:most])
-
-
-PLOTS: dict[str, Callable[..., Figure]] = {
-    "reconstruction": plot_true_counts,
-    "pseudo_residuals": plot_pseudo_residuals,
-    "rolling_forecast": plot_rolling_forecast,
-}

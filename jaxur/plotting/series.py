@@ -73,17 +73,17 @@ def plot_derived(names: pd.Index, table: pd.DataFrame, name: str, level: float) 
     return with_legend(figure)
 
 
-def plot_forecast(forecast: "Forecast", target: str = "reported") -> Figure:
+def plot_forecast(forecast: "Forecast", target: str = "reported", level: float = 0.95) -> Figure:
     past = forecast.past
     figure, axes = series_panels(past.names, f"Forecast of the {target} series")
     recent = slice(-max(6 * len(forecast.times), 30), None)
-    wide, narrow = (table[table["target"] == target] for table in map(forecast.summary, (0.95, 0.5)))
+    wide, narrow = (table[table["target"] == target] for table in map(forecast.summary, (level, 0.5)))
     for (ax, rows), name, values in zip(
         by_series(axes, past.names, wide, "per period"), past.names, past.values, strict=False
     ):
         inner = narrow[narrow["series"] == name]
         draw_reports(ax, past.times[recent], values[recent])
-        for part, label, alpha in ((rows, "95% interval", 0.2), (inner, "50% interval", 0.4)):
+        for part, label, alpha in ((rows, f"{100 * level:g}% interval", 0.2), (inner, "50% interval", 0.4)):
             band(ax, part["time"], part["lower"], part["upper"], label, alpha=alpha)
             if len(part) == 1:
                 ax.vlines(part["time"], part["lower"], part["upper"], color=BLUE, alpha=alpha, linewidth=6)

@@ -159,9 +159,11 @@ def test_an_explosive_series_is_not_simulated():
 def test_the_command_and_the_plots(simulation, fit, tmp_path, capsys):
     days = pd.date_range("2020-01-01", periods=300, name="date")
     pd.DataFrame(simulation.reported[:2].T, days, ["north", "south"]).to_csv(tmp_path / "rates.csv")
+    outputs = "--out", tmp_path / "out", "--report", tmp_path / "report.html"
     with warnings.catch_warnings(action="default"):
-        assert not run(["fit", "arma", str(tmp_path / "rates.csv"), "--out", str(tmp_path / "out")])
-    assert "2 of 2 series show misreporting" in capsys.readouterr().out
+        assert not run(["fit", "arma", str(tmp_path / "rates.csv"), *map(str, outputs)])
+    printed = capsys.readouterr()
+    assert "2 of 2 series show misreporting" in printed.out and "could not be drawn" not in printed.err
     written = pd.read_csv(tmp_path / "out" / "estimates.csv")["estimate"]
     np.testing.assert_allclose(written, fit.estimates[:2].to_numpy().ravel(), rtol=1e-4)
     assert len(fit.take(0).plot("misreporting").axes[0].collections[0].get_offsets()) == 300

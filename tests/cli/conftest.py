@@ -24,7 +24,9 @@ def cli(capsys, tmp_path, monkeypatch):
 
     def call(*arguments):
         capsys.readouterr()
-        return Run(run(list(map(str, arguments))), *capsys.readouterr())
+        result = Run(run(list(map(str, arguments))), *capsys.readouterr())
+        assert "could not be drawn" not in result.err
+        return result
 
     return call
 

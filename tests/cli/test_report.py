@@ -67,6 +67,23 @@ def test_in_chromium(page, tmp_path):
     assert "<title>Endemic-epidemic fit of a&amp;b.csv</title>" in dom
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "params", "varied"),
+    [
+        ("endemic --reporting 0.5", "nu=15,phi=0.4,kappa=0.3,psi=0.1,lambda1=50", "kappa=0,0.3"),
+        ("inar", "alpha=0.5,rate=2,omega=0.6,q=0.3", "omega=0.5,0.7"),
+        ("arma", "ar1=0.7,mean=10,variance=1,omega=0.3,q=0.7", "q=0.65,0.7"),
+    ],
+)
+def test_every_verb_draws_its_plots_for_every_family(cli, family, params, varied):
+    Path("series.csv").write_text(cli("simulate", *family.split(), "--param", params, "--length", 120).out)
+    verbs = {"fit": "--forecast 2 --level 0.9", "sample": "--draws 50 --warmup 100", "sensitivity": f"--vary {varied}"}
+    for verb, flags in verbs.items():
+        assert cli(verb, *family.split(), "series.csv", *flags.split(), "--report", "r.html").code == 0
+        assert "<img" in Path("r.html").read_text(encoding="utf-8")
+
+
 def test_thousands_of_series_lead_with_an_overview(tmp_path):
     names = [f"region {i}" for i in range(5000)]
     shown = pd.DataFrame({"series": names, "status": ["converged"] * 4999 + ["all_zero"], "R": np.linspace(0, 1, 5000)})

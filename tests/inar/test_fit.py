@@ -40,6 +40,14 @@ def test_each_series_gets_its_own_verdict(fit):
     assert ((fit.estimates - pd.Series(TRUTH)).abs() < 3.5 * fit.std_errors).iloc[:2].all(axis=None)
 
 
+def test_a_scale_that_rests_on_one_count_is_flagged(fit):
+    counts = np.minimum(fit.panel.values[0], 3)
+    counts[100] = 12
+    held = {"alpha": 0.5, "rate": 6.0}
+    assert "at most one period looks fully reported" in jaxur.fit(HiddenINAR(), counts, fixed=held).message.item()
+    assert fit.message["a"] == ""
+
+
 def test_girona_gives_the_published_estimates(shared):
     panel = datasets.load("hpv_catalonia", shared / "data", only="Girona", start=2010, end=2014, week_53="drop")
     fit = jaxur.fit(HiddenINAR(), panel)
@@ -130,7 +138,7 @@ def test_shares_and_fatality_ratios(fit):
 
 @pytest.mark.parametrize("kind", ["reconstruction", "pseudo_residuals", "rolling_forecast"])
 def test_plots_show_the_fitted_series(fit, kind):
-    figure = fit[["a", "b", "zero"]].plot(kind, **{"periods": 2} if kind == "rolling_forecast" else {})
+    figure = fit[["a", "b", "zero"]].plot(kind, level=0.9, **{"periods": 2} if kind == "rolling_forecast" else {})
     assert [title for ax in figure.axes if (title := ax.get_title("left"))] == ["a", "b"]
 
 

@@ -70,9 +70,9 @@ class Options:
             f"Cases that are missed in every {period} alike stay hidden.",
         ]
 
-    def findings(self, fit: "InarFit", level: float = 0.95) -> Findings:
+    def findings(self, fit: "InarFit", level: float = 0.95, seed: int = 0) -> Findings:
         fitted = fit.panel.names[fit.succeeded]
-        shares = fit.reported_share(level, groups={"all fitted series": fitted} if len(fitted) > 1 else {})
+        shares = fit.reported_share(level, groups={"all fitted series": fitted} if len(fitted) > 1 else {}, seed=seed)
         own, sentences = shares.iloc[: len(fit)], []
         if len(fitted):
             whole = shares.dropna(subset="share").iloc[-1]
@@ -84,11 +84,7 @@ class Options:
         if vague := len(fitted) - int(fit.identified.sum()):
             sentences.append(f"In {vague:,} of {len(fitted):,} series the counts do not identify ω and q.")
         shown = {"share reported": "share", "share lower": "lower", "share upper": "upper"}
-        tables = {
-            "reported_share": lambda: shares,
-            "reconstruction": lambda: fit.reconstruct(level),
-            "pseudo_residuals": fit.pseudo_residuals,
-        }
+        tables = {"reported_share": lambda: shares, "pseudo_residuals": fit.pseudo_residuals}
         if self.innovations.strip().lower() == "sir":
             tables["sir"] = fit.sir_parameters
         columns = {title: own[name].to_numpy() for title, name in shown.items()}

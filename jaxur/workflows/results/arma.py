@@ -64,10 +64,10 @@ class ArmaFit(Fit):
         axes = {"series": self.panel.names, "lag": list(range(lags + 1))}
         return tidy(axes, observed=covariances / covariances[:, :1], reported=reported, true=true)
 
-    def plot(self, kind: str = "fit", **options: Any) -> "Figure":
+    def plot(self, kind: str = "fit", level: float = 0.95, **options: Any) -> "Figure":
         """Besides the kinds that every fit has, "misreporting" and "autocorrelation"."""
         if kind not in ("misreporting", "autocorrelation") or not self.succeeded.any():
-            return super().plot(kind, **options)
+            return super().plot(kind, level=level, **options)
         from jaxur.plotting.arma import plot_arma
 
         return plot_arma(self, kind, **options)

@@ -89,11 +89,14 @@ class Fit(Estimates):
             density = bins * np.diff(np.stack([0 * total, *passed, total], axis=1)) / total[:, None]
         return tidy({"series": self.panel.names, "lower": list(edges[:-1])}, upper=edges[1:], density=density)
 
-    def plot(self, kind: str = "fit", **options: Any) -> "Figure":
-        """`kind` is "fit", "estimates", "reconstruction", "forecast", "residuals", or a name that `derived` takes."""
+    def plot(self, kind: str = "fit", level: float = 0.95, **options: Any) -> "Figure":
+        """`kind` is "fit", "estimates", "reconstruction", "forecast", "residuals", or a name that `derived` takes.
+
+        `level` is that of the intervals, in the kinds that have them.
+        """
         from jaxur.plotting.fit import plot_fit
 
-        return plot_fit(self, kind, **options)
+        return plot_fit(self, kind, level, **options)
 
     def _band(self, name: str, level: float) -> np.ndarray:
         solution, z = self._solution, np.array([-NormalDist().inv_cdf(tail_probability(level))])

@@ -33,6 +33,10 @@ _NOT_IDENTIFIED = (
     "omega and q are not identified: the counts are compatible with full reporting (omega = 0 or q = 1), "
     "so the estimates and the reconstruction say little"
 )
+_NO_ANCHOR = (
+    "at most one period looks fully reported, so the scale of the true counts deserves little trust; "
+    "check that the largest count is no error"
+)
 
 
 class InarFit(Fit):
@@ -55,7 +59,9 @@ class InarFit(Fit):
     @property
     def message(self) -> pd.Series:
         messages = super().message
-        return messages.mask(self._near_full_reporting, (messages + "; " + _NOT_IDENTIFIED).str.removeprefix("; "))
+        for doubtful, doubt in (self._near_full_reporting, _NOT_IDENTIFIED), (self._seldom_in_full, _NO_ANCHOR):
+            messages = messages.mask(doubtful, (messages + "; " + doubt).str.removeprefix("; "))
+        return messages
 
     def reconstruct(self, level: float = 0.95, *, seed: int = 0, parameter_uncertainty: bool = True) -> pd.DataFrame:
         """The true counts: series, time, reported, mean, median, lower, upper, viterbi, under_reported.
@@ -220,11 +226,18 @@ class InarFit(Fit):
         lower, upper = self._left_out
         return self._over_time(lower=lower, upper=upper, residual=self._residuals("pseudo", 0))
 
-    def plot(self, kind: str = "fit", **options: Any) -> "Figure":
+    def plot(self, kind: str = "fit", level: float = 0.95, **options: Any) -> "Figure":
         """Besides the usual kinds: "pseudo_residuals", and "rolling_forecast" with the options of that method."""
-        from jaxur.plotting.inar import PLOTS
+        from jaxur.plotting.inar import plot_pseudo_residuals, plot_rolling_forecast, plot_true_counts
 
-        return PLOTS[kind](self, **options) if kind in PLOTS and self.succeeded.any() else super().plot(kind, **options)
+        match kind if self.succeeded.any() else None:
+            case "reconstruction":
+                return plot_true_counts(self, level, **options)
+            case "pseudo_residuals":
+                return plot_pseudo_residuals(self, **options)
+            case "rolling_forecast":
+                return plot_rolling_forecast(self, level=level, **options)
+        return super().plot(kind, level=level, **options)
 
     def _residuals(self, kind: str, seed: int) -> np.ndarray:
         from scipy.special import ndtri
@@ -264,6 +277,14 @@ class InarFit(Fit):
                 clear = np.where(np.isnan(ends[0]), estimate > 0.5, np.minimum(*ends) > 0.01)
                 near.append(~(clear & self._problem.seen).any(axis=1))
         return self._solution.succeeded & np.any(near, axis=0)
+
+    @property
+    def _seldom_in_full(self) -> np.ndarray:
+        """One wild count can pass for the only full report, and so multiply every other period's true count."""
+        if "omega" not in self._problem.names:
+            return np.zeros(len(self), bool)
+        in_full = (1 - self.estimates["omega"].to_numpy()) * self._problem.seen.sum(axis=1)
+        return self._solution.succeeded & (in_full < 1.5) & ~self._near_full_reporting
 
     def _reject_outliers(self) -> None:
         """The search caps the cost of a report. A maximum that relies on the cap is not the model's."""
