@@ -104,6 +104,12 @@ def test_names_that_look_like_something_else(text, options, names):
     assert list(read(text, **options).names) == names
 
 
+@pytest.mark.parametrize("name", ["cases", "new_cases", "Number of cases", "num_casos"])
+def test_an_empty_column_of_counts_does_not_make_a_line_list(name):
+    panel = read(f"date,region,{name}|2020-03-01,a,|2020-03-01,b,|2020-03-02,a,|2020-03-02,b,")
+    assert list(panel.names) == ["a", "b"] and np.isnan(panel.values).all()
+
+
 def test_changes_to_the_counts_warn():
     with pytest.warns(JaxurWarning, match="1 suppressed cell"):
         read(daily(7, "<5"))

@@ -192,7 +192,8 @@ def _labels_counts(table: Table, column: int) -> bool:
 
 
 def _has_numbers_or_count_name(table: Table, column: int) -> bool:
-    is_plain = vocabulary.words(table.names[column]) <= vocabulary.COUNT - {"case", "value", "confirmed", "nombre"}
+    said = vocabulary.words(table.names[column]) - {"num", "number", "of", "de", "new", "daily", "weekly", "reported"}
+    is_plain = said <= vocabulary.COUNT - {"case", "value", "confirmed", "nombre"}
     return table.kinds[column] == Kind.NUMBER or is_plain
 
 
