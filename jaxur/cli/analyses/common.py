@@ -28,6 +28,10 @@ _CAPTIONS = {
     "estimates": "The estimates of each parameter.",
     "residuals": "If the model is right, the residuals show no pattern over time, follow the diagonal, have no "
     "autocorrelation beyond the grey band, and give a flat histogram.",
+    "pseudo_residuals": "How surprising each report is, given all the others. If the model is right, they show no "
+    "pattern over time and their ranges cover the diagonal. A negative autocorrelation at lag 1 is usual.",
+    "misreporting": "The reports, coloured by the probability that each was misreported.",
+    "autocorrelation": "How alike periods some way apart are. If the model is right, the points follow the solid line.",
     "trace": "Each parameter's posterior, and its chains, which should overlap and not drift.",
 }
 _MODEL_NAMES = {

@@ -80,7 +80,7 @@ def forecast_analysis(
         title=f"Forecast of the reports, with {percent(level)} intervals",
         shown=table.loc[table["target"] == "reported", ["series", "time", "horizon", "median", "lower", "upper"]],
         findings=[finding if np.isfinite(upper) else "Some forecasts grow beyond any number, so they have no sum."],
-        assumptions=["The forecast has transmission and reporting go on as fitted." + independent * (len(rows) > 1)],
+        assumptions=["Transmission and reporting go on as fitted during the forecast." + independent * (len(rows) > 1)],
         tables=tables,
         figures={
             f"{caption} {note}".strip(): functools.partial(plot, page)

@@ -17,7 +17,7 @@ PRIOR = "--prior 'q=Beta(4, 8)'"
 VARY = "omega=0.5,0.7,0.9"
 CONTINUOUS = False
 GLOSSARY = {
-    "share reported": "The reported cases as a share of the true ones, over the observed periods.",
+    "reported share": "The reported cases as a share of the true ones, over the observed periods.",
     "alpha": "The share of a period's true count that carries over into the next.",
     "rate": "New true cases a period, on average.",
     "omega": "How often a period is under-reported.",
@@ -83,7 +83,7 @@ class Options:
             ]
         if vague := len(fitted) - int(fit.identified.sum()):
             sentences.append(f"In {vague:,} of {len(fitted):,} series the counts do not identify ω and q.")
-        shown = {"share reported": "share", "share lower": "lower", "share upper": "upper"}
+        shown = {"reported share": "share", "share lower": "lower", "share upper": "upper"}
         tables = {"reported_share": lambda: shares, "pseudo_residuals": fit.pseudo_residuals}
         if self.innovations.strip().lower() == "sir":
             tables["sir"] = fit.sir_parameters

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from jaxur.data._wording import plural
 from jaxur.plotting.report.cells import cells, is_numeric, some_names
 
 if TYPE_CHECKING:
@@ -61,9 +62,7 @@ class Page:
         self._parts.append(_table(table, caption))
 
     def folded_table(self, table: pd.DataFrame, summary: str) -> None:
-        rows = (
-            f"{len(table):,} rows" if len(table) <= _MOST_ROWS else f"the first {_MOST_ROWS:,} of {len(table):,} rows"
-        )
+        rows = f"the first {_MOST_ROWS:,} of " * (len(table) > _MOST_ROWS) + plural(len(table), "row")
         self._parts.append(_folded(f"{summary} ({rows})", _table(table.head(_MOST_ROWS))))
 
     def glossary(self, terms: Mapping[str, str]) -> None:
