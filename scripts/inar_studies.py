@@ -110,13 +110,18 @@ def in_the_papers_terms(estimates):
 def epidemic(name, areas, paper, data, folder, rolling):
     panel = datasets.load(name, data, only=list(areas), **SPRING)
     fit = jaxur.fit(EPIDEMIC, panel.to_frame().rename(columns=areas)[list(areas.values())])
-    shares, sir = (table.set_index("series") for table in (fit.reported_share(), fit.sir_parameters()))
+    groups = {"total": list(fit.panel.names)}
+    if not fit.anchored.all():
+        groups["anchored series"] = list(fit.panel.names[fit.anchored])
+    shares, sir = (table.set_index("series") for table in (fit.reported_share(groups=groups), fit.sir_parameters()))
     parts = in_the_papers_terms(fit.estimates), fit.log_likelihood, shares[["reported", "viterbi"]]
     ours = pd.concat([*parts, sir[["population", "beta", "gamma"]], paper["deaths"]], axis=1)
     both = pd.concat({"revised data": ours, "paper": paper}).swaplevel().loc[paper.index]
     both = both.assign(share=both.eval("reported / viterbi"))
     both = both.assign(fatality_reported=both.eval("deaths / reported"), fatality_viterbi=both.eval("deaths / viterbi"))
     show(folder, "comparison", both)
+    for series, message in fit.message[fit.message != ""].items():
+        print(f"{series}: {message}")
     show(folder, "share", shares)
     show(folder, "fatality", fit.fatality_ratio(paper["deaths"].dropna()).set_index("series"))
     write_results(fit, folder, rolling, 7)

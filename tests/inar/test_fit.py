@@ -43,9 +43,9 @@ def test_each_series_gets_its_own_verdict(fit):
 def test_a_scale_that_rests_on_one_count_is_flagged(fit):
     counts = np.minimum(fit.panel.values[0], 3)
     counts[100] = 12
-    held = {"alpha": 0.5, "rate": 6.0}
-    assert "at most one period looks fully reported" in jaxur.fit(HiddenINAR(), counts, fixed=held).message.item()
-    assert fit.message["a"] == ""
+    wild = jaxur.fit(HiddenINAR(), counts, fixed={"alpha": 0.5, "rate": 6.0})
+    assert not wild.anchored.item() and "at most one period looks fully reported" in wild.message.item()
+    assert fit.anchored.tolist() == [True, True, True, False, False] and fit.message["a"] == ""
 
 
 def test_girona_gives_the_published_estimates(shared):

@@ -83,6 +83,11 @@ class Options:
             ]
         if vague := len(fitted) - int(fit.identified.sum()):
             sentences.append(f"In {vague:,} of {len(fitted):,} series the counts do not identify ω and q.")
+        if adrift := len(fitted) - int(fit.anchored.sum()):
+            sentences.append(
+                f"In {adrift:,} of {len(fitted):,} series at most one period looks fully reported, so their true "
+                "counts, and any sum that has them, deserve little trust."
+            )
         shown = {"reported share": "share", "share lower": "lower", "share upper": "upper"}
         tables = {"reported_share": lambda: shares, "pseudo_residuals": fit.pseudo_residuals}
         if self.innovations.strip().lower() == "sir":

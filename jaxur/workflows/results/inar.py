@@ -57,6 +57,11 @@ class InarFit(Fit):
         return self._column("identified", self._solution.succeeded & ~self._near_full_reporting)
 
     @property
+    def anchored(self) -> pd.Series:
+        """False where the fit failed, or where ω leaves at most one period fully reported to set the scale."""
+        return self._column("anchored", self._solution.succeeded & ~self._seldom_in_full)
+
+    @property
     def message(self) -> pd.Series:
         messages = super().message
         for doubtful, doubt in (self._near_full_reporting, _NOT_IDENTIFIED), (self._seldom_in_full, _NO_ANCHOR):
