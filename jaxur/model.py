@@ -198,6 +198,10 @@ class Model(eqx.Module):
         """A maximum that outgrows this size too is given up, if another start found one that needs less."""
         return np.full(len(batch.values), np.inf)
 
+    def narrow_start(self, batch: Series, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Like `start`. All of these are run for a series whose every maximum so far outgrew the plausible grid."""
+        return self.start(batch, fixed)
+
     def on_grid(self, size: int) -> Self:
         return self
 

@@ -154,13 +154,10 @@ class HiddenINAR(Model):
         ]
 
     def start(self, batch: Series, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        if self.epidemic:
-            starts = epidemic_starts(batch.values, batch.known["day"], self.initial_size or 1.0, fixed)
-        else:
-            starts = stationary_starts(batch.values, fixed)
-        for predictor in self._predictors:
-            starts |= predictor.start(starts[predictor.constant.name], batch)
-        return starts | {"psi": np.array([[0.2]]), "persistence": np.array([[0.3]])}
+        return self._starts(batch, fixed, narrow=False)
+
+    def narrow_start(self, batch: Series, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return self._starts(batch, fixed, narrow=True)
 
     def doubts(self, on_edge: dict[str, np.ndarray]) -> np.ndarray:
         # These at 0 say nothing about other maxima.
@@ -277,6 +274,15 @@ class HiddenINAR(Model):
         law = filtering.forward(series.values, rates, self.states, lambda _, after: after).watched[origin - 1]
         regime, count = jnp.divmod(filtering.pick(state_key, law.ravel()), self.states)
         return carry_on(path_key, rates.at(origin + jnp.arange(horizon)), horizon, count, regime == 1)
+
+    def _starts(self, batch: Series, fixed: dict[str, np.ndarray], narrow: bool) -> dict[str, np.ndarray]:
+        if self.epidemic:
+            starts = epidemic_starts(batch.values, batch.known["day"], self.initial_size or 1.0, fixed, narrow)
+        else:
+            starts = stationary_starts(batch.values, fixed)
+        for predictor in self._predictors:
+            starts |= predictor.start(starts[predictor.constant.name], batch)
+        return starts | {"psi": np.array([[0.2]]), "persistence": np.array([[0.3]])}
 
     def _tops(self, values: np.ndarray) -> np.ndarray:
         if self.max_count == "paper":

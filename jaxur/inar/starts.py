@@ -1,5 +1,7 @@
 """Starting values (series, start). The likelihood has several modes, which differ in how much goes unreported."""
 
+import itertools
+
 import numpy as np
 
 from jaxur.inar.sir import logistic_rate
@@ -11,6 +13,8 @@ Starts = dict[str, np.ndarray]
 _REPORTING = (0.9, 0.35), (0.25, 0.4), (0.6, 0.5), (0.97, 0.2), (0.9, 0.75), (0.5, 0.15)
 # α, ω and q. The modes differ mainly in the scale of the hidden counts.
 _EPIDEMIC = (0.93, 0.88, 0.75), (0.93, 0.9, 0.45), (0.93, 0.95, 0.3), (0.7, 0.7, 0.6)
+# Most periods are reported in full, which ties the hidden counts to the reports.
+_NARROW_EPIDEMIC = tuple(itertools.product((0.93, 0.6), (0.2, 0.5), (0.3, 0.7)))
 
 
 def stationary_starts(values: np.ndarray, fixed: Starts) -> Starts:
@@ -30,11 +34,12 @@ def stationary_starts(values: np.ndarray, fixed: Starts) -> Starts:
     return {"alpha": alpha, "rate": mean[:, None] / share * (1 - alpha), "omega": omega, "q": q}
 
 
-def epidemic_starts(values: np.ndarray, days: np.ndarray, initial_size: float, fixed: Starts) -> Starts:
+def epidemic_starts(values: np.ndarray, days: np.ndarray, initial_size: float, fixed: Starts, narrow: bool) -> Starts:
     """The size follows from the total. The growth is the one whose curve fits best, by Poisson deviance."""
+    offered = _NARROW_EPIDEMIC if narrow else _EPIDEMIC
     alpha, omega, q = (
         _held(fixed, name, np.tile(column, (len(values), 1)))
-        for name, column in zip(("alpha", "omega", "q"), zip(*_EPIDEMIC, strict=True), strict=True)
+        for name, column in zip(("alpha", "omega", "q"), zip(*offered, strict=True), strict=True)
     )
     share = np.maximum(1 - omega * (1 - q), 1e-3)
     seen, counts = ~np.isnan(values), np.nan_to_num(values)

@@ -24,12 +24,7 @@ def starting_positions(
     problem: Problem, target: Target, cases: Case, given: dict[str, np.ndarray], earlier: np.ndarray, chunk_size: int
 ) -> np.ndarray:
     """Positions (series, start, parameter). The user's values, or the fit on a narrower grid, come first."""
-    offered = target.model.start(cases.series, cases.fixed)
-    shape = np.broadcast_shapes((len(earlier), 1), *(np.shape(value) for value in offered.values()))
-    natural = np.zeros((*shape, len(problem.free)))
-    for i, name in enumerate(problem.names):
-        natural[..., i] = offered.get(name, 0.0)
-    starts = problem.position(natural, cases.basis)
+    starts = _positions(problem, cases, target.model.start(cases.series, cases.fixed))
     if problem.free and (kept := target.model.screened_starts):
         count = starts.shape[1]
         every = take(cases, np.repeat(np.arange(len(starts)), count)), starts.reshape(-1, starts.shape[2])
@@ -93,6 +88,12 @@ def best_of(
     return best, attempts
 
 
+def narrow_maxima(problem: Problem, target: Target, cases: Case, settings: Settings) -> list[Solution]:
+    """Where each of the model's narrow starts ends."""
+    starts = _positions(problem, cases, target.model.narrow_start(cases.series, cases.fixed))
+    return [best_of(target, starts[:, [k]], cases, settings)[0] for k in range(starts.shape[1])]
+
+
 def prefer_special_case(
     problem: Problem, target: Target, cases: Case, solution: Solution, settings: Settings
 ) -> np.ndarray:
@@ -115,6 +116,14 @@ def prefer_special_case(
 
 def merit(solution: Solution) -> np.ndarray:
     return np.nan_to_num(solution.log_likelihood, nan=-np.inf) + _CLEARLY_HIGHER * solution.succeeded
+
+
+def _positions(problem: Problem, cases: Case, offered: dict[str, np.ndarray]) -> np.ndarray:
+    shape = np.broadcast_shapes((len(cases.basis), 1), *(np.shape(value) for value in offered.values()))
+    natural = np.zeros((*shape, len(problem.free)))
+    for i, name in enumerate(problem.names):
+        natural[..., i] = offered.get(name, 0.0)
+    return problem.position(natural, cases.basis)
 
 
 def _log_likelihood(target: Target, case: Case, position: Array) -> Array:

@@ -14,7 +14,7 @@ from jaxur.engine.tasks import Task
 from jaxur.workflows.execution import Execution
 from jaxur.workflows.problem import Case, Problem, Target
 from jaxur.workflows.refusals import refuse
-from jaxur.workflows.restarts import Attempt, best_of, merit, prefer_special_case, starting_positions
+from jaxur.workflows.restarts import Attempt, best_of, merit, narrow_maxima, prefer_special_case, starting_positions
 
 MAX_STEPS = 200
 NEGLIGIBLE_EDGE_MASS = 1e-7
@@ -79,6 +79,7 @@ class _Block:
         self.cases = problem.cases(np.arange(series))
         self.outcome = Outcome.empty(series, len(problem.free))._replace(basis=self.cases.basis)
         self.reserve = Outcome.empty(series, len(problem.free))
+        self.tried_narrow = np.zeros(series, bool)
 
     def search(self) -> Outcome:
         model, solution, message = self.problem.model, self.outcome.solution, self.outcome.message
@@ -118,16 +119,25 @@ class _Block:
             edge = map_chunks(edge_mass, (target,), (take(cases, rows), found.position), chunk_size=chunk_size)
             return ~(edge > NEGLIGIBLE_EDGE_MASS) & np.isfinite(found.log_likelihood)
 
-        settled = has_room(np.arange(len(members)), solution)
-        plausible = problem.model.plausible_grid(cases.series)
-        for rows, found in _narrowed(attempts, ~settled & np.isfinite(plausible)):
+        def keep_in_reserve(rows: np.ndarray, found: Solution) -> None:
             better = np.flatnonzero(found.succeeded & (merit(found) > merit(self.reserve.solution)[members[rows]]))
             if better.size:
                 better = better[has_room(rows[better], found.at(better))]
                 put(self.reserve.solution, members[rows[better]], found.at(better))
                 self.reserve.grid[members[rows[better]]] = grid
-        widest = np.minimum(plausible, problem.model.grid_sizes()[-1])
-        hopeless = ~settled & self.reserve.solution.succeeded[members] & (grid >= widest)
+
+        settled = has_room(np.arange(len(members)), solution)
+        plausible = problem.model.plausible_grid(cases.series)
+        unbounded = ~settled & np.isfinite(plausible)
+        for rows, found in _narrowed(attempts, unbounded):
+            keep_in_reserve(rows, found)
+        outgrown = unbounded & (grid >= np.minimum(plausible, problem.model.grid_sizes()[-1]))
+        stranded = np.flatnonzero(outgrown & ~(self.reserve.solution.succeeded | self.tried_narrow)[members])
+        if stranded.size:
+            self.tried_narrow[members[stranded]] = True
+            for found in narrow_maxima(problem, target, take(cases, stranded), settings):
+                keep_in_reserve(stranded, found)
+        hopeless = outgrown & self.reserve.solution.succeeded[members]
         self._fall_back(members[hopeless], grid)
         return members[settled | hopeless]
 

@@ -67,6 +67,17 @@ def test_the_islands_reach_the_best_known_maxima(shared):
     np.testing.assert_allclose(sir["beta"] - sir["gamma"], fit.estimates["growth"])
 
 
+@pytest.mark.slow
+def test_a_series_whose_usual_starts_all_outgrow_the_grid_gets_a_maximum_with_room(shared):
+    options = {"count": "num_casos_prueba_pcr", "start": "2020-03-05", "end": "2020-05-20"}
+    panel = datasets.load("covid_spain_provinces", shared / "data", only="NC", **options)
+    fit = jaxur.fit(HiddenINAR("sir", "~ t + season(7)"), panel)
+    assert fit.succeeded.item() and "local maximum" in fit.message.item()
+    wider = HiddenINAR("sir", "~ t + season(7)", max_count=2 * int(fit.max_count.item()))
+    again = jaxur.fit(wider, panel, fixed=fit.estimates.iloc[0].to_dict())
+    assert again.log_likelihood.item() == pytest.approx(fit.log_likelihood.item(), abs=1e-5)
+
+
 def test_the_grid_widens_until_it_does_not_matter(x64):
     counts, held = simulated(60, 0, 0.5, 10, 1, 0.1)[0], {"alpha": 0.5, "rate": 10, "omega": 1, "q": 0.1}
     fit = jaxur.fit(HiddenINAR(), counts, fixed=held)
