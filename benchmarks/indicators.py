@@ -61,14 +61,15 @@ def coverage() -> None:
         distance = pd.concat([table.distance(replicates=300) for table in tables])
         trends = pd.concat([table.ensemble_trend(replicates=100) for table in tables])
         single = pd.concat([table.trend() for table in tables])
-        bands = jaxur.indicators(counts[:100]).bands().query("indicator == 'mean'")
         print(f"\nλ = {lam}, reporting {'rises' if np.ndim(reporting) else 'is constant'}")
         centre, sd = distance["distance"].agg(["mean", "std"])
         covered = ((distance["lower"] <= 1 - lam) & (1 - lam <= distance["upper"])).mean()
         print(f"distance: mean {centre:.3f}, sd {sd:.3f}, covered {covered:.0%}")
         if not np.ndim(reporting):
-            mean = reporting / (1 - lam)
-            print(f"a band covers its mean in {((bands['lower'] <= mean) & (mean <= bands['upper'])).mean():.0%}")
+            bands = jaxur.indicators(counts[:200]).bands().dropna(subset="estimate").set_index("indicator")
+            expected = bands.groupby("indicator")["estimate"].transform("mean")
+            inside = ((bands["lower"] <= expected) & (expected <= bands["upper"])).groupby("indicator").mean()
+            print("one series' bands cover the average estimate:", inside.round(2).to_dict())
         found = {
             name: (t["direction"] != "unclear").groupby(t["indicator"]).mean()
             for name, t in (("ensemble", trends), ("one series", single))

@@ -13,6 +13,7 @@ DEPENDS_ON_REPORTING = {
     "decay_rate": False,
 }
 INDICATORS = tuple(DEPENDS_ON_REPORTING)
+_RANGES = {"autocorrelation": (-1.0, 1.0), "decay_rate": (-np.inf, np.inf)}
 _EXACT_INTEGERS = 2.0**53
 
 
@@ -61,6 +62,36 @@ def estimate(counts: np.ndarray, window: int, least: int, weights: np.ndarray | 
 def block_weights(rng: np.random.Generator, replicates: int, length: int, block: int) -> np.ndarray:
     """Bootstrap weights with mean 1 and variance 1, whose correlation falls linearly to 0 over `block` periods."""
     return np.maximum(window_sums(rng.gamma(1 / block, size=(replicates, length + block - 1)), block), 1e-12)
+
+
+def block_widening(counts: np.ndarray, window: int, block: int, tail: float) -> float:
+    """By how much a band from `block_weights` falls short for a window's mean, given the whole series' memory.
+
+    The bootstrap misses the autocorrelation beyond a block, centres on the window's own mean, and has few effective
+    blocks. All three follow from the autocorrelation ρ₁·r^(lag − 1) of the birth-death-immigration process.
+    """
+    from scipy.special import ndtri, stdtrit
+
+    x, lags = np.nan_to_num(counts - np.nanmean(counts)), np.arange(window)
+    c0, c1, c2, c3 = (x[lag:] @ x[: len(x) - lag] for lag in range(4))
+    first = c1 / c0 if c1 > 0 else 0.0
+    # No stationary series has a faster decay than 2ρ₁ − 1.
+    decay = np.clip((c2 + c3) / (c1 + c2) if c1 + c2 > 0 else 0.0, max(2 * first - 1, 0), 1 - 1 / window)
+    rho, kernel = np.r_[1.0, first * decay ** lags[:-1]], np.maximum(1 - lags / block, 0)
+
+    def row_sums(by_lag: np.ndarray) -> np.ndarray:
+        return np.cumsum(by_lag) + np.cumsum(by_lag)[::-1] - by_lag[0]
+
+    rows, weights = row_sums(rho), row_sums(kernel)
+    resampled = row_sums(rho * kernel).sum() - 2 * rows @ weights / window + rows.mean() * weights.mean()
+    blocks = window / (row_sums(kernel**2).mean() + rows.mean() - 1)
+    return np.sqrt(rows.sum() / resampled) * stdtrit(max(blocks, 2), tail) / ndtri(tail)
+
+
+def widen(estimates: np.ndarray, ends: np.ndarray, factor: float) -> np.ndarray:
+    """Move `ends` (end, indicator, window) away from the estimates, within each indicator's range."""
+    least, most = np.array([_RANGES.get(name, (0.0, np.inf)) for name in INDICATORS]).T[..., None]
+    return np.clip(estimates + factor * (ends - estimates), least, most)
 
 
 def line_fit(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from jaxur.bdi.windows import DEPENDS_ON_REPORTING, INDICATORS, block_weights, estimate, line_fit
+from jaxur.bdi.windows import DEPENDS_ON_REPORTING, INDICATORS, block_weights, block_widening, estimate, line_fit, widen
 from jaxur.data import as_panel
 from jaxur.engine.devices import cores
 from jaxur.engine.keys import key_data
@@ -97,8 +97,8 @@ class Indicators(Saveable, pd.DataFrame):
     ) -> pd.DataFrame:
         """Each series' own pointwise bands: series, indicator, time, estimate, lower, upper, depends_on_reporting.
 
-        They come from a bootstrap that weights runs of `block` periods, by default a fifth of the window, and are too
-        narrow if the autocorrelation lasts longer than that.
+        They come from a bootstrap that weights runs of `block` periods, by default a fifth of the window, and are
+        widened for the autocorrelation that outlasts a run.
         """
         windows, tail = self._windows, tail_probability(level)
         block = max(windows.width // 5, 2) if block is None else whole_number("block", block)
@@ -111,6 +111,8 @@ class Indicators(Saveable, pd.DataFrame):
             defined = np.isfinite(draws).sum(axis=1, keepdims=True)
             for end, share in zip(ends, (tail, 1 - tail), strict=True):
                 end[row] = np.take_along_axis(draws, np.rint(share * (defined - 1)).astype(int), axis=1)[:, 0]
+            if np.isfinite(estimates[row, 0]).any():
+                ends[:, row] = widen(estimates[row], ends[:, row], block_widening(counts, windows.width, block, tail))
         lower, upper = np.where(np.isnan(estimates), np.nan, ends)
         axes = {"series": windows.panel.names, "indicator": list(INDICATORS), "time": windows.times}
         depends = np.array(list(DEPENDS_ON_REPORTING.values()))[:, None]

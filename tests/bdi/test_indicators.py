@@ -111,6 +111,25 @@ def test_one_series_has_bands_of_the_right_width():
     assert (bands["upper"] - bands["lower"]).mean() == pytest.approx(2 * 1.96 * 0.3, rel=0.15)
 
 
+def test_bands_allow_for_a_memory_as_long_as_a_block():
+    rng, counts = np.random.default_rng(0), np.zeros((100, 520), int)
+    counts[:, 0] = rng.poisson(20, 100)
+    for t in range(1, 520):
+        counts[:, t] = rng.binomial(counts[:, t - 1], 0.9) + rng.poisson(2, 100)
+    bands = jaxur.indicators(counts).bands().query("indicator == 'mean'")
+    assert 0.88 < ((bands["lower"] <= 20) & (bands["upper"] >= 20)).mean() < 0.99
+
+
+@pytest.mark.filterwarnings("error")
+def test_bands_of_degenerate_series_stay_in_range():
+    spike = np.r_[np.zeros(50), 7, np.zeros(49)]
+    counts = np.array([np.zeros(100), np.full(100, 3), np.arange(100), np.full(100, np.nan), spike])
+    bands = jaxur.indicators(counts, 20).bands().dropna(subset="estimate").set_index("indicator")
+    assert np.isfinite(bands.loc["mean", ["lower", "upper"]]).all(axis=None)
+    assert (bands.drop(["autocorrelation", "decay_rate"])["lower"] >= 0).all()
+    assert (bands.loc["autocorrelation", ["lower", "upper"]].abs() <= 1).all(axis=None)
+
+
 def test_bad_input(steady):
     with pytest.raises(InputError, match="shorter window"):
         jaxur.indicators(steady[:, :30])
