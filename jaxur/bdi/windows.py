@@ -75,7 +75,7 @@ def block_widening(counts: np.ndarray, window: int, block: int, tail: float) -> 
     x, lags = np.nan_to_num(counts - np.nanmean(counts)), np.arange(window)
     c0, c1, c2, c3 = (x[lag:] @ x[: len(x) - lag] for lag in range(4))
     first = c1 / c0 if c1 > 0 else 0.0
-    # No stationary series has a faster decay than 2ρ₁ − 1.
+    # With r below 2ρ₁ − 1 this would be no valid autocorrelation.
     decay = np.clip((c2 + c3) / (c1 + c2) if c1 + c2 > 0 else 0.0, max(2 * first - 1, 0), 1 - 1 / window)
     rho, kernel = np.r_[1.0, first * decay ** lags[:-1]], np.maximum(1 - lags / block, 0)
 
