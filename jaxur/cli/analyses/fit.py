@@ -24,7 +24,7 @@ def fit_analysis(
     seed: int,
     parts: Sequence[Analysis] = (),
 ) -> Analysis:
-    found = options.findings(fit, **_accepted(options.findings, level=level, seed=seed))
+    found = options.findings(fit, level, seed)
     overview, succeeded = fit.overview(), fit.succeeded.to_numpy()
     constants = {name: values.to_numpy() for name, values in fit.estimates.items() if "." not in str(name)}
     shown = overview[["series", "status"]].assign(

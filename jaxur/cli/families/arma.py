@@ -76,7 +76,7 @@ class Options:
             "and always by the same factor q. Misreporting that affects every point alike cannot be seen.",
         ]
 
-    def findings(self, fit: "ArmaFit") -> Findings:
+    def findings(self, fit: "ArmaFit", level: float, seed: int) -> Findings:
         estimates = fit.estimates
         share, found = 1 - estimates["omega"] * (1 - estimates["q"]), estimates["omega"] > 0
         sentences, columns = [], {"reported share": share.to_numpy()}

@@ -81,7 +81,7 @@ class Options:
             spread,
         ]
 
-    def findings(self, fit: "Fit", level: float = 0.95) -> Findings:
+    def findings(self, fit: "Fit", level: float, seed: int) -> Findings:
         import numpy as np
         import pandas as pd
 

@@ -70,7 +70,7 @@ class Options:
             f"Cases that are missed in every {period} alike stay hidden.",
         ]
 
-    def findings(self, fit: "InarFit", level: float = 0.95, seed: int = 0) -> Findings:
+    def findings(self, fit: "InarFit", level: float, seed: int) -> Findings:
         fitted = fit.panel.names[fit.succeeded]
         shares = fit.reported_share(level, groups={"all fitted series": fitted} if len(fitted) > 1 else {}, seed=seed)
         own, sentences = shares.iloc[: len(fit)], []

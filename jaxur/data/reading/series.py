@@ -192,7 +192,7 @@ def _labels_counts(table: Table, column: int) -> bool:
 
 
 def _has_numbers_or_count_name(table: Table, column: int) -> bool:
-    said = vocabulary.words(table.names[column]) - {"num", "number", "of", "de", "new", "daily", "weekly", "reported"}
+    said = vocabulary.words(table.names[column]) - vocabulary.COUNT_QUALIFIER
     is_plain = said <= vocabulary.COUNT - {"case", "value", "confirmed", "nombre"}
     return table.kinds[column] == Kind.NUMBER or is_plain
 

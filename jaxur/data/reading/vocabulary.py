@@ -21,6 +21,7 @@ COUNT = _set(
     "count counts cases case n value values confirm confirmed observed observation freq frequency notifications "
     "anzahl anzahlfall falle faelle fallzahl casos cas casi aantal nombre incidence admissions deaths y"
 )
+COUNT_QUALIFIER = _set("num number of de new daily weekly reported")
 PLACE = _set(
     "series region regions state county district province country location area municipality city site group stratum "
     "strata code fips ags nuts zip postcode plz geo kreis landkreis bundesland municipio provincia departement"

@@ -62,7 +62,9 @@ class Page:
         self._parts.append(_table(table, caption))
 
     def folded_table(self, table: pd.DataFrame, summary: str) -> None:
-        rows = f"the first {_MOST_ROWS:,} of " * (len(table) > _MOST_ROWS) + plural(len(table), "row")
+        rows = plural(len(table), "row")
+        if len(table) > _MOST_ROWS:
+            rows = f"the first {_MOST_ROWS:,} of {rows}"
         self._parts.append(_folded(f"{summary} ({rows})", _table(table.head(_MOST_ROWS))))
 
     def glossary(self, terms: Mapping[str, str]) -> None:
