@@ -112,7 +112,7 @@ def compare(title, model, counts, fit_one, compared):
 def scaling():
     """One Newton step: the likelihood, its gradient and its Hessian, at the same parameters on every grid."""
     from jaxur.engine.chunks import map_chunks
-    from jaxur.workflows.problem import Problem
+    from jaxur.inference.problem import Problem
 
     print("Processor ms for one series' likelihood, gradient and Hessian")
     for states, length in [(k, 256) for k in (24, 48, 96, 192, 384, 768)] + [(24, 64), (24, 1024), (24, 4096)]:

@@ -14,7 +14,7 @@ from nowcast_data import germany, interval_gaps, parana, rio
 
 import jaxur
 from jaxur.delay import simulate
-from jaxur.workflows.scoring import score
+from jaxur.results.scoring import score
 
 MODELS = {"GDM": jaxur.GDM(), "ChainLadder": jaxur.ChainLadder()}
 AGES = ["00-04", "05-14", "15-34", "35-59", "60-79", "80+"]

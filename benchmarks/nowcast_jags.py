@@ -20,10 +20,10 @@ import pandas as pd
 from nowcast_data import interval_gaps, rio
 
 import jaxur
-from jaxur.delay._laplace import combine
-from jaxur.delay._search import Chunk
+from jaxur.delay.fitting import make_jobs
+from jaxur.delay.laplace import combine
+from jaxur.delay.search import Chunk
 from jaxur.engine.diagnostics import bulk_ess, r_hat
-from jaxur.workflows.nowcast_fit import make_jobs
 
 MODEL = """
 model {

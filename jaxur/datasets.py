@@ -16,7 +16,7 @@ from typing import Any
 import pandas as pd
 
 from jaxur.data import Panel, Triangle, read_counts, read_triangle
-from jaxur.data._wording import quoted, suggestion
+from jaxur.data.wording import quoted, suggestion
 from jaxur.errors import InputError
 
 __all__ = ["DATASETS", "Dataset", "fetch", "load"]

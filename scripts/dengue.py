@@ -12,8 +12,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import jaxur
+from jaxur.delay.plots import plot_checks
 from jaxur.plotting import style
-from jaxur.plotting.nowcast import plot_checks
 
 WEEK, HORIZON = 114, 6
 MODELS = {"GDM": jaxur.GDM.paper(), "GLM": jaxur.GLM.paper(), "GLM+": jaxur.GLMPlus.paper()}

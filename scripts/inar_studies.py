@@ -16,7 +16,7 @@ import pandas as pd
 
 import jaxur
 from jaxur import datasets
-from jaxur.plotting.inar import plot_predictions
+from jaxur.inar.plots import plot_predictions
 
 EPIDEMIC = jaxur.HiddenINAR("sir", intensity="~ t + season(7)")
 SPRING = {"count": "num_casos_prueba_pcr", "start": "2020-03-05", "end": "2020-05-20"}

@@ -4,19 +4,15 @@ from pathlib import Path
 import jax
 import pytest
 
-# Compiling is most of the suite's time, and these settings halve it. XLA reads them when it first computes.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1")
-
 SHARED = Path(os.environ.get("JAXUR_SHARED", Path(__file__).parents[2] / "shared"))
 
 
 @pytest.fixture(scope="session", autouse=True)
 def shared_programs(tmp_path_factory):
-    """The workers and subprocesses share their programs for one run."""
+    """The workers and subprocesses share their programs for one run, or between runs in JAXUR_TEST_PROGRAMS."""
     folder = tmp_path_factory.getbasetemp()
-    os.environ["JAXUR_PROGRAM_CACHE"] = str(
-        (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "programs"
-    )
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    os.environ["JAXUR_PROGRAM_CACHE"] = os.environ.get("JAXUR_TEST_PROGRAMS") or str(folder / "programs")
 
 
 @pytest.fixture(scope="session")

@@ -42,7 +42,6 @@ def test_the_first_pages(page, tmp_path, monkeypatch):
     assert list(tmp_path.glob("fit*"))
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
 @pytest.mark.parametrize("page", [page for page in [*sorted(OTHERS), "README"] if examples(page)])
 def test_the_other_pages(page, shared, tmp_path, monkeypatch):
@@ -73,7 +72,6 @@ def test_links_lead_somewhere():
                 )
 
 
-@pytest.mark.slow
 def test_partial_pooling():
     names = run_example(0)
     assert (np.abs(names["phi"].mean(axis=0) - names["true_phi"]) < 3 * names["phi"].std(axis=0)).all()

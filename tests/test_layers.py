@@ -1,47 +1,86 @@
 import ast
+import graphlib
+import importlib.util
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import jaxur
+from jaxur.registry import families
 
 ROOT = Path(jaxur.__file__).parent
-FAMILIES = ["endemic", "inar", "delay", "arma", "bdi"]
 LAYERS = [
     ["errors"],
-    ["model"],
+    ["status"],
     ["numerics"],
+    ["model", "family"],
     ["data"],
     ["datasets"],
-    FAMILIES,
     ["engine"],
-    ["workflows"],
+    ["presentation"],
     ["plotting"],
+    ["inference"],
+    ["results"],
+    list(families()),
+    ["workflows"],
+    ["registry"],
+    ["loading"],
     ["cli"],
+    ["__main__"],
 ]
 RANK = {package: rank for rank, packages in enumerate(LAYERS) for package in packages}
+FILES = {
+    ".".join(file.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): file
+    for file in ROOT.rglob("*.py")
+}
 
 
-def imported(node, in_plot=False):
-    """The packages of jaxur that are imported at run time, other than `plotting` from a plot method."""
-    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-        return
-    if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("jaxur."):
-        package = node.module.split(".")[1]
-        yield from [] if in_plot and package == "plotting" else [package]
-    for child in ast.iter_child_nodes(node):
-        yield from imported(child, in_plot or (isinstance(node, ast.FunctionDef) and node.name.startswith("plot")))
+def imported(source, package):
+    """Every module of jaxur that the source imports: relative, deferred and for type checkers too."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in FILES)
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            named = (f"{module}.{alias.name}" for alias in node.names)
+            yield from (name if name in FILES else module for name in named if module in FILES)
+
+
+def graph():
+    return {
+        name: set(imported(file.read_text(), name if file.stem == "__init__" else name.rpartition(".")[0])) - {"jaxur"}
+        for name, file in FILES.items()
+        if name != "jaxur"
+    }
+
+
+def test_relative_and_deferred_imports_are_seen():
+    source = "from ..engine import keys\ndef later():\n    import jaxur.cli.app\n    from .panel import Panel"
+    assert set(imported(source, "jaxur.data")) == {"jaxur.engine.keys", "jaxur.cli.app", "jaxur.data.panel"}
 
 
 def test_imports_point_down_the_layers():
-    edges = {
-        (str(file.relative_to(ROOT)), own, other)
-        for file in ROOT.rglob("*.py")
-        if (own := file.relative_to(ROOT).parts[0].removesuffix(".py")) in RANK
-        for other in imported(ast.parse(file.read_text()))
-    }
+    edges = [(name, other) for name, others in graph().items() for other in others]
     assert len(edges) > 100
-    assert not [(file, other) for file, own, other in sorted(edges) if other != own and RANK[other] >= RANK[own]]
+    crossing = [(a, b) for a, b in edges if a.split(".")[1] != b.split(".")[1]]
+    assert not [(a, b) for a, b in crossing if RANK[b.split(".")[1]] >= RANK[a.split(".")[1]]]
+
+
+def test_no_modules_form_a_cycle():
+    order = list(graphlib.TopologicalSorter(graph()).static_order())
+    assert len(order) == len(FILES) - 1
+
+
+@pytest.mark.parametrize("family", families())
+def test_a_kernel_loads_neither_pandas_nor_matplotlib(family):
+    script = f"""
+import sys, jaxur.{family} as family
+kernels = [getattr(family, name) for name in family.__all__ if name.endswith(("log_likelihood", "moments"))]
+assert kernels and not {{"pandas", "matplotlib"}} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_importing_is_lazy_and_changes_no_setting():

@@ -1,7 +1,5 @@
 """ARMA series with some points misreported by a constant factor (Moriña, Fernández-Fontelo, Cabaña and Puig)."""
 
-from jaxur.arma.likelihood import log_likelihood
-from jaxur.arma.model import MisreportedARMA
-from jaxur.arma.process import autocorrelation
+import lazy_loader
 
-__all__ = ["MisreportedARMA", "autocorrelation", "log_likelihood"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

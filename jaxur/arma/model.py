@@ -15,6 +15,7 @@ from jaxur.arma.labels import Filtered
 from jaxur.arma.likelihood import checked_memory, gap_memory, has_gaps, run_filter
 from jaxur.arma.merging import filter_merging
 from jaxur.arma.process import Process, is_stationary, simulate
+from jaxur.arma.results import ArmaFit
 from jaxur.arma.screening import NO_SIGN, refusals, regress, resolution_of
 from jaxur.arma.smoothing import Hidden, smooth
 from jaxur.arma.starts import starting_values
@@ -44,6 +45,7 @@ class MisreportedARMA(Model):
     """
 
     name: ClassVar[str] = "arma"
+    fit_type: ClassVar[type] = ArmaFit
     counts: ClassVar[bool] = False
     screened_starts: ClassVar[int] = 4
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxur.model import Refusal, Series
+from jaxur.status import Status
 
 NO_SIGN = (
     "No sign of misreporting: it raises the log-likelihood by less than {gain:g}. These are the estimates of the plain "
@@ -44,9 +45,9 @@ def refusals(batch: Series) -> list[Refusal]:
     spread = np.fmax.reduce(np.abs(regress(batch).residuals), axis=1)
     zeros = (batch.values == 0).any(axis=1) & ("resolution" not in batch.known)
     return [
-        Refusal(size == 0, "all_zero", "Every observed value is 0."),
-        Refusal(spread <= 1e-12 * size, "constant", _CONSTANT),
-        Refusal(zeros, "exact_zeros", _ZEROS),
+        Refusal(size == 0, Status.ALL_ZERO, "Every observed value is 0."),
+        Refusal(spread <= 1e-12 * size, Status.CONSTANT, _CONSTANT),
+        Refusal(zeros, Status.EXACT_ZEROS, _ZEROS),
     ]
 
 

@@ -1,7 +1,5 @@
 """Reports of the removals in a birth-death-immigration process, and their moments (O'Dea and Drake)."""
 
-from jaxur.bdi.model import BDI
-from jaxur.bdi.simulation import simulate
-from jaxur.bdi.theory import Moments, moments
+import lazy_loader
 
-__all__ = ["BDI", "Moments", "moments", "simulate"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -15,6 +15,7 @@ from jaxur.data import Panel
 from jaxur.errors import InputError
 from jaxur.model import Input, Model, Parameter, Params, Paths, Refusal, Series
 from jaxur.numerics.backend import scan
+from jaxur.status import Status
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -73,7 +74,7 @@ class BDI(Model):
 
     def refusals(self, batch: Series) -> list[Refusal]:
         constant = np.fmax.reduce(batch.values, axis=1) == np.fmin.reduce(batch.values, axis=1)
-        return [*super().refusals(batch), Refusal(constant, "constant", "Every observed value is the same.")]
+        return [*super().refusals(batch), Refusal(constant, Status.CONSTANT, "Every observed value is the same.")]
 
     def check(self, params: dict[str, np.ndarray]) -> None:
         lam, eta, nu, period = np.broadcast_arrays(*(params[name] for name in (*_RATES, "period")))

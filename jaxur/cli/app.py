@@ -11,9 +11,10 @@ from typing import Annotated
 import typer
 
 import jaxur
-from jaxur.cli import commands, exits, journal
+from jaxur.cli import commands, exits, family_commands
 from jaxur.cli.help import HELP_FLAGS, Command, Group, examples, plain_help
 from jaxur.errors import InputError
+from jaxur.presentation import journal
 
 _EXAMPLES = examples(
     "jaxur demo",
@@ -47,8 +48,11 @@ def build(arguments: Sequence[str] | None = None) -> typer.Typer:
         """Models for disease counts that are under-reported or reported late."""
 
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    for name in [arguments[0]] if arguments and arguments[0] in names else names:
+    named = [name for name in names if arguments and name == arguments[0]]
+    for name in named or names:
         importlib.import_module(f"{commands.__name__}.{name}").register(app)
+    if not named:
+        family_commands.register(app)
     _finish(app, arguments)
     return app
 

@@ -107,7 +107,7 @@ def _arrow_column(column: "pd.Series") -> Any:
     import pandas as pd
     import pyarrow as pa
 
-    from jaxur.plotting.report.cells import label
+    from jaxur.presentation.cells import label
 
     if column.dtype.kind in "fiub":
         return pa.array(column, from_pandas=True)

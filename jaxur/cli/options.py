@@ -7,13 +7,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, get_type_hints
 
-import typer
-
-
-def flag(panel: str, help: str, *names: str, **settings: Any) -> Any:
-    """An option that `--help` lists under `panel`."""
-    return typer.Option(*names, help=help, rich_help_panel=panel, **settings)
-
 
 def with_option_groups(command: Callable[..., Any]) -> Callable[..., Any]:
     """Let a command take a dataclass of typer options as one parameter.

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxur.cli import exits, files, journal
-from jaxur.cli.analysis import Analysis
-from jaxur.cli.options import flag
+from jaxur.cli import exits, files
 from jaxur.errors import InputError
+from jaxur.presentation import journal
+from jaxur.presentation.analysis import Analysis
+from jaxur.presentation.values import flag
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +61,7 @@ class OutputOptions:
 
 def deliver(analysis: Analysis, output: OutputOptions, inputs: Sequence[Path] = (), result: Any = None) -> None:
     """Print the analysis, write the files that were asked for, and exit with the code that it has earned."""
-    from jaxur.cli import terminal
+    from jaxur.presentation import terminal
 
     output.check(inputs)
     if output.save is not None:
@@ -79,7 +80,7 @@ def deliver(analysis: Analysis, output: OutputOptions, inputs: Sequence[Path] = 
     details = {name: table for name in wanted if (table := _computed(name, tables[name])) is not None}
     _write_files(analysis, tables, details, output, inputs)
     if output.json:
-        from jaxur.cli.documents import as_json
+        from jaxur.presentation.documents import as_json
 
         heard = _print(as_json(analysis, details, output.seed))
 
@@ -127,7 +128,7 @@ def _write_files(
                     written.append(path.name)
             messages.append(f"Wrote {', '.join(written) or 'nothing'} in {output.out}")
         if output.report is not None:
-            from jaxur.cli.documents import as_html
+            from jaxur.presentation.documents import as_html
 
             page = as_html(analysis, details, output.seed)
             with drafts.open(Path(os.path.realpath(output.report))) as stream:

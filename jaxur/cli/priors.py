@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from jaxur.cli.values import named, number
 from jaxur.errors import InputError
+from jaxur.presentation.values import named, number
 
 # In NumPyro's order. Every argument but those in _ANY_SIGN is positive.
 _LAWS = {

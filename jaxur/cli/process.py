@@ -8,11 +8,11 @@ import signal
 import socket
 import sys
 import threading
-from pathlib import Path
 from typing import NoReturn
 
-from jaxur.cli import exits, files, journal
+from jaxur.cli import exits, files
 from jaxur.cli.help import HELP_FLAGS
+from jaxur.presentation import journal
 
 _SHOW_CURSOR = "\x1b[?25h"
 
@@ -34,22 +34,11 @@ def leave(code: int) -> NoReturn:
     sys.exit(code)
 
 
-def cache_nowcasts() -> None:
-    """Their programs call LAPACK, so only JAX's own cache can hold them. It goes inside jaxur's, if there is one."""
-    if (folder := os.environ.get("JAXUR_PROGRAM_CACHE")) and "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        from jax.experimental.compilation_cache import compilation_cache
-
-        compilation_cache.reset_cache()
-        compilation_cache.set_cache_dir(str(Path(folder) / "xla"))
-
-
 def _choose_caches() -> None:
     import platformdirs
 
     folder = platformdirs.user_cache_path("jaxur")
     os.environ.setdefault("JAXUR_PROGRAM_CACHE", str(folder / "programs"))
-    if sys.argv[1:2] in (["nowcast"], ["backtest"]):
-        cache_nowcasts()
 
 
 def _stop_promptly() -> None:

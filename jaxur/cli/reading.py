@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from jaxur.cli import journal
 from jaxur.errors import JaxurWarning
+from jaxur.presentation import journal
 
 if TYPE_CHECKING:
     from jaxur.data import Panel, Triangle

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from jaxur.cli.options import flag
 from jaxur.errors import InputError
+from jaxur.presentation.values import flag
 
 _PANEL = "Long jobs"
 _SECONDS_TO_CONNECT = 15
@@ -47,7 +47,7 @@ def _connect(address: str) -> Any:
             f"No Dask scheduler answers at {address} ({error}). Give the address that `dask scheduler` printed."
         ) from None
     if not client.nthreads():
-        from jaxur.cli.journal import say
+        from jaxur.presentation.journal import say
 
         say(f"The scheduler has no workers yet. Waiting for one: dask worker {address}")
     return client

@@ -13,15 +13,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxur.cli.families import families
 from jaxur.data import Panel
-from jaxur.data._wording import suggestion
 from jaxur.data.calendar import MAX_PERIODS
+from jaxur.data.wording import suggestion
 from jaxur.errors import InputError, tail_probability, whole_number
+from jaxur.inference.problem import Problem, find_parameter, require_within
 from jaxur.model import Model
+from jaxur.registry import families
+from jaxur.results.fit import Fit
 from jaxur.workflows.fit import fit
-from jaxur.workflows.problem import Problem, find_parameter, require_within
-from jaxur.workflows.results import Fit
 from jaxur.workflows.study import Estimator, Scenario
 
 Table = dict[str, Any]
@@ -146,13 +146,13 @@ def _estimator(table: Table, precision: Any, scenarios: dict[Scenario, Table]) -
 
 
 def _model(settings: Table) -> Model:
-    known = {name: family for name, family in families().items() if "fit" in getattr(family, "VERBS", ["fit"])}
+    known = families("fit")
     if not isinstance(name := settings.get("model"), str) or name not in known:
         raise InputError(f'model must name a family, as in model = "endemic". {suggestion(name, known)}')
-    hints = typing.get_type_hints(known[name].Options)
+    hints = typing.get_type_hints(known[name].options)
     _require_known(settings, ("model", *hints))
     options = {key: _checked(key, value, hints[key]) for key, value in settings.items() if key != "model"}
-    return known[name].Options(**options).model(None)
+    return known[name].options(**options).model(None)
 
 
 def _require_known(table: Table, keys: Collection[str]) -> None:

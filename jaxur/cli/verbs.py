@@ -1,14 +1,15 @@
 """What the verbs that take a family of models share: a subcommand for each, and a few flags."""
 
 from collections.abc import Callable
-from types import ModuleType
 from typing import Annotated
 
 import typer
 
-from jaxur.cli.families import families
 from jaxur.cli.help import examples
-from jaxur.cli.options import flag, with_option_groups
+from jaxur.cli.options import with_option_groups
+from jaxur.family import Family
+from jaxur.presentation.values import flag
+from jaxur.registry import families
 
 
 def _checked_level(level: float) -> float:
@@ -29,11 +30,11 @@ def add_verb(
     app: typer.Typer,
     verb: str,
     help: str,
-    command_for: Callable[[ModuleType], Callable[..., None]],
-    examples_for: Callable[[ModuleType], list[str]],
+    command_for: Callable[[Family], Callable[..., None]],
+    examples_for: Callable[[Family], list[str]],
 ) -> None:
     """`command_for(family)` has a parameter `options`, which receives the family's flags."""
-    chosen = {name: family for name, family in families().items() if verb in getattr(family, "VERBS", (verb,))}
+    chosen = families(verb)
     lines = {
         name: [" ".join(["jaxur", verb, name, *filter(None, example.split(" "))]) for example in examples_for(family)]
         for name, family in chosen.items()
@@ -42,7 +43,7 @@ def add_verb(
     app.add_typer(group, name=verb, subcommand_metavar="FAMILY ...")
     for name, family in chosen.items():
         command = command_for(family)
-        command.__annotations__["options"] = family.Options
-        group.command(name, help=f"{family.__doc__}\n\n{help}", epilog=examples(*lines[name]))(
+        command.__annotations__["options"] = family.options
+        group.command(name, help=f"{family.summary}\n\n{help}", epilog=examples(*lines[name]))(
             with_option_groups(command)
         )

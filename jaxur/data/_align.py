@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxur.data._labels import days_in, real_array
-from jaxur.data._wording import listing, plural
 from jaxur.data.calendar import Calendar
+from jaxur.data.labels import days_in, real_array
+from jaxur.data.wording import listing, plural
 from jaxur.errors import InputError
 
 

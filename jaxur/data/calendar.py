@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxur.data._wording import listing, option, plural, quoted
+from jaxur.data.wording import listing, option, plural, quoted
 from jaxur.errors import InputError
 
 DAYS_IN = {"day": 1, "week": 7, "fortnight": 14}

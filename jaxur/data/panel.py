@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from jaxur.data._align import align
-from jaxur.data._labels import calendar_from_index, days_in, find_series, frozen, real_array, series_names
-from jaxur.data._wording import listing, plural, quoted
 from jaxur.data.calendar import Calendar
+from jaxur.data.labels import calendar_from_index, days_in, find_series, frozen, real_array, series_names
+from jaxur.data.wording import listing, plural, quoted
 from jaxur.errors import InputError
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxur.data._labels import find_series, frozen, real_array, series_names
-from jaxur.data._wording import listing, plural, quoted
 from jaxur.data.calendar import Calendar, Span, unit_named, weekday_of
+from jaxur.data.labels import find_series, frozen, real_array, series_names
+from jaxur.data.wording import listing, plural, quoted
 from jaxur.errors import InputError
 
 

@@ -4,25 +4,19 @@ At κ = 0 the true counts are a Markov chain, X_t | X_{t-1} ~ NB(ν_t + φ_t X_{
 forward algorithm can sum them out on a grid.
 """
 
-import copy
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxur.endemic.filtering import SMALLEST_MEAN
-from jaxur.endemic.model import EndemicEpidemic
-from jaxur.model import Model, Params, Series
 from jaxur.numerics import binomial_log_density, hmm
 from jaxur.numerics.special import as_floats, log1p_remainder
 
-_GRIDS = 32, 64, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048
 _HIGHEST_EDGE_MASS = 1e-6
 
 
-class _Hidden(NamedTuple):
+class Hidden(NamedTuple):
     chain: hmm.Chain
     advance: hmm.Step
     retreat: hmm.Step
@@ -54,12 +48,12 @@ def exact_log_likelihood(
     With `check_grid` the result is NaN if the grid is too narrow: if, given the reports, some period's count lies
     near its top with a probability above 10⁻⁶.
     """
-    hidden = _hidden(max_count + 1, *as_floats(counts, nu, phi, psi, reporting, lambda1))
+    hidden = hidden_chain(max_count + 1, *as_floats(counts, nu, phi, psi, reporting, lambda1))
     total = hidden.log_densities().sum()
     return jnp.where(hidden.edge_mass() <= _HIGHEST_EDGE_MASS, total, jnp.nan) if check_grid else total
 
 
-def _hidden(size: int, y: Array, nu: Array, phi: Array, psi: Array, reporting: Array, lambda1: Array) -> _Hidden:
+def hidden_chain(size: int, y: Array, nu: Array, phi: Array, psi: Array, reporting: Array, lambda1: Array) -> Hidden:
     x, seen = jnp.arange(size, dtype=y.dtype), ~jnp.isnan(y)
     tiny = jnp.finfo(y.dtype).tiny ** 0.5
 
@@ -84,66 +78,4 @@ def _hidden(size: int, y: Array, nu: Array, phi: Array, psi: Array, reporting: A
 
     emissions = binomial_log_density(jnp.where(seen, y, 0.0)[:, None], x, reporting.reshape(-1, 1))
     chain = hmm.Chain(log_law(lambda1.reshape(1), psi.ravel()[0])[0], emissions, seen, inputs)
-    return _Hidden(chain, lambda law, rates: step(law, rates, True), lambda future, rates: step(future, rates, False))
-
-
-class ExactEndemicEpidemic(EndemicEpidemic):
-    """`EndemicEpidemic(feedback=False)`, fitted by its exact likelihood on a grid that is widened as needed.
-
-    Fitted values, residuals, reconstructions and forecasts use the same filters as for the other model.
-    """
-
-    grid: int = eqx.field(static=True)
-
-    def __init__(
-        self,
-        reporting: Any = None,
-        endemic: str = "~ 1",
-        epidemic: str = "~ 1",
-        *,
-        family: Literal["negbin", "poisson"] = "negbin",
-    ) -> None:
-        super().__init__(reporting, endemic, epidemic, False, family)
-        self.grid = 0
-
-    def predict(self, params: Params, series: Series) -> Any:
-        return self._hidden(params, series).log_densities()
-
-    def log_densities(self, prediction: Any, series: Series) -> Array:
-        return prediction
-
-    def information(self, prediction: Any, series: Series) -> Any:
-        return Model.information(self, prediction, series)
-
-    @property
-    def scores_in_float32(self) -> bool:
-        return False
-
-    def task_size(self) -> int:
-        return 8
-
-    def chunk_size(self, series: int) -> int:
-        return 4 if self.grid <= 64 else 1
-
-    def grid_sizes(self) -> tuple[int, ...]:
-        return _GRIDS
-
-    def needed_grid(self, batch: Series) -> np.ndarray:
-        counts, reporting = np.nan_to_num(batch.values), batch.known["reporting"]
-        return 1.1 * ((counts + 3 * np.sqrt((counts + 1) * (1 - reporting))) / reporting).max(axis=1) + 2
-
-    def on_grid(self, size: int) -> Self:
-        sized = copy.copy(self)
-        object.__setattr__(sized, "grid", size)
-        return sized
-
-    def edge_mass(self, params: Params, series: Series) -> Array:
-        return self._hidden(params, series).edge_mass()
-
-    def too_large(self) -> str:
-        return f"{super().too_large()} Use EndemicEpidemic, whose approximation is close at such counts."
-
-    def _hidden(self, params: Params, series: Series) -> _Hidden:
-        rates = self._nu.value(params, series), self._phi.value(params, series), params.get("psi", 0.0)
-        reporting = params.get("reporting", series.known["reporting"])
-        return _hidden(self.grid, *as_floats(series.values, *rates, reporting, params["lambda1"]))
+    return Hidden(chain, lambda law, rates: step(law, rates, True), lambda future, rates: step(future, rates, False))

@@ -14,6 +14,7 @@ from jaxur.data import Panel
 from jaxur.data.predictor import Predictor, prepare_series
 from jaxur.endemic import filtering
 from jaxur.endemic.filtering import Prediction, Rates
+from jaxur.endemic.results import EndemicFit
 from jaxur.endemic.simulation import simulate
 from jaxur.endemic.smoothing import Filtered, Moments, filter_hidden, smooth_unreported
 from jaxur.endemic.starts import ENDEMIC_SHARES, starting_values
@@ -40,6 +41,7 @@ class EndemicEpidemic(Model):
     """
 
     name: ClassVar[str] = "endemic"
+    fit_type: ClassVar[type] = EndemicFit
 
     reporting: Any
     endemic: str = eqx.field(static=True)

@@ -4,13 +4,15 @@ Every function takes numbers or arrays, in NumPy. A model that is not stationary
 """
 
 import warnings
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxur.errors import InputError, JaxurWarning
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class StationaryMoments(NamedTuple):
@@ -76,11 +78,13 @@ def equivalent_model(
     return matched
 
 
-def debias(naive: Any, reporting: ArrayLike) -> pd.DataFrame:
+def debias(naive: Any, reporting: ArrayLike) -> "pd.DataFrame":
     """Correct a fit that assumed full reporting: nu, phi, kappa, psi, r_eff, and whether those are a `valid` model.
 
     `naive` is such a fit with constant parameters, or a table or mapping of its estimates.
     """
+    import pandas as pd
+
     estimates = getattr(naive, "estimates", naive)
     table = (
         estimates

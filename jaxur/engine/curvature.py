@@ -4,22 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxur.engine.kinds import stored
 from jaxur.engine.minimise import CONVERGED_GAP, Minimum
 from jaxur.engine.settings import Box
+from jaxur.status import SUCCESSES, Status
 
 # A search that ran out of steps, as along an endless ridge, still counts if no more than this is left to gain.
 _ACCEPTED_GAP = 1e-3
 _UNDETERMINED_UNITS = 30.0
 _SINGULAR = 1e-9
 
-SUCCESSES = ("converged", "boundary")
-MESSAGES = {
-    "not_finite": "The likelihood is not finite at any start. Look for outliers, extreme covariates or fixed values.",
-    "not_converged": "The search did not reach a maximum. Raise max_steps, simplify the model or fix a parameter.",
-    "not_identified": "Different parameters fit equally well. Simplify the model or fix a parameter.",
-}
 
-
+@stored("solution", "position log_likelihood covariance pinned undetermined slope bend status steps")
 class Solution(NamedTuple):
     """Arrays with a row a series. `covariance` is conditional on the coordinates that are `pinned` to a bound.
 
@@ -78,8 +74,8 @@ def judge(minimum: Minimum, box: Box) -> Solution:
     singular = ~pinned.any(axis=1) & (undetermined & np.isinf(unit)).any(axis=1)
     status = np.select(
         [~np.isfinite(value), ~(gap < _ACCEPTED_GAP) | (least < 0), singular, on_edge],
-        ["not_finite", "not_converged", "not_identified", "boundary"],
-        "converged",
+        [Status.NOT_FINITE, Status.NOT_CONVERGED, Status.NOT_IDENTIFIED, Status.BOUNDARY],
+        Status.CONVERGED,
     ).astype(object)
 
     # So close to the minimum, one more Newton step is safe without being checked.

@@ -1,42 +1,33 @@
-"""Compiled programs, kept in memory and in the folder JAXUR_PROGRAM_CACHE, which the command line sets.
+"""Compiled programs, each made once for its function, static arguments and shapes."""
 
-JAX's own persistent cache is consulted only after tracing, which takes as long as loading everything else. This one
-is keyed by what the trace depends on: the function, its static arguments, the shapes, and jaxur's source.
-Programs that hold other code, such as a user's model or optimiser, are therefore never stored.
-"""
-
-import contextlib
-import dataclasses
 import functools
-import hashlib
-import importlib.metadata
-import os
-import pickle
-import platform
-import tempfile
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
-from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
+import numpy as np
 
-from jaxur.engine.cpu_programs import CpuProgram, suits
+from jaxur.engine import program_cache
 
-_OWN_CODE = "jaxur."
 _KEPT_IN_MEMORY = 128
-_KEPT_ON_DISK = 300
+_CPU_OPTIONS: dict[str, Any] = {
+    # Lighter optimisation, and the older emitters where XLA still has them, compile sooner and run as fast.
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_use_fusion_emitters": False,
+    # The cores are already busy with other chunks, so splitting a program over them only costs.
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 
 _programs: OrderedDict[Hashable, Future] = OrderedDict()
 _lock = threading.Lock()
 
 
-def compiled(
-    function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any
-) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any) -> "Program":
     """`function(*static, *arrays)` for arrays of these shapes. Threads that ask at once share one compilation."""
     leaves, structure = jax.tree.flatten(shapes)
     key = function, static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device
@@ -48,8 +39,7 @@ def compiled(
             _programs.popitem(last=False)
     if first_to_ask:
         try:
-            path = _path(key)
-            program.set_result(_load(path, device) or _compile(function, static, shapes, device, path))
+            program.set_result(Program(function, static, shapes, device))
         except BaseException as error:
             program.set_exception(error)
             with _lock:
@@ -57,101 +47,46 @@ def compiled(
     return program.result()
 
 
-def _compile(
-    function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any, path: Path | None
-) -> Any:
-    with jax.enable_x64(True), jax.default_device(device):
-        lowered = jax.jit(functools.partial(function, *static), keep_unused=True).lower(*shapes)
-        if suits(device):
-            program = CpuProgram.compile(lowered, device)
-            # Calls into LAPACK are bound while lowering, and would fail in a process that only loads them.
-            return program if "lapack_" in lowered.as_text() else _store(path, program)
-        return lowered.compile()
+def from_host(function: Callable[..., Any], static: int = 0) -> Callable[..., Any]:
+    """Compile in double precision, for NumPy arrays in and out. The first `static` arguments are not arrays."""
+
+    @functools.wraps(function)
+    def run(*arguments: Any) -> Any:
+        arrays = jax.tree.map(np.asarray, arguments[static:])
+        shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype), arrays)
+        return jax.device_get(compiled(function, arguments[:static], shapes, jax.local_devices()[0])(*arrays))
+
+    return run
 
 
-def _path(key: tuple[Any, ...]) -> Path | None:
-    if not (folder := os.environ.get("JAXUR_PROGRAM_CACHE")):
-        return None
-    try:
-        description = repr(
-            (
-                jax.default_backend(),
-                _describe(key[:2]),
-                _describe_tree(key[2]),
-                key[2:],
-                key[-1].device_kind,
-                _environment(),
-            )
-        )
-    except _ForeignCode:
-        return None
-    return Path(folder) / f"{hashlib.sha256(description.encode()).hexdigest()[:40]}.program"
+class Program:
+    """Takes and returns trees of arrays."""
 
+    def __init__(self, function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any) -> None:
+        with jax.enable_x64(True), jax.default_device(device):
+            flat, self._outputs = program_cache.traced(function, static, shapes, device)
+            options = _cpu_options() if device.platform == "cpu" else None
+            self.executable = jax.jit(flat).lower(*jax.tree.leaves(shapes)).compile(options)
 
-class _ForeignCode(Exception):
-    pass
+    def __call__(self, *arguments: Any) -> Any:
+        with jax.enable_x64(True):
+            return jax.tree.unflatten(self._outputs(), self.executable(*jax.tree.leaves(arguments)))
 
-
-def _describe(item: Any) -> Any:
-    """Like `repr`, but whole, and without the addresses that change from run to run."""
-    if isinstance(item, tuple):
-        return type(item).__name__, [_describe(part) for part in item]
-    if callable(item) or dataclasses.is_dataclass(item):
-        home = item if hasattr(item, "__qualname__") else type(item)
-        if not home.__module__.startswith(_OWN_CODE) or "<" in home.__qualname__:
-            raise _ForeignCode
-    if hasattr(item, "__qualname__"):
-        return item.__module__, item.__qualname__
-    if dataclasses.is_dataclass(item):
-        return type(item).__name__, [_describe(getattr(item, name)) for name in item.__dataclass_fields__]
-    return repr(item)
-
-
-def _describe_tree(structure: Any) -> list[Any]:
-    """NumPyro orders a distribution's arrays by the hashes of their names, which differ from process to process."""
-    described = [part for child in structure.children() for part in _describe_tree(child)]
-    kind = (structure.node_data() or [tuple])[0]
-    if issubclass(kind, tuple | list | dict | type(None)):
-        return described
-    if not (kind.__module__.startswith("numpyro.") and hasattr(kind, "gather_pytree_data_fields")):
-        raise _ForeignCode
-    return [kind.gather_pytree_data_fields(), kind.gather_pytree_aux_fields(), *described]
+    def memory_analysis(self) -> Any:
+        return self.executable.memory_analysis()
 
 
 @functools.cache
-def _environment() -> str:
-    sources = hashlib.sha256()
-    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
-        sources.update(file.read_bytes())
-    # Nodes of a cluster may share a home folder and differ in their instruction sets.
-    processor = platform.machine() + platform.processor()
-    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
-        processor += next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    versions = jax.__version__, jaxlib.__version__, *map(importlib.metadata.version, ("numpyro", "optax"))
-    return repr((sources.hexdigest(), versions, os.environ.get("XLA_FLAGS"), processor))
-
-
-def _load(path: Path | None, device: Any) -> Any:
-    if path is None:
-        return None
-    try:
-        stored = path.read_bytes()
-        if hashlib.sha256(stored[32:]).digest() != stored[:32]:
-            return None
-        return CpuProgram.restore(pickle.loads(stored[32:]), device)
-    except Exception:  # Whatever is wrong with the file, compiling again mends it.
-        return None
-
-
-def _store(path: Path | None, program: Any) -> Any:
-    if path is None:
-        return program
-    with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
-        content = pickle.dumps(program.store())
-        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-            file.write(hashlib.sha256(content).digest() + content)
-        Path(file.name).replace(path)
-        for old in sorted(path.parent.glob("*.program"), key=lambda file: file.stat().st_mtime)[:-_KEPT_ON_DISK]:
-            old.unlink()
-    return program
+def _cpu_options() -> dict[str, Any]:
+    """Those that this release of XLA knows. It names the first that it does not."""
+    options, trial = dict(_CPU_OPTIONS), jax.jit(lambda x: x).lower(0)
+    while True:
+        try:
+            trial.compile(options)
+        except jax.errors.JaxRuntimeError as error:
+            known = {name: value for name, value in options.items() if name not in str(error)}
+            if known == options:
+                return {}
+            options = known
+        else:
+            return options

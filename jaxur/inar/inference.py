@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from equinox.internal import unvmap_any
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxur.errors import InputError, whole_number
@@ -22,6 +21,7 @@ from jaxur.inar.laws import (
     toeplitz,
 )
 from jaxur.numerics import hmm
+from jaxur.numerics.backend import any_in_batch
 from jaxur.numerics.special import as_floats
 
 
@@ -102,7 +102,7 @@ def exact_log_likelihood(counts: Counts, rates: Rates, size: int) -> Float[Array
     trial = filtering.forward(counts, jax.lax.stop_gradient(rates), size).log_densities
     underflows = ~(trial.min() > 0.4 * jnp.log(jnp.finfo(counts.dtype).tiny))
     # With one condition for a whole batch, vmap runs one branch and not both.
-    return jax.lax.cond(unvmap_any(underflows), on_logarithms, on_probabilities, counts, rates)
+    return jax.lax.cond(any_in_batch(underflows), on_logarithms, on_probabilities, counts, rates)
 
 
 def likeliest_path(counts: Counts, rates: Rates, size: int) -> Int[Array, " time"]:

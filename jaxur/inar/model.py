@@ -17,10 +17,12 @@ from jaxur.inar import filtering, hessian
 from jaxur.inar.inference import exact_log_likelihood
 from jaxur.inar.laws import Rates
 from jaxur.inar.moves import SMALL_GRID
+from jaxur.inar.results import InarFit
 from jaxur.inar.simulation import carry_on, simulate
 from jaxur.inar.sir import logistic_rate
 from jaxur.inar.starts import epidemic_starts, stationary_starts
 from jaxur.model import Model, Parameter, Params, Paths, Refusal, Series
+from jaxur.status import Status
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -48,6 +50,7 @@ class HiddenINAR(Model):
     """
 
     name: ClassVar[str] = "inar"
+    fit_type: ClassVar[type] = InarFit
 
     innovations: str = eqx.field(static=True)
     intensity: str = eqx.field(static=True)
@@ -142,15 +145,15 @@ class HiddenINAR(Model):
             *super().refusals(batch),
             Refusal(
                 largest > LARGEST_COUNT,
-                "too_large",
+                Status.TOO_LARGE,
                 f"A count is above this model's limit of {LARGEST_COUNT:,}. {_REMEDY}",
             ),
             Refusal(
                 largest > self._tops(batch.values),
-                "too_large",
+                Status.TOO_LARGE,
                 f"A count is above max_count={self.max_count}. Raise it, or leave it at 'auto'.",
             ),
-            Refusal(self.needed_grid(batch) * length > _MOST_CELLS, "too_large", f"{too_long} {_REMEDY}"),
+            Refusal(self.needed_grid(batch) * length > _MOST_CELLS, Status.TOO_LARGE, f"{too_long} {_REMEDY}"),
         ]
 
     def start(self, batch: Series, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

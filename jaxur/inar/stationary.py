@@ -1,11 +1,11 @@
 """The moments of the stationary model, and the estimator that matches them."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from jaxur.data import as_panel
+if TYPE_CHECKING:
+    import pandas as pd
 
 _LAGS = np.arange(1, 6)
 
@@ -36,11 +36,15 @@ def moments(*, alpha: Any, rate: Any, omega: Any, q: Any, psi: Any = 0.0, persis
     return Moments(share * mean, omega * q * (1 - q) * mean + sum(weight for weight, _ in terms), terms)
 
 
-def moment_estimates(data: Any) -> pd.DataFrame:
+def moment_estimates(data: Any) -> "pd.DataFrame":
     """alpha, rate, omega and q for each series of `data`, which is anything that `jaxur.fit` takes.
 
     A row is NaN where no model has the series' first three factorial moments, which is common in short series.
     """
+    import pandas as pd
+
+    from jaxur.data import as_panel
+
     panel = as_panel(data)
     panel.require_counts()
     return pd.DataFrame(match_moments(panel.values), panel.names).rename_axis(columns="parameter")

@@ -1,6 +1,6 @@
 """Plots of a fit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,10 @@ from jaxur.errors import InputError
 from jaxur.plotting.series import plot_derived, plot_fitted, plot_forecast, plot_reconstruction
 from jaxur.plotting.style import BLUE, GREY, MOST_SERIES, band, panels, plain, time_axis, with_legend
 
-if TYPE_CHECKING:
-    from jaxur.workflows.results import Fit
-
 _MOST_ROWS = 40
 
 
-def plot_fit(fit: "Fit", kind: str, level: float = 0.95, **options: Any) -> Figure:
+def plot_fit(fit: Any, kind: str, level: float = 0.95, **options: Any) -> Figure:
     rows = np.flatnonzero(fit.succeeded)
     if not rows.size:
         raise InputError(f"There is nothing to plot, since no series was fitted: {fit.message.iloc[0]}")
@@ -60,7 +57,7 @@ def plot_intervals(table: pd.DataFrame, level: float) -> Figure:
     return with_legend(figure)
 
 
-def plot_residuals(fit: "Fit", seed: int = 0) -> Figure:
+def plot_residuals(fit: Any, seed: int = 0) -> Figure:
     """A row a series: quantile residuals over time, their normal plot and autocorrelation, and the PIT histogram."""
     figure, axes = panels(4 * len(fit), 4, (3.0, 2.5))
     tables = fit.residuals(seed), fit.residual_autocorrelation(kind="quantile", seed=seed), fit.pit()

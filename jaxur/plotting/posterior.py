@@ -1,6 +1,6 @@
 """Plots of a posterior."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,11 +9,8 @@ from jaxur.plotting.fit import plot_intervals
 from jaxur.plotting.series import plot_derived
 from jaxur.plotting.style import BLUE, MOST_SERIES, PALETTE, panels, plain
 
-if TYPE_CHECKING:
-    from jaxur.workflows.results.posterior import Posterior
 
-
-def plot_posterior(posterior: "Posterior", kind: str, level: float) -> Figure:
+def plot_posterior(posterior: Any, kind: str, level: float) -> Figure:
     if kind == "estimates":
         return plot_intervals(posterior.summary(level).rename(columns={"median": "estimate"}), level)
     if kind != "trace":

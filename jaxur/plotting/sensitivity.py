@@ -1,16 +1,13 @@
 """How estimates move with an assumed value."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from jaxur.plotting.style import BLUE, VERMILION, band, panels, plain, with_legend
 
-if TYPE_CHECKING:
-    from jaxur.workflows.sensitivity import Sensitivity
 
-
-def plot_sensitivity(result: "Sensitivity", level: float) -> Figure:
+def plot_sensitivity(result: Any, level: float) -> Figure:
     """Further columns of the grid give further lines."""
     varied, *others = result.grid.columns
     table = result.summary(level).sort_values(varied, kind="stable")

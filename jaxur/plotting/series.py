@@ -1,7 +1,7 @@
 """Plots of series over time: simulations, fitted values, reconstructions, forecasts and derived quantities."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxur.plotting.style import BLUE, GREY, INK, VERMILION, band, plain, series_panels, time_axis, with_legend
-
-if TYPE_CHECKING:
-    from jaxur.workflows.results.forecast import Forecast
-    from jaxur.workflows.simulate import Simulation
 
 LABELS = {"r_eff": "effective reproduction number", "nu": "endemic cases ν", "phi": "epidemic coefficient φ"}
 
@@ -33,7 +29,7 @@ def draw_reports(ax: Axes, times: pd.Index | pd.Series, values: np.ndarray | pd.
     ax.plot(times, values, ".", color=INK, markersize=3 if len(times) > 120 else 5, label="reported")
 
 
-def plot_simulation(simulation: "Simulation") -> Figure:
+def plot_simulation(simulation: Any) -> Figure:
     shown = simulation.panel.names[:4]
     figure, axes = series_panels(shown, f"Simulated series ({len(shown)} of {len(simulation.true):,})")
     for ax, reported, true in zip(axes, simulation.reported, simulation.true, strict=False):
@@ -73,7 +69,7 @@ def plot_derived(names: pd.Index, table: pd.DataFrame, name: str, level: float) 
     return with_legend(figure)
 
 
-def plot_forecast(forecast: "Forecast", target: str = "reported", level: float = 0.95) -> Figure:
+def plot_forecast(forecast: Any, target: str = "reported", level: float = 0.95) -> Figure:
     past = forecast.past
     figure, axes = series_panels(past.names, f"Forecast of the {target} series")
     recent = slice(-max(6 * len(forecast.times), 30), None)

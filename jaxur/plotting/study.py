@@ -1,7 +1,7 @@
 """The performance of estimators in a simulation study."""
 
 import itertools
-from typing import TYPE_CHECKING
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -9,13 +9,10 @@ from matplotlib.figure import Figure
 from jaxur.errors import InputError
 from jaxur.plotting.style import GREY, PALETTE, panels, plain, with_legend
 
-if TYPE_CHECKING:
-    from jaxur.workflows.study import Study
-
 _MEASURES = {"bias": "Bias", "rmse": "Root mean squared error", "coverage": "Coverage", "failure_rate": "Failure rate"}
 
 
-def plot_study(study: "Study", measure: str) -> Figure:
+def plot_study(study: Any, measure: str) -> Figure:
     if measure not in _MEASURES:
         raise InputError(f"measure is {measure!r}; it must be one of {', '.join(_MEASURES)}.")
     table = study.summary()

@@ -1,63 +1,23 @@
 """The parametric bootstrap: simulate from a fit, and fit again."""
 
-import dataclasses
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
-import pandas as pd
 from jaxtyping import Array
 
 from jaxur.engine.keys import key_at, key_data
 from jaxur.engine.progress import progress_bar
-from jaxur.errors import InputError, JaxurWarning, tail_probability, whole_number
-from jaxur.workflows.problem import Case, Target
-from jaxur.workflows.results import Fit, result_type
-from jaxur.workflows.results.tables import tidy
-from jaxur.workflows.saving import Saveable
-from jaxur.workflows.search import search
+from jaxur.errors import InputError, JaxurWarning, whole_number
+from jaxur.inference.problem import Case, Target
+from jaxur.inference.search import search
+from jaxur.results.bootstrap import Bootstrap
+from jaxur.results.fit import Fit, fit_of
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Bootstrap(Saveable):
-    """`draws` is (series, replicate, parameter), NaN where a refit failed. `estimates` are the original ones."""
-
-    draws: np.ndarray
-    estimates: pd.DataFrame
-
-    @property
-    def failures(self) -> pd.Series:
-        return pd.Series(np.isnan(self.draws).any(axis=2).sum(axis=1), self.estimates.index, name="failures")
-
-    @property
-    def std_errors(self) -> pd.DataFrame:
-        errors = self.summary()["std_error"].to_numpy().reshape(self.estimates.shape)
-        return pd.DataFrame(errors, self.estimates.index, self.estimates.columns)
-
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """series, parameter, estimate, bias, std_error, lower, upper, failures. The intervals are percentiles."""
-        tail, estimates = tail_probability(level), self.estimates.to_numpy()
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a series without any refit is NaN
-            lower, upper = np.nanquantile(self.draws, [tail, 1 - tail], axis=1)
-            mean, sd = np.nanmean(self.draws, axis=1), np.nanstd(self.draws, axis=1, ddof=1)
-        axes = {"series": self.estimates.index, "parameter": self.estimates.columns}
-        failures = self.failures.to_numpy()[:, None]
-        return tidy(
-            axes, estimate=estimates, bias=mean - estimates, std_error=sd, lower=lower, upper=upper, failures=failures
-        )
-
-    def plot(self, level: float = 0.95) -> "Figure":
-        from jaxur.plotting.fit import plot_intervals
-
-        return plot_intervals(self.summary(level), level)
-
-    def __repr__(self) -> str:
-        return f"Bootstrap of {self.draws.shape[1]:,} replicates\n{self.summary().to_string(max_rows=20)}"
+    pass
 
 
 def bootstrap(fit: Fit, replicates: int = 500, *, seed: int = 0, progress: bool | None = None) -> Bootstrap:
@@ -88,7 +48,7 @@ def refits(
             drawn = copies._problem.evaluate(_simulate, everyone, 0 * everyone, *arguments)
             values = np.where(copies._problem.seen, copies._problem.on_calendar(drawn, everyone), np.nan)
             problems = [fit._problem.take(rows, values) for fit in models]
-            yield rows, numbers, [result_type(problem.model)(problem, search(problem, advance)) for problem in problems]
+            yield rows, numbers, [fit_of(problem, search(problem, advance)) for problem in problems]
 
 
 def _simulate(target: Target, case: Case, position: Array, seed: Array, stream: Array, number: Array) -> Array:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxur.errors import InputError, whole_number
+from jaxur.results.fit import Fit
+from jaxur.results.tables import tidy
 from jaxur.workflows.bootstrap import refits
-from jaxur.workflows.results import Fit
-from jaxur.workflows.results.tables import tidy
 
 _ROUNDING = 0.02
 # Two searches that end at the same maximum differ by less than this.

@@ -12,9 +12,9 @@ from numpyro.distributions import Distribution, constraints
 
 from jaxur.data import Calendar, Panel, as_panel
 from jaxur.errors import InputError, whole_number
+from jaxur.inference.problem import find_parameter, prepare, require_model, with_inputs
 from jaxur.model import Model, Series
 from jaxur.numerics.special import as_floats
-from jaxur.workflows.problem import find_parameter, prepare, require_model, with_inputs
 
 
 class SeriesDistribution(Distribution):

@@ -9,11 +9,11 @@ import pandas as pd
 
 from jaxur.engine.progress import progress_bar
 from jaxur.errors import InputError, JaxurWarning, wants_float32, whole_number
+from jaxur.inference.execution import Execution, Folder
+from jaxur.inference.problem import Problem, per_series
+from jaxur.inference.search import MAX_STEPS, Method, search
 from jaxur.model import Model
-from jaxur.workflows.execution import Execution, Folder
-from jaxur.workflows.problem import Problem, per_series
-from jaxur.workflows.results import Fit, result_type
-from jaxur.workflows.search import MAX_STEPS, Method, search
+from jaxur.results.fit import Fit, fit_of
 
 _MAX_OPTAX_STEPS = 5000
 
@@ -55,7 +55,7 @@ def fit(
 
 def fit_problem(problem: Problem, progress: bool | None, **options: Any) -> Fit:
     with progress_bar(f"Fitting {len(problem.panel):,} series", len(problem.panel), progress) as advance:
-        result = result_type(problem.model)(problem, search(problem, advance, **options))
+        result = fit_of(problem, search(problem, advance, **options))
     if failures := Counter(result.status[~result.succeeded]):
         kinds = ", ".join(f"{count:,} {status}" for status, count in failures.most_common())
         message = f"{failures.total():,} of {len(result):,} series could not be fitted ({kinds})."

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from jaxur.engine.chunks import in_background, map_chunks, put, take
-from jaxur.engine.curvature import MESSAGES
 from jaxur.engine.devices import cores
 from jaxur.engine.minimise import rough_mode
 from jaxur.engine.nuts import Density, Sampler, Whitened, compile_nuts, run_nuts
@@ -18,14 +17,15 @@ from jaxur.engine.progress import Advance, progress_bar
 from jaxur.engine.settings import Settings
 from jaxur.engine.tasks import Task
 from jaxur.errors import InputError, JaxurWarning, wants_float32, whole_number
+from jaxur.inference.execution import Execution, Folder
+from jaxur.inference.posterior_density import PosteriorDensity, check_priors, float32_error, log_posterior, support_of
+from jaxur.inference.problem import Problem, find_parameter, require_model
+from jaxur.inference.refusals import refuse
+from jaxur.inference.restarts import starting_positions
+from jaxur.inference.search import search
 from jaxur.model import Model
-from jaxur.workflows.execution import Execution, Folder
-from jaxur.workflows.posterior_density import PosteriorDensity, check_priors, float32_error, log_posterior, support_of
-from jaxur.workflows.problem import Problem, find_parameter, require_model
-from jaxur.workflows.refusals import refuse
-from jaxur.workflows.restarts import starting_positions
-from jaxur.workflows.results.posterior import Posterior, Samples
-from jaxur.workflows.search import search
+from jaxur.results.posterior import Posterior, Samples
+from jaxur.status import Status
 
 CUT_VALUES = 40
 _CUT_WARMUP = 150
@@ -131,8 +131,8 @@ def _choose_grids(problem: Problem, samples: Samples) -> np.ndarray:
         plain.batch_size = problem.batch_size
         outcome = search(plain, lambda _: None)
         samples.grid[:] = np.take(sizes, np.searchsorted(sizes, outcome.grid) + problem.model.counts, mode="clip")
-        too_large = outcome.solution.status == "too_large"
-        samples.status[too_large], samples.message[too_large] = "too_large", problem.model.too_large()
+        too_large = outcome.solution.status == Status.TOO_LARGE
+        samples.status[too_large], samples.message[too_large] = Status.TOO_LARGE, problem.model.too_large()
         if not problem.sampled:
             maxima = outcome.solution.position
     return maxima
@@ -154,7 +154,7 @@ def _sample_group(
     mode = rough_mode(density, density.unconstrained(starts, evidence.typical[:, None]), evidence, settings)
 
     found = np.isfinite(mode.value)
-    samples.status[rows[~found]], samples.message[rows[~found]] = "not_finite", MESSAGES["not_finite"]
+    samples.status[rows[~found]], samples.message[rows[~found]] = Status.NOT_FINITE, Status.NOT_FINITE.advice
     advance(int((~found).sum()))
     if not found.any():
         return

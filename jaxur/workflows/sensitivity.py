@@ -8,17 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxur.engine.kinds import stored
 from jaxur.errors import InputError
+from jaxur.inference.problem import Problem, find_parameter, require_model, require_within
 from jaxur.model import Model
+from jaxur.results.fit import Fit
+from jaxur.results.saving import Saveable
 from jaxur.workflows.fit import fit_problem
-from jaxur.workflows.problem import Problem, find_parameter, require_model, require_within
-from jaxur.workflows.results import Fit
-from jaxur.workflows.saving import Saveable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@stored("sensitivity", "grid fit")
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sensitivity(Saveable):
     """`grid` has a row for each setting. `fit` holds every series at every setting, the settings varying fastest."""

@@ -5,23 +5,22 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 
 from jaxur.data import Calendar, Panel
-from jaxur.engine.chunks import map_chunks
-from jaxur.engine.keys import key_at, key_data
+from jaxur.engine.kinds import stored
 from jaxur.errors import InputError, JaxurWarning, whole_number
-from jaxur.model import Model, Params, Paths, Series
-from jaxur.workflows.problem import find_parameter, prepare, require_model, require_within, with_inputs
-from jaxur.workflows.saving import Saveable
+from jaxur.inference.problem import require_model
+from jaxur.inference.simulation import draw_paths
+from jaxur.model import Model
+from jaxur.results.saving import Saveable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@stored("simulation", "reported true panel")
 @dataclasses.dataclass(frozen=True, eq=False)
 class Simulation(Saveable):
     """`reported` and `true` are floating-point arrays (replicate, time). `panel` has the reports, ready to fit."""
@@ -75,24 +74,3 @@ def simulate(
         message = f"{exploded} of {replicates} replicates grew beyond any number, and are NaN from then on."
         warnings.warn(message, JaxurWarning, stacklevel=2)
     return Simulation(paths.reported, paths.true, blank.with_values(paths.reported.copy()))
-
-
-def draw_paths(model: Model, params: dict[str, Any], blank: Panel, seed: int, indices: np.ndarray) -> Paths:
-    """One path for each series of `blank`, from the random stream that its entry in `indices` picks."""
-    values = {}
-    for name, value in params.items():
-        parameter = find_parameter(model, name)
-        aligned = blank.align(value, f"The parameter {name}")
-        require_within(model, parameter, aligned)
-        values[name] = aligned[:, 0] if aligned.shape[1] == 1 else aligned
-    inputs = {given.parameter.name for given in model.inputs()} & values.keys()
-    series = prepare(model, with_inputs(model, blank, {name: blank.align(params[name], name) for name in inputs}))
-    if absent := [parameter.name for parameter in model.parameters() if parameter.name not in values]:
-        raise InputError(f"To simulate, {type(model).__name__} also needs a value for {', '.join(absent)}.")
-    model.check(series.known | {name: x.reshape(len(x), -1) for name, x in values.items()})
-    arguments = key_data(seed), indices, values, series
-    return map_chunks(_draw, (model.structure(),), arguments, chunk_size=64 if len(indices) > 16 else 4)
-
-
-def _draw(model: Model, seed: Array, index: Array, params: Params, series: Series) -> Paths:
-    return jax.tree.map(lambda path: path.astype(float), model.simulate(key_at(seed, index), params, series))

@@ -10,16 +10,17 @@ import numpy as np
 import pandas as pd
 
 from jaxur.data import Calendar, Panel
+from jaxur.engine.kinds import stored
 from jaxur.engine.progress import Advance, progress_bar
 from jaxur.engine.tasks import Task
 from jaxur.errors import InputError, JaxurWarning, tail_probability, wants_float32, whole_number
+from jaxur.inference.execution import Execution, Folder
+from jaxur.inference.problem import require_model
+from jaxur.inference.simulation import draw_paths
 from jaxur.model import Model
-from jaxur.workflows.execution import Execution, Folder
+from jaxur.results.fit import Fit
+from jaxur.results.saving import Saveable
 from jaxur.workflows.fit import fit
-from jaxur.workflows.problem import require_model
-from jaxur.workflows.results import Fit
-from jaxur.workflows.saving import Saveable
-from jaxur.workflows.simulate import draw_paths
 from jaxur.workflows.study_scores import merge_tallies, performance, replicate_table, tally, true_values
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ _REPLICATES_A_BLOCK = 4096
 _MOST_FITS_KEPT = 100_000
 
 
+@stored("scenario", "model params length covariates")
 @dataclasses.dataclass(frozen=True, eq=False)
 class Scenario:
     """A truth to simulate from, as `jaxur.simulate` takes it, with one value for each parameter."""
@@ -42,6 +44,7 @@ class Scenario:
 Estimator = Model | Callable[[Panel, Scenario], Fit | pd.DataFrame]
 
 
+@stored("study", "performance estimates level")
 @dataclasses.dataclass(frozen=True, eq=False)
 class Study(Saveable):
     """`estimates` has a row for each scenario, estimator, replicate and parameter, unless they were not kept."""

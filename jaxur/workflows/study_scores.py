@@ -9,10 +9,11 @@ import pandas as pd
 
 from jaxur.data import Panel
 from jaxur.errors import InputError
+from jaxur.inference.problem import prepare, with_inputs
 from jaxur.model import Model
-from jaxur.workflows.problem import prepare, with_inputs
-from jaxur.workflows.results import Fit
-from jaxur.workflows.results.tables import tidy
+from jaxur.results.fit import Fit
+from jaxur.results.tables import tidy
+from jaxur.status import Status
 
 KEYS = ["scenario", "estimator", "parameter"]
 
@@ -42,7 +43,7 @@ def replicate_table(
                 names, values = [*names, name], np.concatenate([values, band[:, None]], axis=1)
     else:
         numeric = result.select_dtypes("number")
-        names, status = list(numeric.columns), np.where(numeric.isna().all(axis=1), "failed", "converged")
+        names, status = list(numeric.columns), np.where(numeric.isna().all(axis=1), Status.FAILED, Status.CONVERGED)
         values = np.pad(numeric.to_numpy(float)[..., None], ((0, 0), (0, 0), (0, 2)), constant_values=np.nan)
     columns = dict(zip(("estimate", "lower", "upper"), np.moveaxis(values, -1, 0), strict=True))
     truths = np.array([truth.get(name, np.nan) for name in names])

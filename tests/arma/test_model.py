@@ -98,7 +98,6 @@ def test_the_unit_does_not_matter(unit, simulation, fit):
     np.testing.assert_allclose(scaled, fit.estimates[:4], rtol=1e-3)
 
 
-@pytest.mark.slow
 def test_over_reported_moving_average_about_a_trend_with_gaps():
     model = MisreportedARMA(0, 1, "over", "~ t", memory=2)
     truth = {"ma1": 0.5, "mean.intercept": 8.0, "mean.t": 0.02, "variance": 1.0, "omega": 0.25, "q": 1.5}
@@ -109,7 +108,6 @@ def test_over_reported_moving_average_about_a_trend_with_gaps():
     assert (((fit.estimates - truth) / fit.std_errors).abs() < 4).all(axis=None)
 
 
-@pytest.mark.slow
 def test_order_selection_finds_the_autoregression():
     values = {"dependent": draw(128).reported[0], "independent": draw(128, ar1=0.0).reported[1]}
     selection = jaxur.select_order(values, max_p=1, max_r=0)
@@ -117,7 +115,6 @@ def test_order_selection_finds_the_autoregression():
     assert selection.best("dependent").bic.iloc[0] == selection.orders.loc["dependent", "bic"]
 
 
-@pytest.mark.slow
 def test_the_mixture_estimator_works_where_the_groups_lie_apart():
     paths = draw(128, q=0.1)
     with pytest.warns(JaxurWarning, match="1 of 2"):

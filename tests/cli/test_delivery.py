@@ -13,11 +13,12 @@ import pandas as pd
 import pytest
 import typer
 
-from jaxur.cli import files, terminal
-from jaxur.cli.analysis import Analysis
+from jaxur.cli import files
 from jaxur.cli.app import build
 from jaxur.cli.output import OutputOptions, deliver
-from jaxur.plotting.report.cells import cells, overview
+from jaxur.presentation import terminal
+from jaxur.presentation.analysis import Analysis
+from jaxur.presentation.cells import cells, overview
 
 FIT = "fit", "endemic", "counts.csv", "--reporting", "0.25"
 NAMES = ["=1+1", "@SUM(A1)", "-2+3", "\tx", 'a,"b"\nc', "<b>", "../x", "NA", "01001", "-5", "東京", "\x1b[2Jx"]

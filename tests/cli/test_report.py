@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 import jaxur
-from jaxur.cli.analysis import Analysis
 from jaxur.cli.output import OutputOptions, deliver
+from jaxur.presentation.analysis import Analysis
 
 HOSTILE = ["<script>document.title='ran'</script>", "$x^$ & <b>", "東京\x07 =1+1"]
 # Run in a copy of the page, once its images have been decoded.
@@ -67,7 +67,6 @@ def test_in_chromium(page, tmp_path):
     assert "<title>Endemic-epidemic fit of a&amp;b.csv</title>" in dom
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "params", "varied"),
     [

@@ -76,7 +76,7 @@ def test_reporting_for_each_series(cli, weekly_counts):
 
 def test_a_forecast_takes_covariates_from_rows_without_counts(weekly_counts):
     from jaxur.cli.analyses.forecast import split_future
-    from jaxur.cli.families.endemic import Options
+    from jaxur.endemic.command import Options
 
     values = np.pad(weekly_counts.to_numpy(float).T, ((0, 0), (0, 2)), constant_values=np.nan)
     panel, options = jaxur.Panel(values, covariates={"rain": np.arange(106)}), Options(endemic="~ rain")
@@ -147,7 +147,6 @@ def test_a_bad_study_is_refused_with_its_place(cli, old, new, message):
     assert not Path("ran").exists()
 
 
-@pytest.mark.slow
 def test_sample(cli):
     flags = "--series North --draws 40 --warmup 40 --chains 2 --max-tree-depth 5 --strict --json --out ."
     done = cli("sample", "endemic", "counts.csv", "--prior", "reporting=Beta(2500, 7500)", *flags.split())

@@ -4,9 +4,9 @@ import pytest
 from scipy import special, stats
 
 from jaxur import delay
-from jaxur.delay._columns import Columns, column_starts
-from jaxur.delay._gdm_rows import GDMRows
-from jaxur.delay._glm_rows import GLMPlusRows, GLMRows
+from jaxur.delay.columns import Columns, column_starts
+from jaxur.delay.gdm_rows import GDMRows
+from jaxur.delay.glm_rows import GLMPlusRows, GLMRows
 
 pytestmark = pytest.mark.usefixtures("x64")
 ROWS, WIDTH = 48, 5

@@ -33,7 +33,6 @@ def test_a_narrow_grid_gives_nan_and_not_a_wrong_value():
     assert np.isnan(KERNEL(np.array([4.0, 60, 5]), **params))
 
 
-@pytest.mark.slow
 def test_a_fit_maximises_it_and_refuses_huge_counts():
     model = jaxur.ExactEndemicEpidemic(0.6)
     y = jaxur.simulate(model, {"nu": 0.8, "phi": 0.4, "psi": 0.05, "lambda1": 2}, length=64).reported[0]

@@ -38,7 +38,6 @@ def test_is_close_to_the_exact_posterior_without_feedback():
 
 
 @pytest.mark.parametrize("steps", [1, 3])
-@pytest.mark.slow
 def test_errors_are_as_large_as_it_says(steps):
     params = {"nu": 6, "phi": 0.5, "kappa": 0.3, "psi": 0.15, "lambda1": 30}
     sim = jaxur.simulate(jaxur.EndemicEpidemic(0.1, steps_per_report=steps), params, length=96, replicates=300)

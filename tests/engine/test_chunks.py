@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpyro.distributions import Gamma
 
-from jaxur.engine import programs
+from jaxur.engine import program_cache, programs
 from jaxur.engine.chunks import map_chunks, padded_size
 
 TRACES = []
@@ -27,8 +27,6 @@ def test_any_number_of_rows_runs_in_order_in_float64_on_one_program():
 
 
 def test_the_disk_cache_hits_and_survives_damage(tmp_path, monkeypatch):
-    if not programs.suits(jax.local_devices()[0]):
-        pytest.skip("programs are stored only for the CPU, with the tested releases of jaxlib")
     monkeypatch.setenv("JAXUR_PROGRAM_CACHE", str(tmp_path))
 
     def in_a_new_process():
@@ -37,10 +35,11 @@ def test_the_disk_cache_hits_and_survives_damage(tmp_path, monkeypatch):
         return TRACES.count(3)
 
     assert in_a_new_process() == 1
-    assert not list(tmp_path.iterdir()), "only jaxur's own code may be stored"
-    monkeypatch.setattr(programs, "_OWN_CODE", "")
+    assert not list(tmp_path.glob("*.program")), "only traces of jaxur's own code may be stored"
+    assert list(tmp_path.glob("xla-*/*"))
+    monkeypatch.setattr(program_cache, "_OWN_CODE", "")
     assert [in_a_new_process(), in_a_new_process()] == [2, 2]
-    (stored,) = tmp_path.iterdir()
+    (stored,) = tmp_path.glob("*.program")
     stored.write_bytes(stored.read_bytes()[:-9])
     assert [in_a_new_process(), in_a_new_process()] == [3, 3]
 
@@ -60,7 +59,7 @@ def prior_mean(prior):
 
 def test_a_stored_program_never_takes_a_priors_arguments_in_another_processs_order(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXUR_PROGRAM_CACHE", str(tmp_path))
-    monkeypatch.setattr(programs, "_OWN_CODE", "")
+    monkeypatch.setattr(program_cache, "_OWN_CODE", "")
     for order in ("concentration", "rate"), ("rate", "concentration"):
         monkeypatch.setattr(programs, "_programs", type(programs._programs)())
         monkeypatch.setattr(Gamma, "gather_pytree_data_fields", classmethod(lambda _, order=order: order))

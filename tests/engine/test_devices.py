@@ -12,13 +12,12 @@ import numpy as np
 import pytest
 
 import jaxur
-from jaxur.delay import _sampling, _search
-from jaxur.delay._laplace import conditional
+from jaxur.delay import fitting, sampling, search
+from jaxur.delay.laplace import conditional
 from jaxur.engine import chunks, derivatives, devices, minimise, nuts
 from jaxur.engine.damped_newton import initial_state
-from jaxur.workflows import nowcast_fit
-from jaxur.workflows.posterior_density import PosteriorDensity, log_posterior
-from jaxur.workflows.problem import Problem
+from jaxur.inference.posterior_density import PosteriorDensity, log_posterior
+from jaxur.inference.problem import Problem
 
 ON_FOUR_DEVICES = """
 import collections, sys, jax, numpy as np, jaxur
@@ -130,21 +129,21 @@ def test_float32_is_not_promoted_inside_a_likelihood(name, x64):
 
 @pytest.mark.parametrize("model", [jaxur.GDM(), jaxur.GLMPlus()])
 def test_nowcast_steps_lower_for_cuda(model, accelerator):
-    layout = nowcast_fit.make_jobs(model, TRIANGLE, 0, None, None, 0)[0].lay_out()
+    layout = fitting.make_jobs(model, TRIANGLE, 0, None, None, 0)[0].lay_out()
     shape = layout.shape.rounded()
-    chunk = _search.Chunk(layout.rows(shape), [layout.padded(shape)] * 2)
+    chunk = search.Chunk(layout.rows(shape), [layout.padded(shape)] * 2)
     arguments = chunk._problems, chunk._centre, np.zeros((2, *chunk._parts)), chunk._no_noise
     for_cuda(jax.vmap(functools.partial(conditional, layout.rows(shape))), *arguments)
 
 
 def test_a_nowcasts_chain_lowers_for_cuda(accelerator):
-    layout = nowcast_fit.make_jobs(jaxur.GDM(), TRIANGLE, 0, None, None, 0)[0].lay_out()
+    layout = fitting.make_jobs(jaxur.GDM(), TRIANGLE, 0, None, None, 0)[0].lay_out()
     free = layout.active(layout.shape)
     size = len(layout.scale_names) + len(free)
     chain = nuts.Whitened(
-        np.zeros(size), np.eye(size), _sampling.Coordinates(layout.problem, free, np.eye(9), 1.0 + free[9:], 0.0 * free)
+        np.zeros(size), np.eye(size), sampling.Coordinates(layout.problem, free, np.eye(9), 1.0 + free[9:], 0.0 * free)
     )
-    for_cuda(functools.partial(whole_chain, nuts.Density(_sampling.log_posterior, (layout.rows(layout.shape),))), chain)
+    for_cuda(functools.partial(whole_chain, nuts.Density(sampling.log_posterior, (layout.rows(layout.shape),))), chain)
 
 
 def cube(x):
@@ -174,7 +173,6 @@ def test_a_chunk_that_memory_cannot_hold_is_halved_and_stays_so(monkeypatch):
 
 def test_a_chunk_is_sized_to_the_devices_memory_before_it_runs(monkeypatch):
     device = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 10_000})
-    monkeypatch.setattr("jaxur.engine.programs.suits", lambda _: False)
     monkeypatch.setattr(chunks, "memory_load", lambda program, _: devices.memory_load(program, device))
     monkeypatch.setattr(chunks, "_most_that_fits", {})
     values, heard = np.ones((64, 25)), []
@@ -188,7 +186,7 @@ def test_nowcasts_are_halved_too(monkeypatch):
             raise MemoryError
         return [[job.stream] for job in jobs]
 
-    monkeypatch.setattr(nowcast_fit, "_fit_chunk", small_device)
-    jobs = nowcast_fit.make_jobs(jaxur.GDM(), TRIANGLE, 0, None, None, 0)
-    results = nowcast_fit.run_jobs(jobs, nowcast_fit.Plan.of(jobs, 10, 3, None), lambda _: None)
+    monkeypatch.setattr(fitting, "_fit_chunk", small_device)
+    jobs = fitting.make_jobs(jaxur.GDM(), TRIANGLE, 0, None, None, 0)
+    results = fitting.run_jobs(jobs, fitting.Plan.of(jobs, 10, 3, None), lambda _: None)
     assert list(results) == [[job.stream] for job in jobs]

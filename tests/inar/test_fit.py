@@ -57,7 +57,6 @@ def test_girona_gives_the_published_estimates(shared):
     assert jaxur.fit(HiddenINAR(max_count="paper"), panel).estimates["alpha"].item() == pytest.approx(0.454, abs=0.001)
 
 
-@pytest.mark.slow
 def test_the_islands_reach_the_best_known_maxima(shared):
     options = {"count": "num_casos_prueba_pcr", "start": "2020-03-05", "end": "2020-05-20"}
     panel = datasets.load("covid_spain_regions", shared / "data", only=["CN", "IB"], **options)
@@ -67,7 +66,6 @@ def test_the_islands_reach_the_best_known_maxima(shared):
     np.testing.assert_allclose(sir["beta"] - sir["gamma"], fit.estimates["growth"])
 
 
-@pytest.mark.slow
 def test_a_series_whose_usual_starts_all_outgrow_the_grid_gets_a_maximum_with_room(shared):
     options = {"count": "num_casos_prueba_pcr", "start": "2020-03-05", "end": "2020-05-20"}
     panel = datasets.load("covid_spain_provinces", shared / "data", only="NC", **options)
@@ -133,7 +131,6 @@ def test_dynamic_forecasts_see_only_the_past(fit):
     assert static["point"].iloc[1] != dynamic["point"].iloc[1]
 
 
-@pytest.mark.slow
 def test_shares_and_fatality_ratios(fit):
     groups = {"both": ["a", "b"], "with a failure": ["a", "city"]}
     shares = fit.reported_share(0.99, groups=groups).set_index("series")
@@ -153,7 +150,6 @@ def test_plots_show_the_fitted_series(fit, kind):
     assert [title for ax in figure.axes if (title := ax.get_title("left"))] == ["a", "b"]
 
 
-@pytest.mark.slow
 def test_runs_and_overdispersion_are_recovered():
     model = HiddenINAR(frequency="~ t", family="negbin", runs=True, max_count=31)
     truth = {
@@ -170,7 +166,6 @@ def test_runs_and_overdispersion_are_recovered():
     assert fit.std_errors["persistence"].item() < 0.15
 
 
-@pytest.mark.slow
 def test_the_general_workflows_take_it(fit, x64):
     one = fit["a"]
     law = jaxur.distribution(one.model, one.estimates.iloc[0].to_dict(), length=260, max_count=31)

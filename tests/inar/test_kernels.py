@@ -113,7 +113,6 @@ def test_automatic_second_derivatives_survive_the_custom_rule():
     np.testing.assert_allclose(automatic, derived, atol=1e-10)
 
 
-@pytest.mark.slow
 def test_simulation_has_the_theoretical_moments():
     given = {"alpha": 0.6, "rate": 3.0, "omega": 0.6, "q": 0.3, "psi": 0.5, "persistence": 0.7}
     keys = jax.random.split(jax.random.key(0), 20_000)

@@ -126,7 +126,6 @@ def test_residuals_look_as_they_should_under_the_model(fit):
     assert 0.01 < (lagged["autocorrelation"].abs() > lagged["limit"]).mean() < 0.06
 
 
-@pytest.mark.slow
 def test_the_bootstrap_gives_the_spread_of_the_estimates(fit):
     result = jaxur.bootstrap(fit[:8], 100)
     assert result.failures.sum() == 0

@@ -52,7 +52,6 @@ def test_sparse_series_are_fitted_and_the_same_alone():
     np.testing.assert_allclose(jaxur.fit(seasonal(0.1), y[hardest]).estimates, fit[hardest].estimates, rtol=1e-8)
 
 
-@pytest.mark.slow
 def test_offsets_covariates_a_reporting_path_and_two_steps_are_recovered():
     year = 2000 + np.arange(200) / 52
     covariates = {"year": year, "population": np.geomspace(1e4, 1e6, 40)[:, None]}

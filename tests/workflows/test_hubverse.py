@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from jaxur import Calendar, InputError, JaxurWarning, Panel, Triangle
-from jaxur.workflows.hubverse import to_hubverse
-from jaxur.workflows.nowcast_result import Nowcast
-from jaxur.workflows.results.forecast import Forecast
+from jaxur.delay.results import Nowcast
+from jaxur.results.forecast import Forecast
+from jaxur.results.hubverse import to_hubverse
 
 
 def draws_for(periods):

@@ -19,7 +19,7 @@ from numpyro import distributions
 import jaxur
 from jaxur import InputError, JaxurWarning
 from jaxur.cli.app import run
-from jaxur.workflows import search
+from jaxur.inference import search
 
 MODEL = jaxur.EndemicEpidemic(0.5)
 TRUTH = {"nu": 15, "phi": 0.4, "kappa": 0.3, "psi": 0.1, "lambda1": 50}

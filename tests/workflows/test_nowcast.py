@@ -12,7 +12,7 @@ from scipy import stats
 import jaxur
 from jaxur import GDM, GLM, ChainLadder, GLMPlus, InputError, JaxurWarning, Triangle
 from jaxur.cli.app import run
-from jaxur.cli.nowcasting import late_reports
+from jaxur.delay.command import late_reports
 
 WEEKS, HAZARDS = 30, np.array([0.25, 0.4, 0.4, 0.5, 0.5, 0.6])
 SHARES = -np.diff(np.cumprod(np.r_[1, 1 - HAZARDS, 0]))
@@ -124,7 +124,6 @@ def test_reports_of_a_week_that_is_partly_over_bound_the_totals():
         assert (jaxur.nowcast(triangle, model).draws >= triangle.reported + triangle.pending).all()
 
 
-@pytest.mark.slow
 def test_a_young_daily_outbreak_with_closed_sundays_and_a_holiday():
     days, delays = np.arange(21)[:, None], np.arange(28)
     closed = ((days + delays) % 7 == 6) | (days + delays == 9)
@@ -140,7 +139,6 @@ def test_a_young_daily_outbreak_with_closed_sundays_and_a_holiday():
 
 
 @pytest.mark.parametrize("model", [GLM(trend="spline", drift=None), GLMPlus(trend="spline", drift=None, delays=2)])
-@pytest.mark.slow
 def test_the_glms_find_the_totals(model):
     counts = simulated()
     now = jaxur.nowcast(weekly(counts), model)
@@ -148,7 +146,6 @@ def test_the_glms_find_the_totals(model):
     assert now.check().set_index("statistic").p_value["mean of totals"] == pytest.approx(0.5, abs=0.45)
 
 
-@pytest.mark.slow
 def test_covariates_are_recovered_and_laplace_agrees_with_nuts():
     rain = np.random.default_rng(2).normal(size=WEEKS)
     counts = simulated(150 * np.exp(0.5 * rain), 1 / (1 + np.exp(np.outer(0.4 * rain, np.ones(2)))), phi=1e9)
@@ -175,7 +172,6 @@ def test_the_chain_ladder_has_the_classical_estimates():
     assert now.draws[:, 0, -1].var() == pytest.approx(filled[-1, -1] * (1 / SHARES[0] - 1), rel=0.2)
 
 
-@pytest.mark.slow
 def test_completeness_corrects_the_current_reproduction_number():
     rates = {"nu": 150, "phi": 0.9, "psi": 0.002, "lambda1": 400}
     model = jaxur.EndemicEpidemic(reporting=0.5, feedback=False)
@@ -208,7 +204,6 @@ def test_a_backtest_scores_each_date_against_the_complete_totals():
     )
 
 
-@pytest.mark.slow
 def test_fits_under_vmap_equal_those_made_alone():
     triangle = weekly(simulated(np.outer([1, 0.1, 5], WAVE)))
     model = GLM(trend="spline", drift=None)

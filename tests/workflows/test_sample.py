@@ -59,7 +59,6 @@ def test_the_posterior_matches_quadrature_and_a_bad_series_is_set_aside(counts, 
 
 
 @pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
-@pytest.mark.slow
 def test_the_cut_keeps_the_prior_of_the_reporting_probability(counts, grid):
     posterior = jaxur.sample(MODEL, counts[0], priors=PRIORS, cut="reporting", fixed=FIXED)
     assert_moments(posterior, grid[0], grid[1] / grid[1].sum(axis=(0, 1)))

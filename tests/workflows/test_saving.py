@@ -14,7 +14,7 @@ from numpyro import distributions
 import jaxur
 from jaxur import InputError
 from jaxur.engine.archive import digest, read_archive, write_archive
-from jaxur.workflows.stored_kinds import KINDS
+from jaxur.engine.kinds import kinds
 
 STORED = Path(__file__).parents[1] / "stored" / "v1"
 SUMS = json.loads((STORED / "column_sums.json").read_text())
@@ -23,8 +23,8 @@ SUMS = json.loads((STORED / "column_sums.json").read_text())
 @pytest.fixture
 def again(tmp_path):
     def through_a_file(item):
-        write_archive(tmp_path / "item.jaxur", item, KINDS)
-        return read_archive(tmp_path / "item.jaxur", KINDS)
+        write_archive(tmp_path / "item.jaxur", item, kinds())
+        return read_archive(tmp_path / "item.jaxur", kinds())
 
     return through_a_file
 
@@ -37,7 +37,7 @@ def test_version_1_gives_the_tables_that_it_gave_before_it_was_saved(name, tmp_p
         np.testing.assert_allclose(table.abs().replace(np.inf, np.nan).sum(), list(sums.values()), rtol=1e-6)
     result.save(tmp_path / "copy")
     copy = jaxur.load(tmp_path / "copy")
-    assert type(copy) is type(result) and digest(copy, KINDS) == digest(result, KINDS)
+    assert type(copy) is type(result) and digest(copy, kinds()) == digest(result, kinds())
 
 
 def test_a_loaded_fit_forecasts_as_the_original_did_and_results_plot():
@@ -51,7 +51,7 @@ def test_a_loaded_fit_forecasts_as_the_original_did_and_results_plot():
 
 def test_a_checkpoint_of_version_1_resumes(tmp_path, monkeypatch):
     fit = jaxur.load(STORED / "fit.jaxur")
-    monkeypatch.setattr("jaxur.workflows.search._search_part", lambda *_: pytest.fail("it was fitted again"))
+    monkeypatch.setattr("jaxur.inference.search._search_part", lambda *_: pytest.fail("it was fitted again"))
     resumed = jaxur.fit(fit.model, fit.panel, checkpoint=shutil.copytree(STORED / "checkpoint", tmp_path / "job"))
     pd.testing.assert_frame_equal(resumed.estimates, fit.estimates)
 
@@ -114,13 +114,13 @@ def test_newer_foreign_and_absent_files_are_named_as_such(tmp_path):
 
 
 def test_damage_is_refused_or_harmless(tmp_path):
-    content, whole = (STORED / "fit.jaxur").read_bytes(), digest(jaxur.load(STORED / "fit.jaxur"), KINDS)
+    content, whole = (STORED / "fit.jaxur").read_bytes(), digest(jaxur.load(STORED / "fit.jaxur"), kinds())
     rng, refused = np.random.default_rng(0), 0
     for place in rng.integers(len(content), size=150):
         flipped = content[:place] + bytes([content[place] ^ 1 << rng.integers(8)]) + content[place + 1 :]
         (tmp_path / "bad").write_bytes(flipped if place % 3 else content[:place])
         try:
-            assert digest(jaxur.load(tmp_path / "bad"), KINDS) == whole
+            assert digest(jaxur.load(tmp_path / "bad"), kinds()) == whole
         except InputError as error:
             refused += "bad is damaged" in str(error)
     assert refused > 90
@@ -129,5 +129,5 @@ def test_damage_is_refused_or_harmless(tmp_path):
 def test_a_save_that_fails_leaves_the_earlier_file(tmp_path):
     path = Path(shutil.copy(STORED / "fit.jaxur", tmp_path))
     with pytest.raises(InputError, match="function cannot be saved"):
-        write_archive(path, [np.zeros(3), lambda: 0], KINDS)
+        write_archive(path, [np.zeros(3), lambda: 0], kinds())
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [(STORED / "fit.jaxur").read_bytes()]

@@ -1,7 +1,7 @@
 import numpy as np
 import scoringrules
 
-from jaxur.workflows.scoring import LEVELS, draw_quantiles, score
+from jaxur.results.scoring import LEVELS, draw_quantiles, score
 
 
 def test_scores_match_scoringrules():

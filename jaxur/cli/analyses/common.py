@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from jaxur.data import Panel
 from jaxur.model import Model
+from jaxur.registry import families
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,22 +34,13 @@ _CAPTIONS = {
     "autocorrelation": "How alike periods some way apart are. If the model is right, the points follow the solid line.",
     "trace": "Each parameter's posterior, and its chains, which should overlap and not drift.",
 }
-_MODEL_NAMES = {
-    "endemic": "Endemic-epidemic",
-    "inar": "Hidden INAR",
-    "arma": "Misreported ARMA",
-    "bdi": "Birth-death-immigration",
-}
 _SERIES_A_FIGURE, _FIGURES_A_KIND = 12, 2
 _SERIES_IN = {"residuals": 4, "pseudo_residuals": 4, "trace": 1}
 
 
 def model_name(model: Model) -> str:
-    return _MODEL_NAMES.get(model.name, type(model).__name__)
-
-
-def source_name(panel: Panel) -> str:
-    return PurePath(panel.source).name if panel.source else "the data"
+    family = families().get(model.name)
+    return family.title if family else type(model).__name__
 
 
 def in_words(parameter: str) -> str:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 import jaxur
-from jaxur.cli import journal
-from jaxur.cli.analysis import Analysis
+from jaxur.presentation import journal
+from jaxur.presentation.analysis import Analysis
 
 _WEEKS, _REPORTING, _KAPPA = 416, 0.1, 0.2
 _REPRODUCTION_NUMBERS = 0.5, 0.6, 0.7, 0.8

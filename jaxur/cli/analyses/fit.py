@@ -2,22 +2,22 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from jaxur.cli.analyses import common
-from jaxur.cli.analysis import Analysis
-from jaxur.cli.values import percent
+from jaxur.family import Family
 from jaxur.model import Model
-from jaxur.plotting.report.cells import MANY_SERIES
-from jaxur.workflows.results import Fit
+from jaxur.presentation.analysis import Analysis, source_name
+from jaxur.presentation.cells import MANY_SERIES
+from jaxur.presentation.values import percent
+from jaxur.results.fit import Fit
 
 
 def fit_analysis(
     fit: Fit,
-    family: ModuleType,
+    family: Family,
     options: Any,
     fixed: Mapping[str, float],
     level: float,
@@ -53,7 +53,7 @@ def fit_analysis(
     kinds = ["estimates", *over_time] if len(fit) > MANY_SERIES else [*over_time, *["estimates"] * (len(fit) > 1)]
     messages = overview["message"].to_numpy()
     return Analysis(
-        title=f"{common.model_name(fit.model)} fit of {common.source_name(fit.panel)}",
+        title=f"{common.model_name(fit.model)} fit of {source_name(fit.panel)}",
         shown=shown,
         findings=found.sentences,
         assumptions=[*options.assumptions(fit), *common.held(fixed)],
@@ -67,7 +67,7 @@ def fit_analysis(
         ),
         failed=int((~succeeded).sum()),
         total=len(fit),
-        glossary={**getattr(family, "GLOSSARY", {}), **common.GLOSSARY},
+        glossary={**family.glossary, **common.GLOSSARY},
         parts=parts,
     )
 

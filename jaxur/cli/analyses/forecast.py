@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxur.cli import journal
 from jaxur.cli.analyses.common import pages_of
-from jaxur.cli.analysis import Analysis
-from jaxur.cli.values import percent
 from jaxur.data import Panel
-from jaxur.data._wording import listing, plural
+from jaxur.data.wording import listing, plural
 from jaxur.engine.chunks import take
 from jaxur.engine.progress import progress_bar
 from jaxur.errors import InputError
-from jaxur.workflows.hubverse import to_hubverse
-from jaxur.workflows.results.forecast import Forecast
+from jaxur.presentation import journal
+from jaxur.presentation.analysis import Analysis
+from jaxur.presentation.values import percent
+from jaxur.results.forecast import Forecast
+from jaxur.results.hubverse import to_hubverse
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

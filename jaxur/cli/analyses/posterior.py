@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Mapping
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,19 @@ import pandas as pd
 
 from jaxur.cli.analyses import common
 from jaxur.cli.analyses.forecast import Future, forecast_analysis
-from jaxur.cli.analysis import Analysis
-from jaxur.cli.values import percent
-from jaxur.workflows.results.posterior import Posterior
-from jaxur.workflows.results.tables import tidy
+from jaxur.family import Family
+from jaxur.presentation.analysis import Analysis, source_name
+from jaxur.presentation.values import percent
+from jaxur.results.posterior import Posterior
+from jaxur.results.tables import tidy
+from jaxur.status import Status
 
 _STATUS = '"converged" if the chains pass every check. Otherwise the numbers are rough, and the notes say what to do.'
 
 
 def posterior_analysis(
     posterior: Posterior,
-    family: ModuleType,
+    family: Family,
     options: Any,
     priors: Mapping[str, str],
     fixed: Mapping[str, float],
@@ -31,7 +32,7 @@ def posterior_analysis(
 ) -> Analysis:
     summary, names = posterior.summary(level), posterior.panel.names
     sampled = np.isfinite(summary["median"].to_numpy().reshape(len(posterior), -1)).all(axis=1)
-    doubtful = sampled & (posterior.status.to_numpy() != "converged")
+    doubtful = sampled & (posterior.status.to_numpy() != Status.CONVERGED)
     tables: dict[str, Any] = {"posterior": lambda: summary, "draws": functools.partial(_draws, posterior)}
     findings, kinds = [], ["trace", *["estimates"] * (len(posterior) > 1)]
     if doubtful.any():
@@ -57,7 +58,7 @@ def posterior_analysis(
     columns = ["series", "parameter", "median", "lower", "upper", "r_hat"]
     messages = posterior.message.to_numpy()
     return Analysis(
-        title=f"{common.model_name(posterior.model)} posterior of {common.source_name(posterior.panel)}",
+        title=f"{common.model_name(posterior.model)} posterior of {source_name(posterior.panel)}",
         shown=summary[columns].assign(ess=summary["ess_bulk"].round(), status=summary["status"]),
         findings=findings,
         assumptions=assumptions,
@@ -67,7 +68,7 @@ def posterior_analysis(
         failed=int((~sampled).sum()),
         doubtful=int(doubtful.sum()),
         total=len(posterior),
-        glossary={**getattr(family, "GLOSSARY", {}), **common.GLOSSARY, "status": _STATUS},
+        glossary={**family.glossary, **common.GLOSSARY, "status": _STATUS},
         parts=[forecast_analysis(posterior, sampled, horizon, future, level, seed)]
         if horizon and sampled.any()
         else [],

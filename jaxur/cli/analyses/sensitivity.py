@@ -2,14 +2,14 @@
 
 import functools
 from collections.abc import Mapping
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxur.cli.analyses import common
-from jaxur.cli.analysis import Analysis
+from jaxur.family import Family
+from jaxur.presentation.analysis import Analysis, source_name
 from jaxur.workflows.sensitivity import Sensitivity
 
 _PLOTTED = 4
@@ -21,7 +21,7 @@ _IN_WORDS: dict[Any, str] = {
 
 
 def sensitivity_analysis(
-    result: Sensitivity, family: ModuleType, options: Any, fixed: Mapping[str, float], level: float
+    result: Sensitivity, family: Family, options: Any, fixed: Mapping[str, float], level: float
 ) -> Analysis:
     """A series counts as failed if it has no fit at any setting."""
     fit, grid, estimates = result.fit, result.grid, result.estimates
@@ -49,7 +49,7 @@ def sensitivity_analysis(
     ]
     assumptions = [text for text in options.assumptions(fit) if not ("reporting" in grid and "probability π" in text)]
     return Analysis(
-        title=f"{common.model_name(fit.model)} sensitivity analysis of {common.source_name(panel)}",
+        title=f"{common.model_name(fit.model)} sensitivity analysis of {source_name(panel)}",
         shown=shown,
         findings=_findings(shown, grid, list(columns) or list(others)[:-1], succeeded),
         assumptions=[*varied, *assumptions, *common.held(fixed)],
@@ -64,7 +64,7 @@ def sensitivity_analysis(
         attention=common.attention(fit.panel.names, (~succeeded.ravel(), reasons.to_numpy())).drop_duplicates(),
         failed=int((~usable).sum()),
         total=len(panel),
-        glossary={**getattr(family, "GLOSSARY", {}), **common.GLOSSARY},
+        glossary={**family.glossary, **common.GLOSSARY},
     )
 
 

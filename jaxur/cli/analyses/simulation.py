@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxur.cli.analyses.common import model_name
-from jaxur.cli.analysis import Analysis
 from jaxur.model import Model
-from jaxur.workflows.results.tables import tidy
+from jaxur.presentation.analysis import Analysis
+from jaxur.results.tables import tidy
 from jaxur.workflows.simulate import Simulation
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from jaxur.cli.analyses.common import model_name
 from jaxur.cli.analyses.simulation import listed
-from jaxur.cli.analysis import Analysis
 from jaxur.cli.study_file import Plan
-from jaxur.cli.values import percent
+from jaxur.presentation.analysis import Analysis
+from jaxur.presentation.values import percent
 from jaxur.workflows.study import Study
 
 _GLOSSARY = {

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from jaxur.cli import journal
 from jaxur.cli.help import examples
 from jaxur.cli.options import with_option_groups
 from jaxur.cli.output import OutputOptions, deliver
+from jaxur.presentation import journal
 
 
 def register(app: typer.Typer) -> None:
@@ -21,12 +21,10 @@ def register(app: typer.Typer) -> None:
     ) -> None:
         """See on simulated data what under-reporting and late reports hide, and how it is recovered."""
         from jaxur.cli.analyses.demo import under_reporting
-        from jaxur.cli.nowcasting import late_reports
-        from jaxur.cli.process import cache_nowcasts
+        from jaxur.delay.command import late_reports
 
         analysis = under_reporting(regions, output.seed)
         if nowcast:
             journal.say("Nowcasting an outbreak whose reports come in late")
-            cache_nowcasts()
             analysis = dataclasses.replace(analysis, parts=[late_reports(output.seed)])
         deliver(analysis, output)

@@ -1,18 +1,17 @@
 """jaxur fit FAMILY FILE"""
 
 from collections.abc import Callable
-from types import ModuleType
 from typing import Annotated, Any
 
 import typer
 
-from jaxur.cli.options import flag
 from jaxur.cli.output import OutputOptions, deliver
 from jaxur.cli.reading import CountsFile, CountsOptions, load_counts
 from jaxur.cli.scaling import Precision, ScalingOptions
-from jaxur.cli.values import assignments
 from jaxur.cli.verbs import Fixed, Horizon, Level, add_verb
 from jaxur.errors import InputError
+from jaxur.family import Family
+from jaxur.presentation.values import assignments, flag
 
 Refits = Annotated[
     int,
@@ -24,14 +23,14 @@ def register(app: typer.Typer) -> None:
     add_verb(app, "fit", "Fit a model to each series of a file, by maximum likelihood.", _command, _examples)
 
 
-def _examples(family: ModuleType) -> list[str]:
+def _examples(family: Family) -> list[str]:
     return [
-        f"counts.csv {family.EXAMPLE} --report report.html",
-        f"counts.xlsx {family.EXAMPLE} --series Berlin --from 2001 --to 2008 --forecast 8 --out results",
+        f"counts.csv {family.example} --report report.html",
+        f"counts.xlsx {family.example} --series Berlin --from 2001 --to 2008 --forecast 8 --out results",
     ]
 
 
-def _command(family: ModuleType) -> Callable[..., None]:
+def _command(family: Family) -> Callable[..., None]:
     def command(
         file: CountsFile,
         options: Any,
@@ -51,7 +50,7 @@ def _command(family: ModuleType) -> Callable[..., None]:
         fixed = assignments(fix, "--fix")
         if bootstrap == 1:
             raise InputError("--bootstrap needs at least 2 refits, and some hundreds for good intervals.")
-        panel, future = split_future(load_counts(file, reading, continuous=family.CONTINUOUS), forecast, options)
+        panel, future = split_future(load_counts(file, reading, continuous=family.continuous), forecast, options)
         with scaling.arguments() as where:
             result = fit(options.model(panel), panel, fixed=fixed, precision=precision, **where)
         parts = []

@@ -2,19 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from types import ModuleType
 from typing import Annotated, Any
 
 import typer
 
-from jaxur.cli.options import flag
 from jaxur.cli.output import OutputOptions, deliver
 from jaxur.cli.priors import parse_prior, prior_texts
 from jaxur.cli.reading import CountsFile, CountsOptions, load_counts
 from jaxur.cli.scaling import Precision, ScalingOptions
-from jaxur.cli.values import assignments
 from jaxur.cli.verbs import Fixed, Horizon, Level, add_verb
 from jaxur.errors import InputError
+from jaxur.family import Family
+from jaxur.presentation.values import assignments, flag
 
 Priors = Annotated[
     list[str] | None,
@@ -38,14 +37,14 @@ def register(app: typer.Typer) -> None:
     add_verb(app, "sample", "Draw from the posterior of each series of a file, by NUTS.", _command, _examples)
 
 
-def _examples(family: ModuleType) -> list[str]:
+def _examples(family: Family) -> list[str]:
     return [
-        f"counts.csv {getattr(family, 'PRIOR', family.EXAMPLE)} --report report.html",
-        f"counts.csv {family.EXAMPLE} --series Berlin --draws 2000 --seed 1 --out results",
+        f"counts.csv {family.prior or family.example} --report report.html",
+        f"counts.csv {family.example} --series Berlin --draws 2000 --seed 1 --out results",
     ]
 
 
-def _command(family: ModuleType) -> Callable[..., None]:
+def _command(family: Family) -> Callable[..., None]:
     def command(
         file: CountsFile,
         options: Any,
@@ -66,7 +65,7 @@ def _command(family: ModuleType) -> Callable[..., None]:
 
         texts, fixed = prior_texts(prior), assignments(fix, "--fix")
         priors = {name: parse_prior(name, text) for name, text in texts.items()}
-        panel, future = split_future(load_counts(file, reading, continuous=family.CONTINUOUS), forecast, options)
+        panel, future = split_future(load_counts(file, reading, continuous=family.continuous), forecast, options)
         model = options.model(panel)
         for parameter, value, _ in model.inputs():
             if value is not None and parameter.name in priors:

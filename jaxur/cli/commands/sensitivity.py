@@ -4,17 +4,16 @@ import dataclasses
 import math
 import re
 from collections.abc import Callable
-from types import ModuleType
 from typing import Annotated, Any
 
 import typer
 
-from jaxur.cli.options import flag
 from jaxur.cli.output import OutputOptions, deliver
 from jaxur.cli.reading import CountsFile, CountsOptions, load_counts
-from jaxur.cli.values import assignments, named, numbers
 from jaxur.cli.verbs import Fixed, Level, add_verb
 from jaxur.errors import InputError
+from jaxur.family import Family
+from jaxur.presentation.values import assignments, flag, named, numbers
 
 Varied = Annotated[
     list[str] | None,
@@ -28,16 +27,12 @@ def register(app: typer.Typer) -> None:
     add_verb(app, "sensitivity", help, _command, _examples)
 
 
-def _example(family: ModuleType) -> str:
-    return getattr(family, "VARY", "NAME=V1,V2,V3")
-
-
-def _examples(family: ModuleType) -> list[str]:
-    varied = _example(family)
+def _examples(family: Family) -> list[str]:
+    varied = family.vary
     return [f"counts.csv --vary {varied} --report report.html", f"counts.csv --vary {varied} --series Berlin --json"]
 
 
-def _command(family: ModuleType) -> Callable[..., None]:
+def _command(family: Family) -> Callable[..., None]:
     def command(
         file: CountsFile,
         options: Any,
@@ -52,7 +47,7 @@ def _command(family: ModuleType) -> Callable[..., None]:
         grid = {name: numbers(text, f"--vary {name}") for name, text in texts.items()}
         fixed = assignments(fix, "--fix")
         if not grid:
-            raise InputError(f"Say what to vary, such as --vary {_example(family)}.")
+            raise InputError(f"Say what to vary, such as --vary {family.vary}.")
         if twice := [name for name in grid if name in fixed]:
             raise InputError(f"{twice[0]} is in both --vary and --fix. Give one of the two.")
         if (settings := math.prod(map(len, grid.values()))) > _MOST_SETTINGS:
@@ -61,7 +56,7 @@ def _command(family: ModuleType) -> Callable[..., None]:
         from jaxur.cli.analyses.sensitivity import sensitivity_analysis
         from jaxur.workflows.sensitivity import sensitivity
 
-        panel = load_counts(file, reading, continuous=family.CONTINUOUS)
+        panel = load_counts(file, reading, continuous=family.continuous)
         result = sensitivity(options.model(panel), panel, grid, fixed=fixed)
         deliver(sensitivity_analysis(result, family, options, fixed, level), output, [file], result)
 

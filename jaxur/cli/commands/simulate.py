@@ -1,17 +1,16 @@
 """jaxur simulate FAMILY"""
 
 from collections.abc import Callable
-from types import ModuleType
 from typing import Annotated, Any
 
 import typer
 
-from jaxur.cli import journal
-from jaxur.cli.options import flag
 from jaxur.cli.output import OutputOptions, deliver, print_csv
-from jaxur.cli.values import assignments
 from jaxur.cli.verbs import add_verb
 from jaxur.errors import InputError
+from jaxur.family import Family
+from jaxur.presentation import journal
+from jaxur.presentation.values import assignments, flag
 
 _PANEL = "What to simulate"
 _MOST_VALUES = 100_000_000
@@ -26,12 +25,12 @@ def register(app: typer.Typer) -> None:
     add_verb(app, "simulate", help, _command, _examples)
 
 
-def _examples(family: ModuleType) -> list[str]:
-    params = getattr(family, "PARAMS", "--param NAME=VALUE,NAME=VALUE")
+def _examples(family: Family) -> list[str]:
+    params = family.params
     return [f"{params} > counts.csv", f"{params} --length 104 --replicates 100 --from 2024-01-01 --out simulated"]
 
 
-def _command(family: ModuleType) -> Callable[..., None]:
+def _command(family: Family) -> Callable[..., None]:
     def command(
         options: Any,
         output: OutputOptions,

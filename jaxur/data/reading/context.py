@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from jaxur.data._wording import listing, option, quoted
+from jaxur.data.wording import listing, option, quoted
 from jaxur.errors import InputError, JaxurWarning
 
 MAX_BYTES = 2**31

@@ -7,7 +7,6 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxur.data._wording import listing, option, plural, quoted
 from jaxur.data.calendar import UNITS, Calendar, Span, unit_named, unit_of, weekday_of
 from jaxur.data.panel import Panel
 from jaxur.data.reading import times
@@ -17,6 +16,7 @@ from jaxur.data.reading.numbers import cell_error, read_numbers
 from jaxur.data.reading.series import note_total_series
 from jaxur.data.reading.table import open_table
 from jaxur.data.triangle import without_corrections
+from jaxur.data.wording import listing, option, plural, quoted
 from jaxur.errors import InputError
 
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxur.data._wording import option, plural, quoted
 from jaxur.data.calendar import first_day_of_week, year_and_week
 from jaxur.data.reading import vocabulary
 from jaxur.data.reading.context import Context
 from jaxur.data.reading.spellings import Spelling, full_year, spelling
+from jaxur.data.wording import option, plural, quoted
 from jaxur.errors import InputError
 
 NO_DATE = np.datetime64("NaT", "D")

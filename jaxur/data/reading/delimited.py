@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxur.data._wording import option, quoted
 from jaxur.data.reading.context import MAX_FILE_CELLS, Context
 from jaxur.data.reading.grid import Grid, encode, tidy
+from jaxur.data.wording import option, quoted
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

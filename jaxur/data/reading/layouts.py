@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxur.data._wording import listing, option, plural, quoted
 from jaxur.data.reading import series as naming
 from jaxur.data.reading import times, vocabulary
 from jaxur.data.reading.context import as_list
 from jaxur.data.reading.dates import Dates
 from jaxur.data.reading.table import Kind, Table
+from jaxur.data.wording import listing, option, plural, quoted
 from jaxur.errors import InputError
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxur.data._wording import option, plural, quoted
 from jaxur.data.reading import vocabulary
 from jaxur.data.reading.grid import matches
 from jaxur.data.reading.table import Table, is_missing
+from jaxur.data.wording import option, plural, quoted
 from jaxur.errors import InputError
 
 _MARKS = {"point": (".", ","), "comma": (",", ".")}

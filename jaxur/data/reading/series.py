@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxur.data._labels import find_series
-from jaxur.data._wording import listing, option, plural, quoted
+from jaxur.data.labels import find_series
 from jaxur.data.reading import vocabulary
 from jaxur.data.reading.context import MAX_SERIES, Context, as_list
 from jaxur.data.reading.grid import matches
 from jaxur.data.reading.table import Kind, Table
+from jaxur.data.wording import listing, option, plural, quoted
 from jaxur.errors import InputError
 
 UNNAMED = "(blank)"

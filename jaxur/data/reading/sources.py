@@ -15,10 +15,10 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from jaxur.data._wording import listing, option, quoted, suggestion
 from jaxur.data.reading.context import MAX_BYTES, MAX_FILE_CELLS, Context
 from jaxur.data.reading.delimited import grid_of_text
 from jaxur.data.reading.grid import Grid, grid_of_frame, grid_of_rows
+from jaxur.data.wording import listing, option, quoted, suggestion
 from jaxur.errors import InputError
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}

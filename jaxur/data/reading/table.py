@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from jaxur.data._wording import option, plural, quoted, suggestion
 from jaxur.data.reading import vocabulary
 from jaxur.data.reading.context import Context
 from jaxur.data.reading.grid import Grid, cell_text, matches
 from jaxur.data.reading.sources import open_grid
 from jaxur.data.reading.spellings import spelling
+from jaxur.data.wording import option, plural, quoted, suggestion
 from jaxur.errors import InputError
 
 _NUMBER_LIKE = (
@@ -194,7 +194,7 @@ def _find_header(grid: Grid, filled: np.ndarray, context: Context) -> int | None
     dated = ((usual == Kind.DATE) & (kinds == Kind.DATE)).any(axis=0)
     fullness = is_filled[in_use].sum(axis=0)
     usual_fullness = np.median(is_filled[:, body].sum(axis=0))
-    is_full = fullness >= max(min(2, in_use.sum()), usual_fullness / 2)
+    is_full = fullness >= max(min(2, int(in_use.sum())), float(usual_fullness) / 2)
     is_data = is_full & (agrees > 0) & ((differs == 0) | (dated & (agrees >= differs) & (fullness >= usual_fullness)))
     first = int(np.argmax(is_data)) if is_data.any() else int(body[-1])
     above = np.flatnonzero(is_full[:first] | ((fullness[:first] == in_use.sum() - 1) & (differs[:first] > 0)))

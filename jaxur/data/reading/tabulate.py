@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxur.data._labels import frozen
-from jaxur.data._wording import option, plural, quoted
 from jaxur.data.calendar import Calendar, unit_of
+from jaxur.data.labels import frozen
 from jaxur.data.reading import times
 from jaxur.data.reading.context import MAX_DELAY, MAX_TRIANGLE_CELLS, Context
 from jaxur.data.reading.reports import Reports
 from jaxur.data.reading.series import note_total_series, sum_of_the_others
 from jaxur.data.triangle import Triangle
+from jaxur.data.wording import option, plural, quoted
 
 # Without max_delay, delays up to these are all kept, and longer ones as far as 99% of the cases need.
 _ORDINARY_DELAY = {"day": 60, "week": 26}

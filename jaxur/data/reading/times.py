@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from jaxur.data._wording import listing, option, plural, quoted
 from jaxur.data.calendar import MAX_PERIODS, Calendar, calendar_of, unit_of, weekday_of
 from jaxur.data.reading import vocabulary
 from jaxur.data.reading.context import Context, as_list
@@ -16,6 +15,7 @@ from jaxur.data.reading.dates import NO_DATE, Complaint, Dates, calendar_days, d
 from jaxur.data.reading.grid import Grid, encode, matches
 from jaxur.data.reading.spellings import TIME_OF_DAY, period_in_year
 from jaxur.data.reading.table import Kind, Table, is_missing
+from jaxur.data.wording import listing, option, plural, quoted
 from jaxur.errors import InputError
 
 Columns = tuple[int, ...]

@@ -6,7 +6,6 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxur.data._wording import option, plural
 from jaxur.data.calendar import UNITS, Calendar, Span, unit_named, unit_of, weekday_of
 from jaxur.data.reading import times, vocabulary
 from jaxur.data.reading.context import MAX_DELAY, Context
@@ -16,6 +15,7 @@ from jaxur.data.reading.series import combine, says
 from jaxur.data.reading.table import open_table
 from jaxur.data.reading.tabulate import Extent, tabulate
 from jaxur.data.triangle import Triangle, periods_over
+from jaxur.data.wording import option, plural
 
 
 def read_triangle(

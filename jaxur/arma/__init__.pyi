@@ -1,0 +1,3 @@
+from .likelihood import log_likelihood as log_likelihood
+from .model import MisreportedARMA as MisreportedARMA
+from .process import autocorrelation as autocorrelation

@@ -1,0 +1,208 @@
+"""Indicators that tell rising transmission from rising reporting (O'Dea and Drake)."""
+
+import math
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from numbers import Real
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from jaxur.bdi.ensemble import Ensemble, Windows, trend_table
+from jaxur.bdi.windows import DEPENDS_ON_REPORTING, INDICATORS, block_weights, block_widening, estimate, line_fit, widen
+from jaxur.data import as_panel
+from jaxur.engine.archive import Kind
+from jaxur.engine.devices import cores
+from jaxur.engine.keys import key_data
+from jaxur.engine.kinds import announce
+from jaxur.errors import InputError, JaxurWarning, tail_probability, whole_number
+from jaxur.results.saving import Saveable
+from jaxur.results.tables import tidy
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+REPORTING_NOTE = (
+    "The mean, variance, coefficient of variation and autocorrelation depend on the reporting probability. "
+    "The second factorial moment and the decay rate do not."
+)
+NOISE_NOTE = "One series alone is too noisy to show a change in transmission: judge by an ensemble of many."
+_SHORTEST_WINDOW = 8
+_CELLS_A_BLOCK = 2**15
+
+
+class Indicators(Saveable, pd.DataFrame):
+    """A row for each series and window: series, time (the window's last period), the indicators, and all_zero.
+
+    The methods below work on the whole panel. A selection from this table is a plain DataFrame, without them.
+    """
+
+    _metadata: ClassVar[list[str]] = ["_windows"]
+    _windows: Windows
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of these figures must know."""
+        zero, empty = self._windows.all_zero, np.isnan(self._windows.estimates[0])
+        notes = [REPORTING_NOTE, NOISE_NOTE]
+        if zero.any():
+            notes.append(
+                f"{zero.sum():,} of {zero.size:,} windows hold only zeros. They count towards the mean and variance, "
+                "and are left out of the other indicators."
+            )
+        if empty.any():
+            notes.append(f"{empty.sum():,} windows with under {self._windows.least} observed periods are left out.")
+        return notes
+
+    def ensemble(self, level: float = 0.95, *, replicates: int = 300, seed: int = 0) -> pd.DataFrame:
+        """Each indicator over all series, with a pointwise band from a bootstrap of whole series.
+
+        indicator, time, estimate, lower, upper, series_used, all_zero, depends_on_reporting. It is the mean of the
+        series' estimates, except for the decay rate, which is fitted to their pooled variogram.
+        """
+        return Ensemble(self._windows, level, replicates, seed).table()
+
+    def ensemble_trend(self, level: float = 0.95, *, replicates: int = 300, seed: int = 0) -> pd.DataFrame:
+        """indicator, slope (a period), lower, upper, direction, depends_on_reporting.
+
+        The interval comes from a bootstrap of whole series, which keeps the overlap of their windows.
+        """
+        return Ensemble(self._windows, level, replicates, seed).trend()
+
+    def distance(
+        self,
+        level: float = 0.95,
+        *,
+        last: int | None = None,
+        period: float = 1.0,
+        lags: int | None = None,
+        replicates: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The distance to the epidemic threshold, η − λ, in one row: start, end, series, distance, lower, upper.
+
+        It is taken as constant over the `last` periods, by default all. `period` is a period's length in the unit
+        of time wanted. A `lower` of 0 means that the threshold is not ruled out, and a distance of NaN, or an
+        infinite `upper`, that there is too little autocorrelation to tell.
+        """
+        if not (isinstance(period, Real) and 0 < period < math.inf):
+            raise InputError(f"period is {period!r}; it must be a positive length of time.")
+        length = len(self._windows.panel.calendar)
+        span = length if last is None else min(whole_number("last", last, _SHORTEST_WINDOW), length)
+        if lags is not None and whole_number("lags", lags, 3) >= span:
+            raise InputError(f"lags is {lags}, but must be below the {span} periods that are used.")
+        return Ensemble(self._windows, level, replicates, seed).distance(span, lags, period)
+
+    def bands(
+        self, level: float = 0.95, *, replicates: int = 200, block: int | None = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """Each series' own pointwise bands: series, indicator, time, estimate, lower, upper, depends_on_reporting.
+
+        They come from a bootstrap that weights runs of `block` periods, by default a fifth of the window, and are
+        widened for the autocorrelation that outlasts a run.
+        """
+        windows, tail = self._windows, tail_probability(level)
+        block = max(windows.width // 5, 2) if block is None else whole_number("block", block)
+        shape = whole_number("replicates", replicates, 20), len(windows.panel.calendar)
+        weights = block_weights(np.random.default_rng(key_data(seed, 8)[0]), *shape, block)
+        estimates = windows.estimates.swapaxes(0, 1)
+        ends = np.empty((2, *estimates.shape))
+        for row, counts in enumerate(windows.panel.values):
+            draws = np.sort(estimate(counts[None], windows.width, windows.least, weights), axis=1)
+            defined = np.isfinite(draws).sum(axis=1, keepdims=True)
+            for end, share in zip(ends, (tail, 1 - tail), strict=True):
+                end[row] = np.take_along_axis(draws, np.rint(share * (defined - 1)).astype(int), axis=1)[:, 0]
+            if np.isfinite(estimates[row, 0]).any():
+                ends[:, row] = widen(estimates[row], ends[:, row], block_widening(counts, windows.width, block, tail))
+        lower, upper = np.where(np.isnan(estimates), np.nan, ends)
+        axes = {"series": windows.panel.names, "indicator": list(INDICATORS), "time": windows.times}
+        depends = np.array(list(DEPENDS_ON_REPORTING.values()))[:, None]
+        return tidy(axes, estimate=estimates, lower=lower, upper=upper, depends_on_reporting=depends)
+
+    def trend(self, level: float = 0.95) -> pd.DataFrame:
+        """For each series: series, indicator, slope (a period), lower, upper, direction, depends_on_reporting, windows.
+
+        The line is fitted to windows that do not overlap, counted back from the last. An interval needs three of them.
+        """
+        from scipy.special import stdtrit
+
+        windows = self._windows
+        apart = windows.estimates.swapaxes(0, 1)[..., :: -windows.width]
+        slope, error, count = line_fit(-windows.width * np.arange(apart.shape[-1]), apart)
+        half = error * stdtrit(np.maximum(count - 2, 1), 1 - tail_probability(level))
+        return trend_table({"series": windows.panel.names}, slope, slope - half, slope + half).assign(
+            windows=count.ravel()
+        )
+
+    def plot(self, series: Any = None, level: float = 0.95, *, seed: int = 0) -> "Figure":
+        """The ensemble, or the one `series` that is named, with its bands."""
+        from jaxur.bdi.plots import plot_ensemble, plot_one_series
+
+        windows = self._windows
+        if series is None and len(windows.panel) > 1:
+            ensemble = Ensemble(windows, level, 300, seed)
+            return plot_ensemble(ensemble.table(), ensemble.trend(), windows, level)
+        panel = windows.panel if series is None else windows.panel[series]
+        if len(panel) > 1:
+            raise InputError("Name one series to plot, or none for the ensemble.")
+        one = indicators(panel, windows.width, min_observed=windows.least)
+        return plot_one_series(one.bands(level, seed=seed), one.trend(level), one._windows, level)
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *self.notes])
+
+    def _repr_html_(self) -> str | None:
+        table = super()._repr_html_()
+        return table and table + "".join(f"<p>{note}</p>" for note in self.notes)
+
+
+def indicators(data: Any, window: int = 52, *, min_observed: int | None = None) -> Indicators:
+    """Estimate each series' indicators in the `window` periods that end at each time, from the first full window on.
+
+    `data` holds counts, in any form that `jaxur.fit` takes. A window needs `min_observed` periods that are not
+    missing, by default three quarters of them. The result is a DataFrame that also offers `ensemble`,
+    `ensemble_trend`, `distance`, `bands`, `trend`, `plot` and `notes`.
+    """
+    panel = as_panel(data)
+    panel.require_counts()
+    window, length = whole_number("window", window, _SHORTEST_WINDOW), len(panel.calendar)
+    if window > length:
+        raise InputError(f"window is {window}, but the series have only {length} periods. Use a shorter window.")
+    least = math.ceil(0.75 * window) if min_observed is None else whole_number("min_observed", min_observed, 4)
+    if least > window:
+        raise InputError(f"min_observed is {least}, which is more than the window of {window} periods.")
+
+    estimates = np.empty((len(INDICATORS), len(panel), length - window + 1))
+    size = max(_CELLS_A_BLOCK // length, 1)
+
+    def fill(start: int) -> None:
+        estimates[:, start : start + size] = estimate(panel.values[start : start + size], window, least)
+
+    # Blocks stay in the cache, and NumPy lets threads run side by side.
+    with ThreadPoolExecutor(cores()) as workers:
+        list(workers.map(fill, range(0, len(panel), size)))
+    windows = Windows(panel, window, least, estimates)
+    if np.isnan(estimates[0]).all():
+        warnings.warn(f"No window has {least} observed periods. Lower min_observed, or the window.", JaxurWarning, 2)
+
+    labels = {
+        "series": panel.names.repeat(len(windows.times)),
+        "time": windows.times.take(np.tile(np.arange(len(windows.times)), len(panel))),
+    }
+    columns = dict(zip(INDICATORS, estimates.reshape(len(INDICATORS), -1), strict=True))
+    table = Indicators(labels | columns | {"all_zero": windows.all_zero.ravel()}, copy=False)
+    table._windows = windows
+    table.attrs = {"depends_on_reporting": dict(DEPENDS_ON_REPORTING), "notes": table.notes}
+    return table
+
+
+def _build_indicators(table: pd.DataFrame, windows: Windows) -> Indicators:
+    built = Indicators(table)
+    built._windows, built.attrs = windows, table.attrs
+    return built
+
+
+announce(
+    Kind("indicators", Indicators, lambda table: {"table": table.iloc[:], "windows": table._windows}, _build_indicators)
+)

@@ -1,0 +1,208 @@
+"""Nowcasts as they would have been made on past dates, scored against what came in later."""
+
+import functools
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from jaxur.data import Triangle
+from jaxur.delay import GDM
+from jaxur.delay.fitting import (
+    AnyModel,
+    Covariates,
+    Job,
+    Plan,
+    blank_panel,
+    make_jobs,
+    reporting_path,
+    run_jobs,
+)
+from jaxur.delay.nowcast import as_triangle, assemble, choose_sampler, count_draws, warn_of_failures
+from jaxur.engine.archive import Kind
+from jaxur.engine.archive_pandas import build_frame, frame_parts
+from jaxur.engine.devices import cores
+from jaxur.engine.kinds import announce
+from jaxur.engine.progress import Advance, progress_bar
+from jaxur.engine.tasks import Task
+from jaxur.errors import InputError, JaxurWarning, whole_number
+from jaxur.inference.execution import Execution, Folder
+from jaxur.results.saving import Saveable
+from jaxur.results.scoring import draw_quantiles, score
+from jaxur.results.tables import tidy
+from jaxur.status import Status
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SCORES = ["wis", "log_wis", "crps", "bias", "coverage_50", "coverage_95"]
+_GROUPS = ("model", "series", "now", "time", "horizon")
+_DATES = 12
+
+
+class Backtest(Saveable, pd.DataFrame):
+    """The table of `jaxur.backtest`. A selection from it is a plain DataFrame."""
+
+    def plot_scores(self) -> "Figure":
+        """The scores by horizon, with a line for each model."""
+        from jaxur.delay.plots import plot_backtest
+
+        if not {"model", "horizon"} <= set(self.columns):
+            raise InputError("The plot needs the columns model and horizon: name both in by=, or give by=None.")
+        return plot_backtest(self.groupby(["model", "horizon"], sort=False)[SCORES].mean().reset_index())
+
+
+def backtest(
+    triangle: Triangle | Any,
+    model: AnyModel | Sequence[AnyModel] | Mapping[str, AnyModel] | None = None,
+    *,
+    nows: Sequence[Any] | None = None,
+    periods: int | None = None,
+    horizon: int = 0,
+    by: str | Sequence[str] | None = ("model", "horizon"),
+    method: Literal["laplace", "nuts"] = "laplace",
+    draws: int | None = None,
+    seed: int = 0,
+    covariates: Covariates = None,
+    chunk_size: int | None = None,
+    client: Any = None,
+    checkpoint: Folder = None,
+    progress: bool | None = None,
+) -> Backtest:
+    """Score one or several models (by default `GDM()`) at each of `nows`: dates, or numbers of periods seen.
+
+    Each nowcast sees only what was reported by then. Its last `periods` (7 days, or else 4 periods) and `horizon`
+    forecasts are scored where their totals are now complete. The table has the mean wis, log_wis, crps, bias,
+    coverage_50 and coverage_95 for each group of `by`; with `by=None` it has a row for each prediction.
+    `client` and `checkpoint` are as in `fit`.
+    """
+    triangle, models = as_triangle(triangle), _named(GDM() if model is None else model)
+    horizon, seed = whole_number("horizon", horizon, 0), whole_number("seed", seed, 0)
+    draws = count_draws(method, draws)
+    if periods is None:
+        periods = min(7 if triangle.unit == "day" else 4, max(triangle.max_delay, 1))
+    periods, groups = whole_number("periods", periods), _groups(by)
+    chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size)
+    truth = np.where(triangle.complete, triangle.reported, np.nan)
+    pasts = _pasts(triangle, nows, periods, horizon)
+    aligned = blank_panel(triangle, 0, covariates).covariates
+    sampler = choose_sampler(method, draws, chains=4, warmup=300)
+
+    data = triangle.counts, triangle.pending, list(triangle.names), triangle.calendar
+    settings = {"periods": periods, "horizon": horizon, "method": method, "draws": draws, "seed": seed}
+    known = {"nows": [past.seen for past in pasts], "data": data, "covariates": aligned, "model": models}
+    execution = Execution(client, checkpoint, workflow="backtest", **known, **settings)
+    # A task takes enough dates to give every core a fit.
+    size = execution.part_size(
+        len(models) * len(pasts), -(-(cores() if client is None else 1) // len(triangle)), len(pasts)
+    )
+    tasks = []
+    for name, each in models.items():
+        path = reporting_path(each, triangle, 0)
+        dates = [
+            make_jobs(each, past, horizon, _until(aligned, past, horizon), _until({"": path}, past, horizon)[""], seed)
+            for past in pasts
+        ]
+        plan = Plan.of([job for date in dates for job in date], draws, chunk_size, sampler)
+        for some in (slice(first, first + size) for first in range(0, len(pasts), size)):
+            run = functools.partial(_run_dates, name, pasts[some], dates[some], plan, truth, periods)
+            tasks.append(Task(run, sum(map(len, dates[some]))))
+    with progress_bar("Backtesting", sum(task.weight for task in tasks), progress) as advance:
+        table = pd.concat(list(execution.run(tasks, advance)), ignore_index=True)
+    warn_of_failures(list(table.drop_duplicates(["model", "series", "now"]).status), "nowcasts")
+    if unknown := int(table.truth.isna().sum()):
+        message = (
+            f"{unknown:,} of {len(table):,} predictions are not scored, because their totals are still incomplete."
+        )
+        warnings.warn(message, JaxurWarning, stacklevel=2)
+    table = table.dropna(subset="truth").reset_index(drop=True)
+    table = table[[*_GROUPS, *table.columns.drop(list(_GROUPS))]]
+    return Backtest(table if groups is None else mean_scores(table, groups))
+
+
+def _run_dates(
+    name: str,
+    pasts: list[Triangle],
+    dates: list[list[Job]],
+    plan: Plan,
+    truth: np.ndarray,
+    periods: int,
+    advance: Advance,
+) -> pd.DataFrame:
+    tables, results = [], run_jobs([job for date in dates for job in date], plan, advance)
+    for past, date in zip(pasts, dates, strict=True):
+        strata = [stratum for _ in date for stratum in next(results)]
+        table = _scored(past, assemble(past, date[0].horizon, plan.draws, strata), truth, periods)
+        status = dict(zip(past.names, (stratum.status for stratum in strata), strict=True))
+        tables.append(table.assign(model=name, now=past.now, status=table.series.map(status)))
+    list(results)  # lets it close its pool
+    return pd.concat(tables, ignore_index=True)
+
+
+def mean_scores(predictions: pd.DataFrame, by: str | Sequence[str]) -> pd.DataFrame:
+    """The means of a backtest's rows by group, with how many predictions were `scored` and how many `failed`."""
+    groups = predictions.assign(failed=predictions.status != Status.CONVERGED).groupby(_groups(by), sort=False)
+    return groups[SCORES].mean().assign(scored=groups.wis.count(), failed=groups.failed.sum()).reset_index()
+
+
+def _groups(by: str | Sequence[str] | None) -> list[str] | None:
+    groups = None if by is None else [by] if isinstance(by, str) else list(by)
+    if groups is not None and not (groups and set(groups) <= set(_GROUPS)):
+        raise InputError(f"by is {by!r}; it must be None or name some of {', '.join(_GROUPS)}.")
+    return groups
+
+
+def _named(models: Any) -> dict[str, AnyModel]:
+    if not isinstance(models, Mapping):
+        listed = list(models) if isinstance(models, list | tuple) else [models]
+        kinds = [type(model).__name__ for model in listed]
+        names = [
+            kind if kinds.count(kind) == 1 else f"{kind} {kinds[: i + 1].count(kind)}" for i, kind in enumerate(kinds)
+        ]
+        models = dict(zip(names, listed, strict=True))
+    if not models or not all(isinstance(model, AnyModel) for model in models.values()):
+        raise InputError("model must be a GDM(), GLM(), GLMPlus() or ChainLadder(), or a list or dict of them.")
+    return dict(models)
+
+
+def _pasts(triangle: Triangle, nows: Any, periods: int, horizon: int) -> list[Triangle]:
+    complete = np.flatnonzero(triangle.complete.any(axis=0))
+    if nows is None:
+        # A step of 6 days visits every weekday.
+        step, last = (6 if triangle.unit == "day" else periods), complete.max(initial=-1) + 1 - horizon
+        nows = [
+            n
+            for n in range(last - step * (_DATES - 1), last + 1, step)
+            if n >= min(int(last), triangle.max_delay + periods) and n > 0
+        ]
+    elif isinstance(nows, str) or not np.iterable(nows):
+        nows = [nows]
+    pasts = list({past.seen: past for past in map(triangle.as_of, nows)}.values())
+    if not any(np.isin(np.arange(-periods, horizon) + len(past.calendar), complete).any() for past in pasts):
+        raise InputError(
+            f"There is nothing to score: a total is known only {triangle.max_delay} periods later, and the triangle "
+            f"holds {triangle.describe()}. Choose earlier dates, or a shorter max_delay."
+        )
+    return pasts
+
+
+def _until(arrays: Mapping[str, Any], past: Triangle, horizon: int) -> dict[str, Any]:
+    periods = np.arange(len(past.calendar) + horizon)
+    return {name: None if x is None else x.take(periods, axis=1, mode="clip") for name, x in arrays.items()}
+
+
+def _scored(past: Triangle, totals: np.ndarray, truth: np.ndarray, periods: int) -> pd.DataFrame:
+    length = len(past.calendar)
+    kept = np.arange(max(length - periods, 0), totals.shape[2])
+    draws = totals[:, :, kept]
+    truth = np.pad(truth, ((0, 0), (0, len(kept))), constant_values=np.nan)[:, kept]
+    so_far = np.pad(past.reported, ((0, 0), (0, len(kept))))[:, kept].astype(np.int64)
+    median, lower, upper = draw_quantiles(draws, [0.5, 0.025, 0.975])
+    axes = {"series": past.names, "time": past.calendar.extend(len(kept)).labels[kept]}
+    shown = {"so_far": so_far, "truth": truth, "median": median, "lower": lower, "upper": upper}
+    return tidy(axes, horizon=kept - length + 1, **shown, **score(draws, truth))
+
+
+announce(Kind("backtest", Backtest, frame_parts, lambda **parts: Backtest(build_frame(**parts))))

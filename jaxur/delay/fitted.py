@@ -1,0 +1,130 @@
+"""What a fit knows about one stratum, as draws."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxur.delay.design import Design
+from jaxur.delay.layout import Layout, Shape
+from jaxur.delay.problem import Each, draw_negbin
+from jaxur.engine.archive import Kind
+from jaxur.engine.kinds import announce
+
+Effects = list[tuple[str, Sequence[Any], np.ndarray]]
+
+_PIECES = 4
+
+
+class Fitted(ABC):
+    """Times run from the period `first` to the end of the forecast. Earlier periods are complete."""
+
+    first: int
+
+    @abstractmethod
+    def delay_shares(self) -> Float[np.ndarray, "draw time delay"]:
+        """The expected share of a period's total at each delay."""
+
+    @abstractmethod
+    def total_law(self) -> tuple[Float[np.ndarray, "draw time"], Float[np.ndarray, "draw time"]]:
+        """The negative binomial mean and size of each period's total."""
+
+    @abstractmethod
+    def replicate(self, rng: np.random.Generator) -> tuple[Float[np.ndarray, "draw time column"], np.ndarray]:
+        """New rows from the model, and the first delay of each of their columns."""
+
+    def effects(self) -> Effects:
+        """Each term's name, levels and values (draw, level)."""
+        return []
+
+    def parameters(self) -> dict[str, np.ndarray]:
+        return {}
+
+
+@dataclass(frozen=True)
+class FittedRegression(Fitted):
+    """The design is far larger than the draws, so it is laid out again when it is needed."""
+
+    first: int
+    design: Callable[[], Design]
+    scales: Float[np.ndarray, "draw scale"]
+    coefficients: Float[np.ndarray, "draw coefficient"]
+
+    def delay_shares(self) -> np.ndarray:
+        design = self.design()
+        return design.rows.shares(*self._arguments(design))[:, :, design.of_delay] * design.within
+
+    def total_law(self) -> tuple[np.ndarray, np.ndarray]:
+        design = self.design()
+        return design.rows.totals(*self._arguments(design))
+
+    def replicate(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        design = self.design()
+        return design.rows.replicate(rng, *self._arguments(design)), design.starts
+
+    def effects(self) -> Effects:
+        effects = self.design().effects
+        parts = np.split(self.coefficients, np.cumsum([effect.basis.shape[1] for effect in effects])[:-1], axis=1)
+        return [(x.name, x.levels, x.centre + part @ x.basis.T) for x, part in zip(effects, parts, strict=True)]
+
+    def parameters(self) -> dict[str, np.ndarray]:
+        return {
+            name: values if name.endswith(".power") or name.startswith("mixing.") else np.exp(values)
+            for name, values in zip(self.design().scale_names, self.scales.T, strict=True)
+        }
+
+    def draw_totals(
+        self, layout: Layout, stratum: int, shape: Shape, rng: np.random.Generator, repeats: int, each: Each = map
+    ) -> Float[np.ndarray, "draw repeat time"]:
+        """What has been reported and what is to come; in periods without any report, a new total."""
+        predictors, dispersions = self._arguments(Design.of(layout, stratum))
+        rows, fitted = layout.rows(shape), layout.frame.fitted
+        cells = jax.tree.map(lambda x: x[stratum], layout.problem.cells)
+
+        def window(array: np.ndarray, axis: int) -> np.ndarray:
+            return array.take(np.arange(fitted - shape.rows, fitted), axis, mode="clip")
+
+        recent = jax.tree.map(lambda x: window(x, 0), cells)
+
+        def piece(rng: np.random.Generator, predictors: np.ndarray, dispersions: np.ndarray) -> np.ndarray:
+            return rows.outstanding(rng, recent, window(predictors, 1), window(dispersions, 1), repeats)
+
+        pieces = each(piece, rng.spawn(_PIECES), *(np.array_split(x, _PIECES) for x in (predictors, dispersions)))
+        totals = np.zeros((len(predictors), repeats, len(cells.pending)))
+        totals[:, :, :fitted] = np.concatenate(list(pieces))[:, :, -fitted:]
+        totals += cells.counts.sum(axis=1)
+        blank = np.flatnonzero((cells.seen[:, 0] == 0) & (cells.pending == 0))
+        for repeat in range(repeats if blank.size else 0):
+            totals[:, repeat, blank] = rows.replicate(rng, predictors[:, blank], dispersions[:, blank]).sum(axis=2)
+        return totals
+
+    def _arguments(self, design: Design) -> tuple[np.ndarray, np.ndarray]:
+        return design.predictors(self.coefficients), design.dispersions(self.scales)
+
+
+def draw_missed(
+    rng: np.random.Generator, totals: np.ndarray, mean: np.ndarray, size: np.ndarray, reporting: np.ndarray
+) -> np.ndarray:
+    """The cases that are never reported, when `totals` ~ NB(mean, size) are a share `reporting` of all."""
+    return draw_negbin(rng, (totals + size) * (1 / reporting - 1) / (1 + size / mean), totals + size)
+
+
+def _regression_parts(fitted: FittedRegression) -> dict[str, Any]:
+    return {
+        "first": fitted.first,
+        "design": fitted.design(),
+        "scales": fitted.scales,
+        "coefficients": fitted.coefficients,
+    }
+
+
+def _build_regression(first: int, design: Design, scales: np.ndarray, coefficients: np.ndarray) -> FittedRegression:
+    return FittedRegression(first, functools.partial(Design._make, design), scales, coefficients)
+
+
+announce(Kind("regression", FittedRegression, _regression_parts, _build_regression))

@@ -1,0 +1,241 @@
+"""Fit the strata of one or many triangles, in chunks of one shape and on all cores."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from jaxur.data import Panel, Triangle
+from jaxur.data.calendar import Span
+from jaxur.data.formula import parse_formula
+from jaxur.delay import ChainLadder, DelayModel
+from jaxur.delay.design import Design
+from jaxur.delay.fitted import Fitted, FittedRegression
+from jaxur.delay.laplace import combine
+from jaxur.delay.layout import Inputs, Layout, Shape, lay_out
+from jaxur.delay.problem import Each
+from jaxur.delay.search import Chunk, Posterior
+from jaxur.engine.devices import cores, out_of_memory
+from jaxur.engine.kinds import stored
+from jaxur.errors import InputError
+from jaxur.numerics.backend import on_cpu
+from jaxur.status import Status
+
+AnyModel = DelayModel | ChainLadder
+Covariates: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
+
+
+_FITS_ON_AN_ACCELERATOR = 64
+
+
+@dataclass(frozen=True)
+class Job:
+    """One stratum, or pooled ones. `stream` sets its random numbers apart from those of other jobs."""
+
+    model: AnyModel
+    triangle: Triangle
+    horizon: int
+    inputs: Inputs
+    stream: tuple[int, ...]
+
+    def lay_out(self) -> Layout:
+        assert isinstance(self.model, DelayModel)
+        return lay_out(self.model, self.triangle, self.horizon, self.inputs)
+
+    def design(self, stratum: int) -> Design:
+        return Design.of(self.lay_out(), stratum)
+
+    @property
+    def empty(self) -> bool:
+        return bool(np.isnan(self.triangle.counts).all())
+
+
+@stored("stratum", "status fitted totals source diagnostics")
+class Stratum(NamedTuple):
+    """`totals` (draw, time) start at `fitted.first`, and draw i has the parameters of `fitted`'s draw `source[i]`."""
+
+    status: str
+    fitted: Fitted | None = None
+    totals: np.ndarray | None = None
+    source: np.ndarray | None = None
+    diagnostics: pd.DataFrame | None = None
+
+
+def blank_panel(triangle: Triangle, horizon: int, covariates: Covariates = None) -> Panel:
+    """The triangle's series and periods, forecast included, against which a user's values are aligned."""
+    calendar = triangle.calendar.extend(horizon)
+    return Panel(np.zeros((len(triangle), len(calendar))), triangle.names, calendar, covariates)
+
+
+def reporting_path(model: AnyModel, triangle: Triangle, horizon: int) -> np.ndarray | None:
+    """π as (series or 1, time or 1), or None if it has a prior or no value. Its last value holds for the forecast."""
+    if model.reporting is None or hasattr(model.reporting, "log_prob"):
+        return None
+    try:
+        path = blank_panel(triangle, horizon).align(model.reporting, "reporting")
+    except InputError:
+        path = blank_panel(triangle, 0).align(model.reporting, "reporting")
+        path = np.pad(path, ((0, 0), (0, horizon)), mode="edge")
+    if (wrong := ~((path > 0) & (path <= 1))).any():
+        raise InputError(f"reporting is a probability above 0 and up to 1, but holds {path[wrong][0]:g}.")
+    return path
+
+
+def make_jobs(
+    model: AnyModel, triangle: Triangle, horizon: int, covariates: Covariates, path: np.ndarray | None, seed: int
+) -> list[Job]:
+    if not isinstance(model, AnyModel):
+        raise InputError(f"model must be a GDM(), GLM(), GLMPlus() or ChainLadder(); it is {model!r}.")
+    everyone = np.arange(len(triangle))
+    if isinstance(model, ChainLadder):
+        nothing = Inputs({}, {}, np.zeros((1, 1)), np.array([]))
+        return [Job(model, triangle.take(row), horizon, nothing, (seed, int(row))) for row in everyone]
+
+    panel = blank_panel(triangle, horizon, covariates)
+    incidence, delay = parse_formula(model.incidence), parse_formula(model.delay)
+    if delay.offsets:
+        raise InputError(f"The delay formula {model.delay!r} cannot have an offset; make it a term.")
+    offset = np.broadcast_to(incidence.offset(panel) + np.log(1.0 if path is None else path), panel.values.shape)
+    designs = [
+        dict(zip(formula.names, np.moveaxis(formula.design(panel, horizon), 2, 0), strict=True))
+        for formula in (incidence, delay)
+    ]
+    holidays = _holidays(model.holidays, triangle)
+    jobs = []
+    for rows in [everyone] if model.pooled else everyone[:, None]:
+        columns = [
+            {name: _one_row(name, values, rows) for name, values in design.items() if name != "intercept"}
+            for design in designs
+        ]
+        inputs = Inputs(columns[0], columns[1], offset[rows], holidays)
+        jobs.append(Job(model, triangle.take(rows), horizon, inputs, (seed, rows[0])))
+    return jobs
+
+
+class Plan(NamedTuple):
+    """How one model's jobs are fitted: `size` at a time, in one `shape`. A `sampler` replaces the Laplace method."""
+
+    draws: int
+    shape: Shape | None
+    size: int | None
+    sampler: Callable[..., tuple[Posterior, pd.DataFrame, bool]] | None
+
+    @classmethod
+    def of(cls, jobs: Sequence[Job], draws: int, chunk_size: int | None, sampler: Any) -> "Plan":
+        if isinstance(jobs[0].model, ChainLadder):
+            return cls(draws, None, 1, None)
+        extents = {
+            (job.triangle.seen, np.isnan(job.triangle.counts).tobytes(), job.triangle.pending.any()): job
+            for job in jobs
+        }
+        with threadpool_limits(1, "blas"):
+            shape = Shape(*np.max([job.lay_out().shape for job in extents.values()], axis=0).tolist()).rounded()
+        return cls(draws, shape, 1 if sampler else chunk_size, sampler)
+
+
+def run_jobs(jobs: Sequence[Job], plan: Plan, advance: Callable[[int], None]) -> Iterator[list[Stratum]]:
+    """The strata of each job, in order."""
+    if plan.shape is None:
+        for job in jobs:
+            yield [_ladder(job, plan.draws)]
+            advance(1)
+        return
+
+    devices = jax.local_devices()
+    # Under vmap every fit waits for the slowest, and on a CPU a single fit already fills the vector units.
+    size = min(plan.size or (1 if on_cpu() else _FITS_ON_AN_ACCELERATOR), -(-len(jobs) // len(devices)))
+    starts = range(0, len(jobs), size)
+    # The pool already fills the cores, and idle BLAS threads would spin beside it.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(max(cores(), len(devices))) as pool:
+        outer, inner = (map, pool.map) if plan.sampler or len(starts) == 1 else (pool.map, map)
+
+        def fit(start: int) -> list[list[Stratum]]:
+            with jax.default_device(devices[start // size % len(devices)]) if len(devices) > 1 else nullcontext():
+                return _fit_within_memory(jobs[start : start + size], size, plan, inner)
+
+        try:
+            for results in outer(fit, starts):
+                advance(len(results))
+                yield from results
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _fit_within_memory(jobs: Sequence[Job], size: int, plan: Plan, each: Each) -> list[list[Stratum]]:
+    try:
+        return _fit_chunk(jobs, size, plan, each)
+    except Exception as error:
+        if size == 1 or not out_of_memory(error):
+            raise
+    half = -(-size // 2)
+    return [x for part in (jobs[:half], jobs[half:]) if part for x in _fit_within_memory(part, half, plan, each)]
+
+
+def _fit_chunk(jobs: Sequence[Job], size: int, plan: Plan, each: Each) -> list[list[Stratum]]:
+    draws, shape, _, sampler = plan
+    assert shape is not None
+    layouts = [job.lay_out() for job in jobs]
+    filled = [index % len(jobs) for index in range(size)]
+    generators = [np.random.default_rng(jobs[index].stream) for index in filled]
+    chunk = Chunk(layouts[0].rows(shape), [layouts[index].padded(shape) for index in filled])
+    mode = chunk.find_mode()
+    diagnostics, status = None, Status.CONVERGED
+    if sampler is None or jobs[0].empty or not mode.converged[0]:
+        posterior = chunk.draw(mode, generators, each)
+    else:
+        posterior, diagnostics, mixed = sampler(layouts[0], shape, chunk, mode, generators[0])
+        status = Status.CONVERGED if mixed else Status.NOT_MIXED
+
+    results = []
+    for job, layout, rng, converged, scales, parts in zip(
+        jobs, layouts, generators, mode.converged, *posterior, strict=False
+    ):
+        if job.empty or not (converged and np.isfinite(parts).all()):
+            results.append([Stratum(Status.NO_REPORTS if job.empty else Status.NOT_CONVERGED)] * len(job.triangle))
+            continue
+        repeats = -(-draws // len(scales))
+        order = rng.permutation(len(scales) * repeats)[:draws]
+        strata = []
+        for row, coefficients in enumerate(combine(parts)[:, :, layout.active(shape)].swapaxes(0, 1)):
+            design = functools.partial(job.design, row)
+            fitted = FittedRegression(layout.first, design, scales, coefficients.astype(np.float32))
+            totals = fitted.draw_totals(layout, row, shape, rng, repeats, each)
+            totals = totals.reshape(-1, totals.shape[2])[order]
+            strata.append(Stratum(status, fitted, totals, order // repeats, diagnostics if row == 0 else None))
+        results.append(strata)
+    return results
+
+
+def _ladder(job: Job, draws: int) -> Stratum:
+    assert isinstance(job.model, ChainLadder)
+    if job.empty:
+        return Stratum(Status.NO_REPORTS)
+    rng = np.random.default_rng(job.stream)
+    counts = np.pad(job.triangle.counts[0], ((0, job.horizon), (0, 0)), constant_values=np.nan)
+    fitted = job.model.fit(counts, rng)
+    repeats = -(-draws // len(fitted.means))
+    order = rng.permutation(len(fitted.means) * repeats)[:draws]
+    floor = np.pad(job.triangle.reported[0] + job.triangle.pending[0], (0, job.horizon))[fitted.first :]
+    totals = fitted.draw_totals(rng, repeats).reshape(-1, len(floor))[order]
+    return Stratum(Status.CONVERGED, fitted, np.maximum(totals, floor), order // repeats)
+
+
+def _one_row(name: str, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    chosen = values[rows] if len(values) > 1 else values
+    if (chosen != chosen[0]).any():
+        raise InputError(f"Pooled strata share their covariates, but {name} differs among them. Use pooled=False.")
+    return chosen[0]
+
+
+def _holidays(holidays: Any, triangle: Triangle) -> np.ndarray:
+    days = [Span.of(day).first for day in ([holidays] if isinstance(holidays, str) else holidays)]
+    if days and triangle.unit is None:
+        raise InputError("Holidays need a triangle with dates: give it start= and unit=.")
+    return np.unique(np.array(days, "M8[D]"))

@@ -1,0 +1,163 @@
+"""The family's flags, and what a command says about its results."""
+
+import functools
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from jaxur.errors import InputError
+from jaxur.presentation.analysis import Findings
+from jaxur.presentation.values import flag, number, percent
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxur.data import Panel
+    from jaxur.model import Model
+    from jaxur.results.fit import Fit
+    from jaxur.results.posterior import Posterior
+
+_NAMES_IN_A_SENTENCE = 6
+_FEW_SERIES = 40
+
+
+_flag = functools.partial(flag, "Model")
+
+
+@dataclass(frozen=True)
+class Options:
+    reporting: Annotated[
+        list[str] | None,
+        _flag(
+            "The probability that a case is reported; NAME=P,NAME=P for one a series; or a covariate's name. "
+            "For sensitivity, also a list P1,P2,P3.",
+            metavar="P",
+        ),
+    ] = None
+    season: Annotated[float | None, _flag("Add a season of this many periods to both formulas.", metavar="N")] = None
+    harmonics: Annotated[int, _flag("Pairs of waves in that season.", metavar="N")] = 1
+    endemic: Annotated[str, _flag("The formula of log ν, the cases from outside.", metavar="FORMULA")] = "~ 1"
+    epidemic: Annotated[str, _flag("The formula of log φ, the spread.", metavar="FORMULA")] = "~ 1"
+    feedback: Annotated[bool, _flag("Estimate κ, the share of infectiousness that carries over.")] = True
+    family: Annotated[Literal["negbin", "poisson"], _flag("The law of the true counts.")] = "negbin"
+    steps_per_report: Annotated[int, _flag("Generations of infection in one period.", metavar="N")] = 1
+
+    def model(self, data: "Panel | None") -> "Model":
+        from jaxur.endemic import EndemicEpidemic
+
+        if self.season is None and self.harmonics != 1:
+            raise InputError("--harmonics shapes a season, so give its length too, such as --season 52.")
+        season = "" if self.season is None else f" + season({self.season:.12g}, {self.harmonics})"
+        formulas = self.endemic + season, self.epidemic + season
+        return EndemicEpidemic(
+            self._reporting(data), *formulas, self.feedback, self.family, steps_per_report=self.steps_per_report
+        )
+
+    def assumptions(self, result: "Fit | Posterior") -> list[str]:
+        unit = result.panel.calendar.unit or "period"
+        interval = f"one {unit}" if self.steps_per_report == 1 else f"1/{self.steps_per_report} of a {unit}"
+        spread = f"A case can cause others from {interval} later on, and the series do not infect each other."
+        if not result.panel.covariates.keys() >= {"reporting"} or "reporting" in getattr(result, "draws", ()):
+            return [spread]
+        reporting = result.panel.covariates["reporting"]
+        low, high = percent(reporting.min()), percent(reporting.max())
+        return [
+            f"Each case is reported with probability π = {low if low == high else f'{low} to {high}'}. The counts "
+            "cannot confirm this figure, and the results depend on it; `jaxur sensitivity` shows how much.",
+            spread,
+        ]
+
+    def findings(self, fit: "Fit", level: float, seed: int) -> Findings:
+        import numpy as np
+        import pandas as pd
+
+        # R is φ / (1 − κ).
+        endless = fit.estimates["kappa"].to_numpy() >= 1 if self.feedback else np.zeros(len(fit), bool)
+        table = fit.reproduction_number(level)
+        table.loc[np.repeat(endless, len(fit.panel.calendar)), ["r_eff", "lower", "upper"]] = np.nan
+        r_eff, lower, upper = (table[name].to_numpy().reshape(len(fit), -1) for name in ("r_eff", "lower", "upper"))
+        low, high = np.fmin.reduce(r_eff, axis=1), np.fmax.reduce(r_eff, axis=1)
+        if varies := bool((high > low).any()):
+            columns = {"R_eff min": low, "R_eff max": high}
+        else:
+            columns = {"R_eff": low, "R_eff lower": lower[:, -1], "R_eff upper": upper[:, -1]}
+        growing = (lower > 1).any(axis=1)
+        ranges = {"low": low, "high": high, "lower": lower[:, -1], "upper": upper[:, -1], "growing": growing}
+        fitted = pd.DataFrame(ranges, fit.panel.names).dropna(subset="low")
+        sentences = [*_on_spread(fitted, varies, level), _on_true_cases(fit)] if len(fitted) else []
+        flags = {
+            f"The reproduction number's whole {percent(level)} interval is above 1{' at times' * varies}.": growing,
+            "There is no reproduction number, since kappa is 1. Try a trend, or --no-feedback.": endless,
+        }
+        tables = {"reproduction_number": lambda: table}
+        return Findings(sentences, columns, tables, ("r_eff", "reconstruction"), flags)
+
+    def _reporting(self, data: "Panel | None") -> Any:
+        if not self.reporting:
+            return None
+        text = ",".join(self.reporting)
+        if data is not None and text in data.covariates:
+            return data.covariates[text]
+        try:
+            if "=" not in text:
+                return number(text, "--reporting")
+            # A series' name may hold commas and equals signs.
+            pairs = [match.groups() for match in re.finditer(r"(.+?)=\s*([\d.eE%+-]+)\s*(?:,|$)|(.+)", text)]
+            return {(name or "").strip(): number(value or rest, "--reporting") for name, value, rest in pairs}
+        except InputError:
+            raise InputError(
+                f"--reporting is {text!r}. Give a probability such as 0.043, one a series as North=0.04,South=0.2, "
+                "or the name of a column that --covariate reads. It cannot be estimated; "
+                "`jaxur sensitivity` compares values."
+            ) from None
+
+
+def _on_spread(series: "pd.DataFrame", varies: bool, level: float) -> list[str]:
+    from jaxur.presentation.cells import some_names
+
+    meaning, first, several = "(the effective reproduction number)", series.iloc[0], len(series) > 1
+    if not several and not varies:
+        known = first["lower"] <= first["upper"]
+        interval = (
+            f", with a {percent(level)} interval of {first['lower']:.2f} to {first['upper']:.2f}" if known else ""
+        )
+        opening = f"One case causes about {first['low']:.2f} further cases {meaning}{interval}."
+    elif not several:
+        opening = (
+            f"Over time, one case causes between {first['low']:.2f} and {first['high']:.2f} further cases {meaning}."
+        )
+    elif varies:
+        opening = (
+            f"In a typical series, one case causes between {series['low'].median():.2f} and "
+            f"{series['high'].median():.2f} further cases over time {meaning}."
+        )
+    else:
+        many = len(series) > _FEW_SERIES
+        low, high = series["low"].quantile([0.05, 0.95] if many else [0, 1])
+        opening = (
+            f"In a typical series, one case causes about {series['low'].median():.2f} further cases {meaning}. "
+            f"{'Nine in ten' if many else 'All'} series lie between {low:.2f} and {high:.2f}."
+        )
+    above = list(map(str, series[series["high"] > 1].sort_values("high", ascending=False).index))
+    if not above:
+        return [f"{opening} Below 1, the spread dies down without cases from outside."]
+    clear = int(series["growing"].sum())
+    where = f" in {len(above):,} of {len(series):,} series ({some_names(above, _NAMES_IN_A_SENTENCE)})" * several
+    if clear:
+        certainty = f"The whole {percent(level)} interval does too{f' in {clear:,} of them' * several}."
+    else:
+        certainty = f"That may be chance: no {percent(level)} interval lies wholly above 1."
+    return [opening, f"The estimate passes 1, where cases tend to grow{',' * several}{where}. {certainty}"]
+
+
+def _on_true_cases(fit: "Fit") -> str:
+    import numpy as np
+
+    kept = fit.succeeded.to_numpy()
+    reported, true = (
+        np.nansum(x[kept]) for x in (fit.panel.values, fit.panel.values / fit.panel.covariates["reporting"])
+    )
+    if true == reported:
+        return f"The {reported:,.0f} reported cases are taken to be all that there were."
+    rounded = float(f"{true:.2g}")
+    return f"At the assumed reporting, the {reported:,.0f} reported cases stand for about {rounded:,.0f} in all."

@@ -1,0 +1,64 @@
+"""What each class is stored as. The names are the file format: a change needs a new version and a migration."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from jaxur.engine.archive import Kind
+from jaxur.model import Model
+
+Class = TypeVar("Class", bound=type)
+
+_announced: dict[str, Kind] = {}
+_model_bases: list[type] = [Model]
+
+
+def announce(kind: Kind) -> None:
+    _announced[kind.name] = kind
+
+
+def stored(name: str, fields: str) -> Callable[[Class], Class]:
+    """For a class whose constructor takes these attributes, in this order."""
+
+    def decorate(cls: Class) -> Class:
+        announce(Kind.record(name, cls, fields))
+        return cls
+
+    return decorate
+
+
+def stored_model(cls: Class) -> Class:
+    """Store this class and its subclasses as a `Model` is: by their name and their constructor's arguments."""
+    _model_bases.append(cls)
+    return cls
+
+
+def kinds() -> list[Kind]:
+    """Those of every class that has been imported, each before that of its base."""
+    from jaxur.engine.archive_models import model_kind
+    from jaxur.engine.archive_pandas import PANDAS_KINDS
+
+    own = sorted(_announced.values(), key=lambda kind: -len(kind.type.__mro__))
+    return [*own, *_data_kinds(), model_kind(tuple(_model_bases)), *PANDAS_KINDS]
+
+
+@functools.cache
+def _data_kinds() -> tuple[Kind, ...]:
+    from jaxur.data import Calendar, Panel, Triangle
+
+    return (
+        Kind.record("calendar", Calendar, "start unit length skips_week_53"),
+        _unchecked("panel", Panel, "values names calendar covariates source notes"),
+        _unchecked("triangle", Triangle, "counts names calendar seen pending source _signed _notes _last_report_day"),
+    )
+
+
+def _unchecked(name: str, of: type, fields: str) -> Kind:
+    """Without the constructor, which refuses what only a selection can hold, such as a series that is there twice."""
+
+    def build(**parts: Any) -> Any:
+        item: Any = object.__new__(of)
+        vars(item).update({field: parts[field.lstrip("_")] for field in fields.split()})
+        return item
+
+    return Kind.record(name, of, fields)._replace(build=build)

@@ -1,0 +1,351 @@
+"""A model bound to a panel: its free parameters as coordinates, and its data as the kernels want them."""
+
+import contextlib
+import copy
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxur.data import Panel, as_panel
+from jaxur.engine.chunks import map_chunks, padded_size, take
+from jaxur.engine.kinds import stored
+from jaxur.engine.settings import Box
+from jaxur.errors import InputError
+from jaxur.model import Model, Parameter, Params, Series
+
+# The search stops this far short of a bound, where kernels may divide by zero. Estimates show the bound itself.
+MARGIN = 1e-9
+# On sparse data a formula's coefficients can run off to infinity, as its curve narrows to a spike. They are stopped
+# where one column alone gives the linear predictor this standard deviation. A season is then a few weeks wide.
+_STEEPEST_SLOPE = 25.0
+_CELLS_A_BLOCK = 2**20
+
+
+class Case(NamedTuple):
+    """All that a kernel needs of one series, besides the position."""
+
+    series: Series
+    fixed: dict[str, Any]
+    basis: Any
+
+
+class Target(NamedTuple):
+    """A model's likelihood as a function of the position: the free parameters, in the coordinates of the search.
+
+    Those are the natural ones, except for a logarithm where the parameter asks for it, and for a formula's
+    coefficients, which belong to orthonormal columns until `Case.basis` turns them back.
+    """
+
+    model: Model
+    free: tuple[Parameter, ...]
+    float32: bool = False
+
+    def params(self, position: Array, case: Case) -> Params:
+        values = {}
+        for i, parameter in enumerate(self.free):
+            value: Any = position[i]
+            if parameter.design:
+                value = sum(case.basis[i, j] * position[j] for j in self.siblings(parameter) if j >= i)
+            values[parameter.name] = jnp.exp(value) if parameter.log_scale else value
+        return case.fixed | values
+
+    def siblings(self, parameter: Parameter) -> list[int]:
+        return [j for j, other in enumerate(self.free) if other.design == parameter.design]
+
+    def box(self) -> Box:
+        def limit(parameter: Parameter, bound: float, inwards: float) -> float:
+            if parameter.log_scale:
+                return math.log(bound) if bound > 0 else -math.inf
+            if parameter.design and self.free[self.siblings(parameter)[0]].name.endswith(".intercept"):
+                return bound if parameter.name.endswith(".intercept") else -inwards * _STEEPEST_SLOPE * parameter.unit
+            return bound + inwards * MARGIN
+
+        return Box(
+            tuple(limit(parameter, parameter.lower, 1) for parameter in self.free),
+            tuple(limit(parameter, parameter.upper, -1) for parameter in self.free),
+            tuple(1.0 if parameter.log_scale else parameter.unit for parameter in self.free),
+        )
+
+    def log_likelihood(self, position: Array, case: Case) -> Array:
+        return self.model.log_likelihood(self.params(position, case), case.series)
+
+    @property
+    def scores_in_float32(self) -> bool:
+        return self.float32 or self.model.scores_in_float32
+
+    def derived(self, position: Array, case: Case) -> dict[str, Array]:
+        return self.model.derived(self.params(position, case), case.series)
+
+    @property
+    def has_quadratic(self) -> bool:
+        return self.model.has_quadratic
+
+    def quadratic(self, position: Array, case: Case) -> tuple[Array, Array, Array]:
+        return self.model.quadratic(lambda x: self.params(x, case), position, case.series)
+
+    def each(self, function: Callable[[Any], Any], items: Any) -> Any:
+        """Like `vmap`, but one item at a time if the model is too large to run side by side."""
+        return jax.vmap(function)(items) if self.model.chunk_size(128) > 1 else jax.lax.map(function, items)
+
+    def predict(self, position: Array, case: Case) -> Any:
+        return self.model.predict(self.params(position, case), case.series)
+
+    def log_densities(self, prediction: Any, case: Case) -> Array:
+        return self.model.log_densities(prediction, case.series)
+
+    def information(self, prediction: Any, case: Case) -> Any:
+        return self.model.information(prediction, case.series)
+
+
+@stored("problem", "model panel fixed sampled")
+class Problem:
+    """Kernels see each series from its first observed period on, padded to a length that all of them share.
+
+    The panel carries the model's inputs among its covariates (see `bind`), so that they follow it when series are
+    picked or repeated. `sampled` names inputs that are free like parameters. The last `horizon` periods are to come.
+    """
+
+    def __init__(
+        self, model: Model, panel: Panel, fixed: dict[str, np.ndarray], sampled: tuple[str, ...] = (), horizon: int = 0
+    ) -> None:
+        self.model, self.panel, self.fixed, self.sampled = model, panel, fixed, sampled
+        candidates = *model.parameters(), *(find_parameter(model, name) for name in sampled)
+        self.free = tuple(parameter for parameter in candidates if parameter.name not in fixed)
+        self.series = prepare(model, panel, horizon)
+        self.seen = ~np.isnan(panel.values)
+        self.first = self.seen.argmax(axis=1)
+        self.length = padded_size(len(panel.calendar))
+        # A `part` knows its place in the whole, so that it gets the same programs and random numbers as there.
+        self.first_row, self.batch_size = 0, len(panel)
+
+    @classmethod
+    def bind(cls, model: Model, data: Any, fixed: Mapping[str, Any] | None = None, covariates: Any = None) -> "Problem":
+        """Check what a user passed. `fixed` maps names to a value, or to one a series."""
+        require_model(model)
+        panel = as_panel(data).with_covariates(covariates)
+        if model.counts:
+            panel.require_counts()
+        values = {name: per_series(model, panel, name, value) for name, value in dict(fixed or {}).items()}
+        return cls(model, with_inputs(model, panel, {name: x[:, None] for name, x in values.items()}), values)
+
+    def take(self, rows: np.ndarray, values: np.ndarray | None = None) -> "Problem":
+        """The series at `rows`, which may repeat, with other `values` if given."""
+        panel = self.panel.take(rows)
+        panel = panel if values is None else panel.with_values(values)
+        return Problem(self.model, panel, take(self.fixed, rows), self.sampled)
+
+    def part(self, rows: slice) -> "Problem":
+        """Consecutive series, without preparing them again."""
+        part = copy.copy(self)
+        part.panel, part.seen, part.first = self.panel.take(rows), self.seen[rows], self.first[rows]
+        part.series, part.fixed = take((self.series, self.fixed), rows)
+        if self.series.values is self.panel.values:  # so that they travel to a worker once
+            part.series = part.series._replace(values=part.panel.values)
+        part.first_row = self.first_row + rows.start
+        return part
+
+    def parts(self, size: int) -> Iterator["Problem"]:
+        return (self.part(slice(start, start + size)) for start in range(0, len(self.panel), size))
+
+    def holding(self, values: dict[str, np.ndarray]) -> "Problem":
+        """With further parameters or inputs fixed, each to a value a series."""
+        inputs = {name: x[:, None] for name, x in values.items() if name in self.series.known}
+        sampled = tuple(name for name in self.sampled if name not in values)
+        return Problem(self.model, self.panel.with_covariates(inputs), self.fixed | values, sampled)
+
+    def extend(self, horizon: int, covariates: Mapping[str, Any] | None) -> "Problem":
+        """An input keeps its last value into the future, unless `covariates` has others for it."""
+        inputs = {given.parameter.name for given in self.model.inputs()}
+        paths = {name: x for name, x in self.panel.covariates.items() if name in inputs and x.shape[1] > 1}
+        future = {name: path[:, -1:] for name, path in paths.items()} | dict({} if covariates is None else covariates)
+        known = {name: x for name, x in self.panel.covariates.items() if name in future or (x == x[:, :1]).all()}
+        if len(known) < len(self.panel.covariates):
+            # A covariate that the model does not use needs no future. For one that it does, `Panel.extend` asks.
+            with contextlib.suppress(InputError):
+                return self._extended(self.panel._with(covariates=known).extend(horizon, future), horizon)
+        return self._extended(self.panel.extend(horizon, future), horizon)
+
+    def _extended(self, panel: Panel, horizon: int) -> "Problem":
+        for parameter, *_ in self.model.inputs():
+            require_within(self.model, parameter, panel.covariates[parameter.name])
+        return Problem(self.model, panel, self.fixed, self.sampled, horizon)
+
+    def identity(self) -> dict[str, Any]:
+        """What a checkpoint knows this problem by. Where the data were read from does not matter."""
+        panel = self.panel
+        data = panel.values, list(panel.names), panel.calendar
+        covariates, fixed = sorted(panel.covariates.items()), sorted(self.fixed.items())
+        return {"model": self.model, "data": data, "covariates": covariates, "fixed": fixed}
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.free]
+
+    def target(self, grid: int = 0, float32: bool = False) -> Target:
+        return Target(self.model.on_grid(int(grid)).structure(), self.free, float32)
+
+    def block_size(self, width: int = 1) -> int:
+        """How many series can hold `width` paths each at a time. Working in such blocks keeps memory flat."""
+        size = max(_CELLS_A_BLOCK // (self.length * width), 1)
+        return size - size % 128 if size > 128 else size
+
+    def blocks(self, rows: np.ndarray, width: int = 1) -> Iterator[np.ndarray]:
+        size = self.block_size(width)
+        return (rows[start : start + size] for start in range(0, len(rows), size))
+
+    def cases(self, rows: np.ndarray) -> Case:
+        first = self.first[rows, None] if self.first[rows].any() else np.zeros((1, 1), int)
+        periods = first + np.arange(self.length)
+        last = len(self.panel.calendar) - 1
+
+        def aligned(array: np.ndarray) -> np.ndarray:
+            if array.shape[1] == 1 and array.ndim == 2:
+                return take(array, rows)
+            return array[rows[:, None] if len(array) > 1 else 0, np.minimum(periods, last)]
+
+        series = jax.tree.map(aligned, self.series)
+        series = series._replace(
+            values=np.where(periods > last, np.nan, np.broadcast_to(series.values, (len(rows), self.length)))
+        )
+        fixed = {name: values for name, values in self.fixed.items() if name not in series.known}
+        return Case(series, take(fixed, rows), self._basis(series))
+
+    def on_calendar(self, paths: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Move a kernel's output (series, time or 1, ...) to the panel's periods, with NaN before a series starts."""
+        periods = np.arange(len(self.panel.calendar)) - self.first[rows, None]
+        moved = paths[np.arange(len(rows))[:, None], np.clip(periods, 0, paths.shape[1] - 1)].astype(float)
+        moved[periods < 0] = np.nan
+        return moved
+
+    def evaluate(
+        self,
+        function: Callable[..., Any],
+        rows: np.ndarray,
+        grids: np.ndarray,
+        *arguments: Any,
+        static: tuple[Hashable, ...] = (),
+        width: int = 1,
+    ) -> Any:
+        """`function(target, *static, case, *arguments)` for the series at `rows`, each on its grid, stacked in order.
+
+        `grids` and the arguments have a row for each series of the panel. `width` is roughly how many times the
+        function runs the model, and shrinks the chunks.
+        """
+        parts, order = [], []
+        for grid in np.unique(grids[rows]):
+            target, members = self.target(grid), rows[grids[rows] == grid]
+            chunk_size = max(
+                target.model.chunk_size(len(members)) * (8 if len(members) > 256 and not grid else 1) // width, 1
+            )
+            for block in self.blocks(members):
+                inputs = self.cases(block), *take(arguments, block)
+                parts.append(map_chunks(function, (target, *static), inputs, chunk_size=chunk_size))
+                order.append(block)
+        back = np.argsort(np.concatenate(order))[np.argsort(np.argsort(rows))]
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays)[back], *parts)
+
+    def natural(self, position: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """Positions (series, ..., parameter) on the natural scale."""
+        linear = np.einsum("nij,n...j->n...i", basis, position)
+        with np.errstate(over="ignore"):
+            return np.where(self._log_scale, np.exp(linear), linear)
+
+    def jacobian(self, position: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        return np.where(self._log_scale, self.natural(position, basis), 1.0)[..., None] * basis
+
+    def position(self, natural: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """The inverse of `natural`, moved into the box."""
+        linear = np.where(self._log_scale, np.log(np.maximum(natural, 1e-300)), natural)
+        lower, upper, _ = self.target().box().arrays()
+        return np.clip(np.einsum("nij,n...j->n...i", np.linalg.inv(basis), linear), lower, upper)
+
+    @property
+    def _log_scale(self) -> np.ndarray:
+        return np.array([parameter.log_scale for parameter in self.free], bool)
+
+    def _basis(self, series: Series) -> np.ndarray:
+        """Gram-Schmidt on each formula's free columns, over the observed periods."""
+        seen = ~np.isnan(series.values)
+        basis = np.tile(np.eye(len(self.free)), (len(seen), 1, 1))
+        for name, design in series.designs.items():
+            columns = [parameter.name for parameter in self.model.parameters() if parameter.design == name]
+            if free := [self.names.index(column) for column in columns if column in self.names]:
+                used = seen[:1] if len(design) == 1 and (seen == seen[0]).all() else seen
+                weights = np.sqrt(used / np.maximum(used.sum(axis=1, keepdims=True), 1))
+                basis[np.ix_(range(len(seen)), free, free)] = _orthonormalising(
+                    weights[..., None] * design[..., np.isin(columns, self.names)]
+                )
+        return basis
+
+
+def _orthonormalising(matrices: np.ndarray) -> np.ndarray:
+    """The inverse of R in each QR decomposition, or NaN where the columns are collinear."""
+    size = matrices.shape[-1]
+    r = np.linalg.qr(np.pad(matrices, ((0, 0), (0, max(size - matrices.shape[1], 0)), (0, 0))), mode="r")
+    diagonal = np.einsum("nii->ni", r)
+    regular = (np.abs(diagonal) > 1e-10 * np.linalg.norm(r, axis=1)).all(axis=1)[:, None, None]
+    return np.where(regular, np.linalg.inv(np.where(regular, np.sign(diagonal)[..., None] * r, np.eye(size))), np.nan)
+
+
+def require_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"The first argument must be a model of series, such as jaxur.EndemicEpidemic(reporting=0.25); it is "
+            f"{getattr(model, '__name__', type(model).__name__)}. Models of triangles go to jaxur.nowcast."
+        )
+
+
+def with_inputs(model: Model, panel: Panel, overrides: Mapping[str, np.ndarray]) -> Panel:
+    """The panel with each of the model's inputs as a covariate. Without a value, a covariate of that name serves."""
+    for parameter, value, reason in model.inputs():
+        value = overrides.get(parameter.name, panel.covariates.get(parameter.name) if value is None else value)
+        if value is None:
+            raise InputError(reason)
+        values = panel.align(value, parameter.name)
+        if np.isnan(values).any():
+            row, period = np.argwhere(np.isnan(values))[0]
+            place = f"series {str(panel.names[row])!r} at {panel.calendar.name(int(period))}"
+            raise InputError(f"{parameter.name} is missing for {place}. Give a value for every series and period.")
+        require_within(model, parameter, values)
+        panel = panel.with_covariates({parameter.name: values})
+    return panel
+
+
+def prepare(model: Model, panel: Panel, horizon: int = 0) -> Series:
+    series = model.prepare(panel, horizon)
+    inputs = {given.parameter.name: panel.covariates[given.parameter.name] for given in model.inputs()}
+    return series._replace(known=series.known | inputs)
+
+
+def find_parameter(model: Model, name: str) -> Parameter:
+    parameters = {
+        parameter.name: parameter for parameter in (*model.parameters(), *(given.parameter for given in model.inputs()))
+    }
+    if name not in parameters:
+        raise InputError(f"{type(model).__name__} has no parameter {name!r}. It has {', '.join(parameters)}.")
+    return parameters[name]
+
+
+def require_within(model: Model, parameter: Parameter, values: np.ndarray) -> None:
+    """An input, such as the reporting probability, may not equal its lower bound."""
+    open_below = parameter not in model.parameters() or parameter.log_scale
+    above = values > parameter.lower if open_below else values >= parameter.lower
+    if (wrong := ~(np.isfinite(values) & above & (values <= parameter.upper))).any():
+        interval = f"{'(' if open_below else '['}{parameter.lower:g}, {parameter.upper:g}]"
+        raise InputError(f"{parameter.name} is {values[wrong][0]:g}, but must be a finite number in {interval}.")
+
+
+def per_series(model: Model, panel: Panel, name: str, value: Any) -> np.ndarray:
+    parameter = find_parameter(model, name)
+    if isinstance(value, list | tuple | np.ndarray) and np.shape(value) == (len(panel),):
+        value = np.reshape(value, (-1, 1))
+    values = panel.align(value, f"The value of {name}")
+    if values.shape[1] > 1:
+        raise InputError(f"{name} takes one value or one a series here, not a path.")
+    require_within(model, parameter, values)
+    return values[:, 0]

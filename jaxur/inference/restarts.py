@@ -1,0 +1,136 @@
+"""The best maximum from several starts, for series that share one compiled model."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxur.engine.chunks import map_chunks, put, take
+from jaxur.engine.curvature import Solution, judge
+from jaxur.engine.minimise import minimise
+from jaxur.engine.settings import Settings
+from jaxur.inference.problem import Case, Problem, Target
+from jaxur.status import Status
+
+# A search that failed displaces one that succeeded only if it shows that one to be clearly no global maximum.
+_CLEARLY_HIGHER = 0.05
+_SAME_MAXIMUM = 1e-4
+_SCREENED_AT_ONCE = 64
+
+# The rows that one start was run for, and where it ended.
+Attempt = tuple[np.ndarray, Solution]
+
+
+def starting_positions(
+    problem: Problem, target: Target, cases: Case, given: dict[str, np.ndarray], earlier: np.ndarray, chunk_size: int
+) -> np.ndarray:
+    """Positions (series, start, parameter). The user's values, or the fit on a narrower grid, come first."""
+    starts = _positions(problem, cases, target.model.start(cases.series, cases.fixed))
+    if problem.free and (kept := target.model.screened_starts):
+        count = starts.shape[1]
+        every = take(cases, np.repeat(np.arange(len(starts)), count)), starts.reshape(-1, starts.shape[2])
+        values = map_chunks(
+            _screened, (target,), every, chunk_size=_SCREENED_AT_ONCE if chunk_size > 2 else chunk_size
+        ).reshape(-1, count)
+        ranks = np.argsort(-np.nan_to_num(values, nan=-np.inf), axis=1, kind="stable")[:, :kept]
+        starts = np.take_along_axis(starts, ranks[..., None], axis=1)
+    if given:
+        first = problem.natural(starts[:, 0], cases.basis)
+        for name, values in given.items():
+            first[:, problem.names.index(name)] = values
+        starts = np.concatenate([problem.position(first, cases.basis)[:, None], starts], axis=1)
+    refitted = np.isfinite(earlier).all(axis=1)
+    starts[refitted] = np.roll(starts[refitted], 1, axis=1)
+    starts[refitted, 0] = earlier[refitted]
+    return starts
+
+
+def best_of(
+    target: Target,
+    starts: np.ndarray,
+    cases: Case,
+    settings: Settings,
+    floor: Any = -np.inf,
+    resumed: Any = False,
+) -> tuple[Solution, list[Attempt]]:
+    """A search that settles at a log-likelihood below `floor` is of no use, and is spared its Hessian.
+
+    A series that is `resumed` from a narrower grid has tried the other starts there, and repeats them only if it fails.
+    """
+    best = Solution.empty(len(starts), starts.shape[2])
+    attempts: list[Attempt] = []
+    if not target.free:
+        value = map_chunks(_log_likelihood, (target,), (cases, starts[:, 0]), chunk_size=settings.chunk_size)
+        return best._replace(
+            log_likelihood=value, status=np.where(np.isfinite(value), Status.CONVERGED, Status.NOT_FINITE)
+        ), attempts
+
+    def run(rows: np.ndarray, positions: np.ndarray) -> None:
+        count = positions.shape[1]
+        if not rows.size or not count:
+            return
+        to_beat = np.where(best.succeeded, -best.log_likelihood - _SAME_MAXIMUM, -floor)[rows]
+        minimum = minimise(target, target.box(), positions[rows], take(cases, rows), to_beat, settings)
+        found = judge(minimum, target.box())
+        steps = best.steps[rows] + found.steps.reshape(-1, count).sum(axis=1)
+        for k in range(count):
+            candidate = found.at(slice(k, None, count))
+            attempts.append((rows, candidate))
+            better = (best.status[rows] == "") | (merit(candidate) > merit(best)[rows] + _SAME_MAXIMUM)
+            put(best, rows[better], candidate.at(better))
+        best.steps[rows] = steps
+
+    sure = target.model.sure_starts
+    resumed = np.broadcast_to(resumed, len(starts))
+    run(np.flatnonzero(resumed), starts[:, :1])
+    run(np.flatnonzero(~best.succeeded), starts[:, :sure])
+    on_edge = dict(zip((parameter.name for parameter in target.free), (best.pinned | best.undetermined).T, strict=True))
+    run(np.flatnonzero(~best.succeeded | (target.model.doubts(on_edge) & ~resumed)), starts[:, sure:])
+    return best, attempts
+
+
+def narrow_maxima(problem: Problem, target: Target, cases: Case, settings: Settings) -> list[Solution]:
+    """Where each of the model's narrow starts ends."""
+    starts = _positions(problem, cases, target.model.narrow_start(cases.series, cases.fixed))
+    return [best_of(target, starts[:, [k]], cases, settings)[0] for k in range(starts.shape[1])]
+
+
+def prefer_special_case(
+    problem: Problem, target: Target, cases: Case, solution: Solution, settings: Settings
+) -> np.ndarray:
+    """Put the model's special case into `solution` where the full model is not clearly better. Returns the messages."""
+    special = problem.model.special_case(cases.series)
+    if special is None or not set(special.unused) <= set(problem.names):
+        return np.full(len(solution.status), "")
+    cases, unused = cases._replace(series=special.batch), np.isin(problem.names, special.unused)
+    starts = starting_positions(
+        problem, target, cases, {}, np.full_like(solution.position, np.nan), settings.chunk_size
+    )
+    simple, _ = best_of(target, starts, cases, settings, solution.log_likelihood - special.least_gain - _CLEARLY_HIGHER)
+    simple.position[:, unused], simple.slope[:, unused] = starts[:, 0, unused], np.nan
+    simple.pinned[:, unused], simple.undetermined[:, unused] = True, False
+    simple.covariance[:, unused] = simple.covariance[:, :, unused] = 0.0
+    preferred = simple.succeeded & (solution.log_likelihood - simple.log_likelihood < special.least_gain)
+    put(solution, preferred, simple.at(preferred))
+    return np.where(preferred, special.message, "")
+
+
+def merit(solution: Solution) -> np.ndarray:
+    return np.nan_to_num(solution.log_likelihood, nan=-np.inf) + _CLEARLY_HIGHER * solution.succeeded
+
+
+def _positions(problem: Problem, cases: Case, offered: dict[str, np.ndarray]) -> np.ndarray:
+    shape = np.broadcast_shapes((len(cases.basis), 1), *(np.shape(value) for value in offered.values()))
+    natural = np.zeros((*shape, len(problem.free)))
+    for i, name in enumerate(problem.names):
+        natural[..., i] = offered.get(name, 0.0)
+    return problem.position(natural, cases.basis)
+
+
+def _log_likelihood(target: Target, case: Case, position: Array) -> Array:
+    return target.log_likelihood(position, case)
+
+
+def _screened(target: Target, case: Case, position: Array) -> Array:
+    """A poor start is not worth the care that `log_likelihood` may take over outliers."""
+    return target.log_densities(target.predict(position, case), case).sum()

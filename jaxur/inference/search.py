@@ -1,0 +1,159 @@
+"""Find each series' maximum: block by block, on grids that are widened until they suffice."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxur.engine.chunks import map_chunks, put, take
+from jaxur.engine.curvature import Solution
+from jaxur.engine.kinds import stored
+from jaxur.engine.progress import Advance, Estimate
+from jaxur.engine.settings import Settings
+from jaxur.engine.tasks import Task
+from jaxur.inference.execution import Execution
+from jaxur.inference.problem import Case, Problem, Target
+from jaxur.inference.refusals import refuse
+from jaxur.inference.restarts import Attempt, best_of, merit, narrow_maxima, prefer_special_case, starting_positions
+from jaxur.status import Status
+
+MAX_STEPS = 200
+NEGLIGIBLE_EDGE_MASS = 1e-7
+_GIVEN_UP = (
+    "This is a local maximum. The log-likelihood reaches {:.2f} where the hidden counts pass {:,}, far above the "
+    "reports, so the data do not bound them from above"
+)
+
+
+@stored("outcome", "solution basis grid message")
+class Outcome(NamedTuple):
+    solution: Solution
+    basis: np.ndarray
+    grid: np.ndarray
+    message: np.ndarray
+
+    @classmethod
+    def empty(cls, series: int, size: int) -> "Outcome":
+        basis = np.tile(np.eye(size), (series, 1, 1))
+        return cls(Solution.empty(series, size), basis, np.zeros(series, int), np.full(series, "", object))
+
+
+class Method(NamedTuple):
+    optimizer: Any = None
+    max_steps: int = MAX_STEPS
+    float32: bool = False
+
+
+def search(
+    problem: Problem,
+    advance: Advance,
+    start: dict[str, np.ndarray] | None = None,
+    method: Method | None = None,
+    execution: Execution | None = None,
+) -> Outcome:
+    """`start` holds values to try first, one or one a series. `advance` hears of progress, in series."""
+    series, method, execution = len(problem.panel), method or Method(), execution or Execution()
+    size = execution.part_size(series, problem.model.task_size(), problem.block_size())
+    blocks = [slice(first, first + size) for first in range(0, series, size)]
+    tasks = (
+        Task(functools.partial(_search_part, part, take(start or {}, rows), method), len(part.panel))
+        for rows, part in zip(blocks, problem.parts(size), strict=True)
+    )
+    outcome = Outcome.empty(series, len(problem.free))
+    # Two at a time, so that one's chunks keep the cores busy during the other's host work and stragglers.
+    for index, found in enumerate(execution.run(tasks, advance, threads=min(len(blocks), 2))):
+        put(outcome, blocks[index], found)
+    return outcome
+
+
+def _search_part(problem: Problem, start: dict[str, np.ndarray], method: Method, advance: Advance) -> Outcome:
+    with Estimate(advance, len(problem.panel)) as estimate:
+        settings = Settings(0, method.max_steps, method.optimizer, estimate.step)
+        return _Block(problem, start, settings, method.float32).search()
+
+
+class _Block:
+    """The search of one block. `reserve` holds the best maximum with room, where a better one outgrew its grid."""
+
+    def __init__(self, problem: Problem, start: dict[str, np.ndarray], settings: Settings, float32: bool) -> None:
+        series = len(problem.panel)
+        self.problem, self.start, self.settings, self.float32 = problem, start, settings, float32
+        self.cases = problem.cases(np.arange(series))
+        self.outcome = Outcome.empty(series, len(problem.free))._replace(basis=self.cases.basis)
+        self.reserve = Outcome.empty(series, len(problem.free))
+        self.tried_narrow = np.zeros(series, bool)
+
+    def search(self) -> Outcome:
+        model, solution, message = self.problem.model, self.outcome.solution, self.outcome.message
+        solution.status[:], message[:] = refuse(self.problem, self.cases)
+        usable = waiting = np.flatnonzero(solution.status == "")
+        if not usable.size:
+            return self.outcome
+
+        needed = np.zeros(len(message))
+        needed[usable] = model.needed_grid(take(self.cases.series, usable))
+        for grid in model.grid_sizes():
+            if (members := waiting[needed[waiting] <= grid]).size:
+                waiting = np.setdiff1d(waiting, self._fit_on(grid, members))
+
+        put(solution, waiting, Solution.empty(len(waiting), len(self.problem.free)))
+        solution.status[waiting], message[waiting] = Status.TOO_LARGE, model.too_large()
+        for failure in Status.NOT_FINITE, Status.NOT_CONVERGED, Status.NOT_IDENTIFIED:
+            message[usable[solution.status[usable] == failure]] = failure.advice
+        return self.outcome
+
+    def _fit_on(self, grid: int, members: np.ndarray) -> np.ndarray:
+        """Returns the members that need no wider grid."""
+        problem, outcome = self.problem, self.outcome
+        target = problem.target(grid, self.float32)
+        cases, earlier = take(self.cases, members), outcome.solution.at(members)
+        chunk_size = target.model.chunk_size(problem.batch_size)
+        settings = self.settings._replace(chunk_size=chunk_size)
+        starts = starting_positions(problem, target, cases, take(self.start, members), earlier.position, chunk_size)
+        solution, attempts = best_of(target, starts, cases, settings, resumed=earlier.succeeded)
+        outcome.message[members] = prefer_special_case(problem, target, cases, solution, settings)
+        put(outcome.solution, members, solution)
+        outcome.grid[members] = grid
+        if not grid:
+            return members
+
+        def has_room(rows: np.ndarray, found: Solution) -> np.ndarray:
+            edge = map_chunks(edge_mass, (target,), (take(cases, rows), found.position), chunk_size=chunk_size)
+            return ~(edge > NEGLIGIBLE_EDGE_MASS) & np.isfinite(found.log_likelihood)
+
+        def keep_in_reserve(rows: np.ndarray, found: Solution) -> None:
+            better = np.flatnonzero(found.succeeded & (merit(found) > merit(self.reserve.solution)[members[rows]]))
+            if better.size:
+                better = better[has_room(rows[better], found.at(better))]
+                put(self.reserve.solution, members[rows[better]], found.at(better))
+                self.reserve.grid[members[rows[better]]] = grid
+
+        settled = has_room(np.arange(len(members)), solution)
+        plausible = problem.model.plausible_grid(cases.series)
+        unbounded = ~settled & np.isfinite(plausible)
+        for rows, found in _narrowed(attempts, unbounded):
+            keep_in_reserve(rows, found)
+        outgrown = unbounded & (grid >= np.minimum(plausible, problem.model.grid_sizes()[-1]))
+        stranded = np.flatnonzero(outgrown & ~(self.reserve.solution.succeeded | self.tried_narrow)[members])
+        if stranded.size:
+            self.tried_narrow[members[stranded]] = True
+            for found in narrow_maxima(problem, target, take(cases, stranded), settings):
+                keep_in_reserve(stranded, found)
+        hopeless = outgrown & self.reserve.solution.succeeded[members]
+        self._fall_back(members[hopeless], grid)
+        return members[settled | hopeless]
+
+    def _fall_back(self, rows: np.ndarray, grid: int) -> None:
+        outcome = self.outcome
+        outcome.message[rows] = [_GIVEN_UP.format(value, grid - 1) for value in outcome.solution.log_likelihood[rows]]
+        put(outcome.solution, rows, self.reserve.solution.at(rows))
+        outcome.grid[rows] = self.reserve.grid[rows]
+
+
+def _narrowed(attempts: list[Attempt], wanted: np.ndarray) -> list[Attempt]:
+    return [(rows[wanted[rows]], found.at(wanted[rows])) for rows, found in attempts]
+
+
+def edge_mass(target: Target, case: Case, position: Array) -> Array:
+    return target.model.edge_mass(target.params(position, case), case.series)

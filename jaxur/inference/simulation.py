@@ -1,0 +1,38 @@
+"""Draw paths from a model at given parameters."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxur.data import Panel
+from jaxur.engine.chunks import map_chunks
+from jaxur.engine.keys import key_at, key_data
+from jaxur.errors import InputError
+from jaxur.inference.problem import find_parameter, prepare, require_within, with_inputs
+from jaxur.model import Model, Params, Paths, Series
+
+if TYPE_CHECKING:
+    pass
+
+
+def draw_paths(model: Model, params: dict[str, Any], blank: Panel, seed: int, indices: np.ndarray) -> Paths:
+    """One path for each series of `blank`, from the random stream that its entry in `indices` picks."""
+    values = {}
+    for name, value in params.items():
+        parameter = find_parameter(model, name)
+        aligned = blank.align(value, f"The parameter {name}")
+        require_within(model, parameter, aligned)
+        values[name] = aligned[:, 0] if aligned.shape[1] == 1 else aligned
+    inputs = {given.parameter.name for given in model.inputs()} & values.keys()
+    series = prepare(model, with_inputs(model, blank, {name: blank.align(params[name], name) for name in inputs}))
+    if absent := [parameter.name for parameter in model.parameters() if parameter.name not in values]:
+        raise InputError(f"To simulate, {type(model).__name__} also needs a value for {', '.join(absent)}.")
+    model.check(series.known | {name: x.reshape(len(x), -1) for name, x in values.items()})
+    arguments = key_data(seed), indices, values, series
+    return map_chunks(_draw, (model.structure(),), arguments, chunk_size=64 if len(indices) > 16 else 4)
+
+
+def _draw(model: Model, seed: Array, index: Array, params: Params, series: Series) -> Paths:
+    return jax.tree.map(lambda path: path.astype(float), model.simulate(key_at(seed, index), params, series))

@@ -1,0 +1,20 @@
+"""Open what `save` wrote."""
+
+import importlib
+import os
+from pathlib import Path
+from typing import Any
+
+from jaxur.engine.archive import read_archive
+from jaxur.engine.kinds import kinds
+from jaxur.registry import families
+
+_WORKFLOWS = "bootstrap", "sample", "sensitivity", "simulate", "study"
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """The result that `save` wrote. The class of a model of your own must have been defined or imported first."""
+    generic = [f"jaxur.workflows.{name}" for name in _WORKFLOWS]
+    for module in *generic, *(module for family in families().values() for module in family.stored):
+        importlib.import_module(module)
+    return read_archive(Path(path).expanduser(), kinds())

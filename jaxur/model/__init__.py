@@ -1,0 +1,6 @@
+"""The protocol that a family of models implements to get every workflow."""
+
+from jaxur.model.arrays import Input, Parameter, Params, Paths, Refusal, Series, SpecialCase
+from jaxur.model.base import Model
+
+__all__ = ["Input", "Model", "Parameter", "Params", "Paths", "Refusal", "Series", "SpecialCase"]

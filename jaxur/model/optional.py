@@ -1,0 +1,139 @@
+"""What a model may add to its six methods. Each protocol has defaults, so a family overrides only what it needs."""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxur.errors import InputError
+from jaxur.model.arrays import Input, Params, Paths, Refusal, Series, SpecialCase
+from jaxur.status import Status
+
+
+class Inputs:
+    """For values that the data cannot estimate, or that are not free of each other."""
+
+    def inputs(self) -> tuple[Input, ...]:
+        return ()
+
+    def check(self, params: dict[str, np.ndarray]) -> None:
+        """Refuse values (series or 1, time or 1) that each lie in their range, but cannot be simulated together."""
+
+
+class Densities:
+    """For a quicker likelihood than that of `predict` alone."""
+
+    def log_densities(self, prediction: Any, series: Series) -> Float[Array, " time"]:
+        """Each period's share of the log-likelihood, 0 where it is missing. No period depends on another here."""
+        return prediction
+
+    def information(self, prediction: Any, series: Series) -> Any:
+        """The expected information on each entry of `prediction`. The default gives the outer product of scores."""
+        return jnp.ones_like(prediction)
+
+    def log_likelihood(self, params: Params, series: Series) -> Float[Array, ""]:
+        return self.log_densities(self.predict(params, series), series).sum()  # type: ignore[attr-defined]
+
+    @property
+    def has_quadratic(self) -> bool:
+        """Whether `quadratic` is on offer. The search then takes Newton steps from the start."""
+        return False
+
+    def quadratic(
+        self, params_at: Callable[[Array], Params], position: Array, series: Series
+    ) -> tuple[Array, Array, Array]:
+        """The log-likelihood, its gradient and its Hessian in `position`, by a quicker way than differentiating."""
+        raise NotImplementedError
+
+
+class SearchHints:
+    """How to search: from which starts, in what precision and in chunks of what size."""
+
+    # Of the starts that `start` offers, how many are always run (a subclass may make it a property). The rest are for
+    # the fits that `doubts` picks out.
+    sure_starts: ClassVar[int] = 1
+    # If set, the starts are ranked by their likelihood, and only this many are ever run.
+    screened_starts: ClassVar[int | None] = None
+
+    @property
+    def scores_in_float32(self) -> bool:
+        """Whether the first, rough phase may run in float32. Newton's method always finishes in float64."""
+        return False
+
+    def refusals(self, batch: Series) -> list[Refusal]:
+        return [Refusal(~(np.abs(batch.values) > 0).any(axis=1), Status.ALL_ZERO, "Every observed value is 0.")]
+
+    def special_case(self, batch: Series) -> SpecialCase | None:
+        return None
+
+    def doubts(self, on_edge: dict[str, np.ndarray]) -> np.ndarray:
+        """Which successful fits to restart, given the parameters that ended on a bound or undetermined."""
+        return np.any(list(on_edge.values()), axis=0)
+
+    def chunk_size(self, series: int) -> int:
+        """How many of this many series a CPU core should take at once."""
+        return 8
+
+    def task_size(self) -> int:
+        """The fewest series that are worth a task on a cluster, or a part of a checkpoint."""
+        return 128
+
+
+class Grids:
+    """For families that sum over a grid of hidden counts."""
+
+    def grid_sizes(self) -> tuple[int, ...]:
+        """The sizes on offer, in rising order. A series moves up them until its `edge_mass` is negligible."""
+        return (0,)
+
+    def needed_grid(self, batch: Series) -> np.ndarray:
+        """A first guess at the size that each series needs."""
+        return np.zeros(len(batch.values))
+
+    def plausible_grid(self, batch: Series) -> np.ndarray:
+        """A maximum that outgrows this size too is given up, if another start found one that needs less."""
+        return np.full(len(batch.values), np.inf)
+
+    def narrow_start(self, batch: Series, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Like `start`. All of these are run for a series whose every maximum so far outgrew the plausible grid."""
+        return self.start(batch, fixed)  # type: ignore[attr-defined]
+
+    def on_grid(self, size: int) -> Self:
+        return self
+
+    def edge_mass(self, params: Params, series: Series) -> Float[Array, ""]:
+        """The posterior probability that the hidden series touches the top of the grid."""
+        return jnp.zeros(())
+
+    def too_large(self) -> str:
+        return f"The hidden counts need a grid beyond the limit of {self.grid_sizes()[-1]:,} states."
+
+
+class Outputs:
+    """What results can offer: bands, fitted values, residuals and forecasts."""
+
+    def derived(self, params: Params, series: Series) -> dict[str, Array]:
+        """Quantities of interest, each a scalar or a path (time,)."""
+        return {}
+
+    def derived_range(self, name: str) -> tuple[float, float]:
+        """The range of a derived quantity. Its bands are computed on the log or logit scale to stay inside."""
+        return 0.0, math.inf
+
+    def moments(self, params: Params, series: Series) -> tuple[Float[Array, " time"], Float[Array, " time"]]:
+        """The mean and variance of each report given the earlier ones."""
+        raise self._lacks("fitted values")
+
+    def probabilities(self, params: Params, series: Series) -> tuple[Float[Array, " time"], Float[Array, " time"]]:
+        """P(Y < y) and P(Y ≤ y) for each report given the earlier ones."""
+        raise self._lacks("quantile residuals")
+
+    def forecast(self, key: PRNGKeyArray, params: Params, series: Series, origin: Array, horizon: int) -> Paths:
+        """One draw of the `horizon` periods from `origin` on, where `series` is missing."""
+        raise self._lacks("forecasts")
+
+    def _lacks(self, what: str) -> InputError:
+        return InputError(f"{type(self).__name__} does not offer {what}.")

@@ -1,1 +1,0 @@
-"""One self-contained HTML page, and the spelling of table cells that it shares with the terminal."""

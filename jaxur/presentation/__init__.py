@@ -1,0 +1,1 @@
+"""Findings, tables and the report page, as data and its renderers."""

@@ -1,0 +1,89 @@
+"""Forecasts and nowcasts as the quantile tables that hubverse forecast hubs collect."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from jaxur.data.calendar import Calendar, Span
+from jaxur.data.wording import listing
+from jaxur.errors import InputError, JaxurWarning
+from jaxur.results.forecast import Forecast
+from jaxur.results.scoring import draw_quantiles
+from jaxur.results.tables import tidy
+
+HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
+_COLUMNS = "reference_date target horizon location target_end_date output_type output_type_id value"
+
+
+def to_hubverse(
+    result: Any,
+    *,
+    target: str = "inc case",
+    quantity: Literal["reported", "true"] = "reported",
+    levels: Sequence[float] = HUB_LEVELS,
+    reference_date: Any = None,
+    horizons: Sequence[int] | None = None,
+    locations: Mapping[Any, str] | None = None,
+    model_id: str | None = None,
+) -> pd.DataFrame:
+    """reference_date, target, horizon, location, target_end_date, output_type, output_type_id, value.
+
+    `result` comes from `forecast_draws` or `jaxur.nowcast`. Horizon 0 is the period that holds `reference_date`, by
+    default the last day of the data's last period. Without `horizons`, a nowcast gives the periods that still await
+    reports, and any forecast. `locations` maps series to a hub's codes. Series without a valid result are left out.
+    """
+    draws, names, calendar, first, valid = _unpacked(result, quantity)
+    if calendar.unit is None:
+        raise InputError("The hubverse format needs dates, but these periods only have numbers.")
+    levels = np.unique(levels).tolist()
+    positions = first + np.arange(draws.shape[2])
+    reference = _last_days(calendar, len(calendar) - 1) if reference_date is None else Span.of(reference_date).last
+    steps = positions - calendar.positions(reference)
+    if horizons is not None:
+        if absent := sorted(set(horizons) - set(steps.tolist())):
+            raise InputError(
+                f"There is no horizon {absent[0]}: from {reference} they run from {steps[0]} to {steps[-1]}."
+            )
+        kept = np.isin(steps, list(horizons))
+    else:
+        awaited = 0 if isinstance(result, Forecast) else max(result.triangle.max_delay, 1)
+        kept = positions >= len(calendar) - awaited
+
+    valid = valid & np.isfinite(draws).all(axis=0)[:, kept].all(axis=1)
+    if not valid.all():
+        message = f"The hubverse table leaves out {listing(names[~valid])}, for want of a valid result."
+        warnings.warn(message, JaxurWarning, stacklevel=2)
+    if locations is not None and (unknown := [name for name in names[valid] if name not in locations]):
+        raise InputError(f"locations has no code for {listing(unknown)}.")
+    codes = [str(name if locations is None else locations[name]) for name in names[valid]]
+    if len(set(codes)) < len(codes):
+        raise InputError("locations gives the same code to more than one series.")
+
+    table = tidy(
+        {"location": codes, "horizon": steps[kept].tolist(), "output_type_id": levels},
+        target_end_date=_last_days(calendar, positions[kept]).astype("M8[us]")[:, None],
+        value=np.moveaxis(draw_quantiles(draws[:, :, kept], levels), 0, -1)[valid],
+    )
+    table = table.assign(reference_date=reference.astype("M8[us]"), target=target, output_type="quantile")
+    table = table[_COLUMNS.split()]
+    if model_id is not None:
+        table.insert(0, "model_id", model_id)
+    return table
+
+
+def _unpacked(result: Any, quantity: str) -> tuple[np.ndarray, pd.Index, Calendar, int, np.ndarray]:
+    """The draws, the data's names and calendar, the position of the draws' first period, and the usable series."""
+    if quantity not in ("reported", "true"):
+        raise InputError(f"quantity is {quantity!r}; it must be 'reported' or 'true'.")
+    if not hasattr(result, "_hub_draws"):
+        raise InputError(f"to_hubverse takes fit.forecast_draws(horizon) or a nowcast, not a {type(result).__name__}.")
+    return result._hub_draws(quantity)
+
+
+def _last_days(calendar: Calendar, positions: Any) -> np.ndarray:
+    if calendar.unit == "week":  # where week 53 is skipped, the next week may not begin on the next day
+        return calendar.first_days(positions) + 6
+    return calendar.first_days(positions + 1) - 1

@@ -1,0 +1,224 @@
+"""The result of `jaxur.sample`."""
+
+import functools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jaxur.data.wording import listing
+from jaxur.engine.diagnostics import bulk_ess, r_hat, tail_ess
+from jaxur.engine.kinds import stored
+from jaxur.errors import InputError, tail_probability, whole_number
+from jaxur.inference.problem import Case, Problem, Target
+from jaxur.inference.search import edge_mass
+from jaxur.results.batch import Batch
+from jaxur.results.forecast import Forecast, draw_forecast
+from jaxur.results.tables import tidy
+from jaxur.status import Status
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+HIGHEST_R_HAT, LEAST_ESS = 1.01, 400
+_HIGHEST_EDGE_MASS = 1e-3
+_PROBLEMS = {
+    Status.NOT_CONVERGED: f"R-hat is above {HIGHEST_R_HAT}, so the chains disagree. Raise warmup and draws.",
+    Status.DIVERGENT: f"{Status.DIVERGENT.advice} Raise target_accept, or narrow the priors.",
+    Status.FEW_EFFECTIVE_DRAWS: f"An effective sample size is below {LEAST_ESS}, so quantiles are rough. Raise draws.",
+    Status.GRID_TOO_NARROW: f"{Status.GRID_TOO_NARROW.advice} Narrow the priors.",
+}
+
+
+@stored("samples", "values diverging leapfrog_steps energy grid status message")
+class Samples(NamedTuple):
+    """Arrays (series, chain, draw), the values with a last axis of parameters; then three with an entry a series."""
+
+    values: np.ndarray
+    diverging: np.ndarray
+    leapfrog_steps: np.ndarray
+    energy: np.ndarray
+    grid: np.ndarray
+    status: np.ndarray
+    message: np.ndarray
+
+    @classmethod
+    def empty(cls, series: int, chains: int, draws: int, size: int) -> "Samples":
+        shape = series, chains, draws
+        per_draw = np.full((*shape, size), np.nan), np.zeros(shape, bool), np.zeros(shape, int), np.full(shape, np.nan)
+        return cls(*per_draw, np.zeros(series, int), *np.full((2, series), "", object))
+
+
+@stored("posterior", "_problem _samples cut _streams")
+class Posterior(Batch):
+    """Draws and diagnostics for each series. One that could not be sampled has NaN, and a `status` that says why."""
+
+    def __init__(
+        self, problem: Problem, samples: Samples, cut: tuple[str, ...] = (), streams: np.ndarray | None = None
+    ) -> None:
+        super().__init__(problem, streams)
+        self._samples, self.cut = samples, cut
+
+    def take(self, positions: Any) -> "Posterior":
+        rows = self._rows(positions)
+        return Posterior(
+            self._problem.take(rows), Samples(*(x[rows] for x in self._samples)), self.cut, self._streams[rows]
+        )
+
+    @property
+    def draws(self) -> dict[str, np.ndarray]:
+        """For each parameter, an array (series, chain, draw) on the natural scale."""
+        return dict(zip(self._problem.names, np.moveaxis(self._samples.values, -1, 0), strict=True))
+
+    @property
+    def r_hat(self) -> pd.DataFrame:
+        return self._table(self._diagnostics[0])
+
+    @property
+    def ess(self) -> pd.DataFrame:
+        """Effective sample sizes of the bulk. `summary` also has those of the tails."""
+        return self._table(self._diagnostics[1])
+
+    @property
+    def divergences(self) -> pd.Series:
+        return self._column("divergences", self._samples.diverging.sum(axis=(1, 2)))
+
+    @functools.cached_property
+    def status(self) -> pd.Series:
+        """ "converged" if every diagnostic passes; else the first that fails, or why the series was not sampled."""
+        worst_r_hat, bulk, tail = self._diagnostics[:, :, [name not in self.cut for name in self._problem.names]]
+        failing = [
+            ~(worst_r_hat <= HIGHEST_R_HAT).all(axis=1),
+            self._samples.diverging.any(axis=(1, 2)),
+            ~(np.minimum(bulk, tail) >= LEAST_ESS).all(axis=1),
+            self._edge_mass() > _HIGHEST_EDGE_MASS,
+        ]
+        judged = np.select(failing, list(_PROBLEMS), Status.CONVERGED)
+        return self._column("status", np.where(self._samples.status == "", judged, self._samples.status).astype(str))
+
+    @property
+    def message(self) -> pd.Series:
+        messages = [
+            _PROBLEMS.get(status, given) for status, given in zip(self.status, self._samples.message, strict=True)
+        ]
+        return self._column("message", np.array(messages))
+
+    def warnings(self) -> list[str]:
+        flagged = pd.DataFrame({"status": self.status, "message": self.message}).query("status != 'converged'")
+        return [
+            f"{len(rows):,} of {len(self):,} series ({listing(rows.index)}): {message}"
+            for message, rows in flagged.groupby("message")
+        ]
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """series, parameter, mean, sd, median, lower, upper, r_hat, ess_bulk, ess_tail, divergences, status."""
+        values, tail = self._samples.values, tail_probability(level)
+        median, lower, upper = np.quantile(values, [0.5, tail, 1 - tail], axis=(1, 2))
+        return tidy(
+            {"series": self.panel.names, "parameter": self._problem.names},
+            mean=values.mean(axis=(1, 2)),
+            sd=values.std(axis=(1, 2)),
+            median=median,
+            lower=lower,
+            upper=upper,
+            **dict(zip(("r_hat", "ess_bulk", "ess_tail"), self._diagnostics, strict=True)),
+            divergences=self.divergences.to_numpy()[:, None],
+            status=self.status.to_numpy()[:, None],
+        )
+
+    def derived(self, name: str, level: float = 0.95) -> pd.DataFrame:
+        """The median and credible band of a quantity such as "r_eff": series, time, estimate, lower, upper."""
+        self._require_derived(name)
+        tail, positions = tail_probability(level), self._positions(2000)
+        bands = np.full((len(self), len(self.panel.calendar), 3), np.nan)
+        for rows in self._problem.blocks(self._sampled_rows, positions.shape[1]):
+            paths = self._problem.evaluate(_derived, rows, self._samples.grid, positions, static=(name,), width=64)
+            quantiles = np.moveaxis(np.quantile(paths, [0.5, tail, 1 - tail], axis=1), 0, -1)
+            bands[rows] = self._problem.on_calendar(quantiles, rows)
+        return self._over_time(estimate=bands[..., 0], lower=bands[..., 1], upper=bands[..., 2])
+
+    def forecast_draws(
+        self, horizon: int, *, draws: int = 1000, seed: int = 0, covariates: Mapping[str, Any] | None = None
+    ) -> Forecast:
+        """Draw the `horizon` periods after the panel's last from the posterior predictive law."""
+        horizon, draws = whole_number("horizon", horizon), whole_number("draws", draws)
+        chosen = self._problem, self._sampled_rows, self._samples.grid, self._streams, self._positions(min(draws, 250))
+        return draw_forecast(*chosen, horizon=horizon, draws=draws, seed=seed, covariates=covariates)
+
+    def to_arviz(self) -> Any:
+        """ArviZ's InferenceData, with the dimensions chain, draw and series. Needs `jaxur[arviz]`."""
+        try:
+            import arviz
+        except ImportError:
+            raise InputError("Exporting to ArviZ needs that library: install jaxur with its extra 'arviz'.") from None
+        samples = self._samples
+        statistics = {"diverging": samples.diverging, "n_steps": samples.leapfrog_steps, "energy": samples.energy}
+        groups: dict[str, Any] = {
+            group: {name: np.moveaxis(values, 0, -1) for name, values in arrays.items()}
+            for group, arrays in (("posterior", self.draws), ("sample_stats", statistics))
+        }
+        labels: dict[str, Any] = {
+            "coords": {"series": list(self.panel.names)},
+            "dims": {name: ["series"] for name in (*self.draws, *statistics)},
+        }
+        return (
+            arviz.from_dict(**groups, **labels)
+            if arviz.__version__.startswith("0.")
+            else arviz.from_dict(groups, **labels)
+        )
+
+    def plot(self, kind: str = "trace", level: float = 0.95) -> "Figure":
+        """`kind` is "trace" (of the first series), "estimates", or a derived quantity such as "r_eff"."""
+        from jaxur.plotting.posterior import plot_posterior
+
+        if not self._sampled_rows.size:
+            raise InputError(f"There is nothing to plot, since no series was sampled: {self.message.iloc[0]}")
+        return plot_posterior(self.take(self._sampled_rows), kind, level)
+
+    def _glance(self) -> pd.DataFrame:
+        return self.summary().set_index(["series", "parameter"])
+
+    @property
+    def _sampled_rows(self) -> np.ndarray:
+        return np.flatnonzero(self._samples.status == "")
+
+    @functools.cached_property
+    def _diagnostics(self) -> np.ndarray:
+        found = np.full((3, len(self), len(self._problem.free)), np.nan)
+        updated = np.flatnonzero([name not in self.cut for name in self._problem.names])
+        for row in self._sampled_rows:
+            draws = self._samples.values[row][..., updated]
+            if self.cut:
+                # The chains differ on purpose, so each is measured against its own mean and spread.
+                draws = (draws - draws.mean(axis=1, keepdims=True)) / (draws.std(axis=1, keepdims=True) + 1e-300)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                found[:, row, updated] = r_hat(draws), bulk_ess(draws), tail_ess(draws)
+        return found
+
+    def _positions(self, count: int) -> np.ndarray:
+        """At most `count` draws, evenly thinned, in the coordinates of the kernels."""
+        values = self._samples.values.reshape(len(self), -1, len(self._problem.free))
+        thinned = values[:, np.linspace(0, values.shape[1] - 1, min(count, values.shape[1])).astype(int)]
+        basis = np.concatenate([self._problem.cases(rows).basis for rows in self._problem.blocks(np.arange(len(self)))])
+        return self._problem.position(thinned, basis)
+
+    def _edge_mass(self) -> np.ndarray:
+        mass, rows = np.zeros(len(self)), np.intersect1d(self._sampled_rows, np.flatnonzero(self._samples.grid))
+        if rows.size:
+            mass[rows] = self._problem.evaluate(_mean_edge_mass, rows, self._samples.grid, self._positions(50), width=8)
+        return mass
+
+    def _table(self, values: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(values, self.panel.names, pd.Index(self._problem.names, name="parameter"))
+
+
+def _derived(target: Target, name: str, case: Case, positions: Array) -> Array:
+    return jax.vmap(lambda x: jnp.atleast_1d(target.derived(x, case)[name]))(positions)
+
+
+def _mean_edge_mass(target: Target, case: Case, positions: Array) -> Array:
+    return jax.lax.map(lambda position: edge_mass(target, case, position), positions).mean()
