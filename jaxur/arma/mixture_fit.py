@@ -19,7 +19,7 @@ from jaxur.arma.mixture import TwoNormals, fit_two_normals
 from jaxur.arma.screening import regress
 from jaxur.data import Panel
 from jaxur.engine.chunks import map_chunks, put
-from jaxur.engine.keys import key_data
+from jaxur.engine.keys import Stream, key_data
 from jaxur.engine.kinds import stored
 from jaxur.engine.progress import progress_bar
 from jaxur.errors import InputError, JaxurWarning, whole_number
@@ -135,7 +135,7 @@ def fit_mixture(
         for row in fitted.tolist() if replicates else ():
             if resampling == "stationary":
                 copies = _stationary_copies(
-                    values[row], replicates, np.random.default_rng([*key_data(seed, 6)[0], row])
+                    values[row], replicates, np.random.default_rng([*key_data(seed, Stream.MIXTURE)[0], row])
                 )
             else:
                 copies = _simulated_copies(model, found.table.iloc[row], values[row], replicates, seed, row)

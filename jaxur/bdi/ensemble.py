@@ -10,7 +10,7 @@ import pandas as pd
 from jaxur.bdi.variogram import decay_rate, pooled_variogram
 from jaxur.bdi.windows import DEPENDS_ON_REPORTING, INDICATORS, line_fit, window_sums
 from jaxur.data import Panel
-from jaxur.engine.keys import key_data
+from jaxur.engine.keys import Stream, key_data
 from jaxur.engine.kinds import stored
 from jaxur.errors import InputError, JaxurWarning, tail_probability, whole_number
 from jaxur.results.tables import tidy
@@ -57,7 +57,7 @@ class Ensemble:
             )
         # Percentiles of a small sample's bootstrap are too close together. This widens them as Student's t does.
         self.tail = ndtr(np.sqrt(informative / (informative - 1)) * stdtrit(informative - 1, tail_probability(level)))
-        rng = np.random.default_rng(key_data(seed, 7)[0])
+        rng = np.random.default_rng(key_data(seed, Stream.ENSEMBLE)[0])
         drawn = [
             np.bincount(rng.integers(size, size=size), minlength=size)
             for _ in range(whole_number("replicates", replicates, 20))

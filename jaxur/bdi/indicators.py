@@ -14,7 +14,7 @@ from jaxur.bdi.windows import DEPENDS_ON_REPORTING, INDICATORS, block_weights, b
 from jaxur.data import as_panel
 from jaxur.engine.archive import Kind
 from jaxur.engine.devices import cores
-from jaxur.engine.keys import key_data
+from jaxur.engine.keys import Stream, key_data
 from jaxur.engine.kinds import announce
 from jaxur.errors import InputError, JaxurWarning, tail_probability, whole_number
 from jaxur.results.saving import Saveable
@@ -105,7 +105,7 @@ class Indicators(Saveable, pd.DataFrame):
         windows, tail = self._windows, tail_probability(level)
         block = max(windows.width // 5, 2) if block is None else whole_number("block", block)
         shape = whole_number("replicates", replicates, 20), len(windows.panel.calendar)
-        weights = block_weights(np.random.default_rng(key_data(seed, 8)[0]), *shape, block)
+        weights = block_weights(np.random.default_rng(key_data(seed, Stream.BANDS)[0]), *shape, block)
         estimates = windows.estimates.swapaxes(0, 1)
         ends = np.empty((2, *estimates.shape))
         for row, counts in enumerate(windows.panel.values):

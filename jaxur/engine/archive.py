@@ -94,6 +94,12 @@ def read_archive(path: Path, kinds: Sequence[Kind]) -> Any:
         ) from error
 
 
+def written_by(path: Path) -> str:
+    """The version of jaxur that wrote a file which `read_archive` has accepted."""
+    with zipfile.ZipFile(path) as archive:
+        return json.loads(archive.read(_MANIFEST))["written_by"]
+
+
 def digest(item: Any, kinds: Sequence[Kind]) -> str:
     """Equal for items that would be stored alike."""
     return hashlib.sha256(json.dumps(_encoded(item, kinds, lambda *_: None)).encode()).hexdigest()[:32]

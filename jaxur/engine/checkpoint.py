@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxur.engine.archive import Kind, digest, read_archive, write_archive
+import jaxur
+from jaxur.engine.archive import Kind, digest, read_archive, write_archive, written_by
 from jaxur.engine.fingerprints import fingerprint
 from jaxur.errors import InputError, JaxurWarning
 
@@ -17,6 +18,7 @@ class Checkpoint:
 
     def __init__(self, folder: Path, settings: Mapping[str, Any], part_size: int, kinds: Sequence[Kind]) -> None:
         self._folder, self._kinds = folder, kinds
+        self._versions = {jaxur.__version__}
         digests = {name: fingerprint(value, kinds) for name, value in settings.items()}
         if folder.exists() and not folder.is_dir():
             raise InputError(f"The checkpoint {folder} is a file. Name a folder, which need not exist yet.")
@@ -38,6 +40,7 @@ class Checkpoint:
         try:
             part = read_archive(path, self._kinds)
             if isinstance(part, dict) and (part.get("job"), part.get("index")) == (self._job, index):
+                self._mention(written_by(path))
                 return part["result"]
         except InputError:
             pass
@@ -46,6 +49,16 @@ class Checkpoint:
 
     def put(self, index: int, result: Any) -> None:
         self._write(self._path(index), {"job": self._job, "index": index, "result": result})
+
+    def _mention(self, version: str) -> None:
+        if version not in self._versions:
+            self._versions.add(version)
+            message = (
+                f"The checkpoint {self._folder} has parts from jaxur version {version}, and this is "
+                f"{jaxur.__version__}. They are kept, but may differ from what this version would find. To compute "
+                "them all alike, name a new folder."
+            )
+            warnings.warn(message, JaxurWarning, 2)
 
     def _earlier_job(self, digests: dict[str, str]) -> dict[str, Any]:
         try:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxur.engine.chunks import compile_chunk, map_chunks, take
-from jaxur.engine.keys import key_at, key_data
+from jaxur.engine.keys import Stream, key_at, key_data
 from jaxur.numerics.backend import on_cpu
 
 # On a CPU a chain pauses this often, to report progress or be stopped. On an accelerator it is one program.
@@ -94,7 +94,7 @@ def _set_up(
     owner, number = np.divmod(np.arange(len(streams) * sampler.chains), sampler.chains)
     chains = Whitened(series.centre[owner], series.root[owner], take(series.data, owner))
     static = density, sampler._replace(draws=0, chains=0)
-    lanes = chains, key_data(seed, 4), streams[owner], number
+    lanes = chains, key_data(seed, Stream.NUTS), streams[owner], number
     return static, chains, map_chunks(_begin, static, lanes, chunk_size=chunk_size)
 
 

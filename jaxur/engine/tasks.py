@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
+import jaxur
 from jaxur.engine.checkpoint import Checkpoint
 from jaxur.engine.devices import limit_cores
 from jaxur.engine.progress import Advance
@@ -105,6 +106,9 @@ class _Cluster:
 
     def __init__(self, advance: Advance, client: Any) -> None:
         self._advance, self._client, self._executor = advance, client, client.get_executor(pure=False)
+        # Another version may fail even to unpack a task. A lambda travels as code, so any worker can answer it.
+        for worker, version in client.run(lambda: jaxur.__version__).items():
+            _require_same_version(worker, version, jaxur.__version__)
 
     @property
     def ahead(self) -> int:
@@ -114,7 +118,7 @@ class _Cluster:
         with warnings.catch_warnings():
             # Data that travels inside its task outlives any worker, which scattered data does not.
             warnings.filterwarnings("ignore", "Sending large graph")
-            future = self._executor.submit(functools.partial(_on_worker, task.run, _process()))
+            future = self._executor.submit(functools.partial(_on_worker, task.run, _process(), jaxur.__version__))
         weight = task.weight
         future.add_done_callback(lambda _: self._advance(weight))
         return future
@@ -134,12 +138,21 @@ class _Cluster:
         self._executor.shutdown(wait=False)
 
 
-def _on_worker(run: Callable[[Advance], Any], caller: tuple[str, int]) -> Any:
+def _on_worker(run: Callable[[Advance], Any], caller: tuple[str, int], version: str) -> Any:
     from distributed import get_worker
 
+    _require_same_version(get_worker().address, jaxur.__version__, version)  # it may have joined late
     if caller != _process():
         limit_cores(get_worker().state.nthreads)
     return run(lambda _: None)
+
+
+def _require_same_version(worker: str, found: str, wanted: str) -> None:
+    if found != wanted:
+        raise InputError(
+            f"The Dask worker {worker} has jaxur version {found}, but this process has {wanted}, so their results "
+            "could differ. Install the same version on every machine."
+        )
 
 
 def _process() -> tuple[str, int]:

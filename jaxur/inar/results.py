@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxur.data.labels import find_series
-from jaxur.engine.keys import key_data
+from jaxur.engine.keys import Stream, key_data
 from jaxur.engine.progress import progress_bar
 from jaxur.errors import InputError, tail_probability, whole_number
 from jaxur.inar import result_kernels as kernels
@@ -95,7 +95,7 @@ class InarFit(Fit):
         )
         each = -(-draws // positions.shape[1])
         for block in self._problem.blocks(rows, draws):
-            arguments = positions, key_data(seed, 5), self._streams
+            arguments = positions, key_data(seed, Stream.HIDDEN_PATHS), self._streams
             found = self._problem.evaluate(kernels.paths, block, grids, *arguments, static=(each,), width=8)
             paths[:, block] = np.moveaxis(self._problem.on_calendar(found[..., :draws], block), -1, 0)
         return paths

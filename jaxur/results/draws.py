@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxur.engine.chunks import take
-from jaxur.engine.keys import key_data
+from jaxur.engine.keys import Stream, key_data
 from jaxur.inference.problem import Case, Problem, Target
 from jaxur.inference.search import Outcome
 
@@ -23,7 +23,7 @@ def position_draws(problem: Problem, outcome: Outcome, streams: np.ndarray, coun
     values, vectors = np.linalg.eigh(covariance / (scale[:, :, None] * scale[:, None, :]))
     roots = sd[:, :, None] * (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ vectors.swapaxes(1, 2)
 
-    offsets, entropy = np.zeros((len(roots), count, size)), key_data(seed, 1)[0]
+    offsets, entropy = np.zeros((len(roots), count, size)), key_data(seed, Stream.POSITIONS)[0]
     for row in np.flatnonzero(solution.succeeded):
         normal = np.random.default_rng([*entropy, streams[row]]).standard_normal(
             (_CANDIDATES * count // 2 + 1, 1, size)

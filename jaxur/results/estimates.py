@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from jaxur.errors import InputError, tail_probability
 from jaxur.inference.problem import MARGIN, Case, Problem, Target
-from jaxur.inference.search import Outcome
+from jaxur.inference.search import Method, Outcome
 from jaxur.results.batch import Batch
 from jaxur.results.tables import tidy
 from jaxur.status import Status
@@ -25,11 +25,14 @@ class Estimates(Batch):
     def __init__(self, problem: Problem, outcome: Outcome, streams: np.ndarray | None = None) -> None:
         super().__init__(problem, streams)
         self._outcome, self._solution = outcome, outcome.solution
+        self._method = Method()  # how it was found, which refits repeat
 
     def take(self, positions: Any) -> Self:
         rows = self._rows(positions)
         outcome = jax.tree.map(lambda array: array[rows], self._outcome)
-        return type(self)(self._problem.take(rows), outcome, self._streams[rows])
+        part = type(self)(self._problem.take(rows), outcome, self._streams[rows])
+        part._method = self._method
+        return part
 
     @property
     def status(self) -> pd.Series:

@@ -10,11 +10,11 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxur.engine.archive import Kind
-from jaxur.engine.keys import key_data
+from jaxur.engine.keys import Stream, key_data
 from jaxur.engine.kinds import announce
 from jaxur.errors import InputError, tail_probability, whole_number
 from jaxur.inference.problem import Case, Problem, Target
-from jaxur.inference.search import Outcome
+from jaxur.inference.search import Method, Outcome
 from jaxur.results.bands import derived_band
 from jaxur.results.draws import position_draws
 from jaxur.results.estimates import Estimates
@@ -139,19 +139,31 @@ class Fit(Estimates):
         if kind != "quantile":
             raise InputError(f"kind is {kind!r}; it must be 'pearson' or 'quantile'.")
         below, upto = self._probabilities()
-        entropy = key_data(seed, 3)[0]
+        entropy = key_data(seed, Stream.RESIDUALS)[0]
         uniform = np.stack(
             [np.random.default_rng([*entropy, stream]).random(below.shape[1]) for stream in self._streams]
         )
         return ndtri(np.clip(below + uniform * (upto - below), 1e-16, 1 - 1e-16))
 
 
-def fit_of(problem: Problem, outcome: Outcome, streams: np.ndarray | None = None) -> Fit:
+def fit_of(problem: Problem, outcome: Outcome, streams: np.ndarray | None = None, method: Method | None = None) -> Fit:
     """A `Fit`, or the subclass that the model names."""
-    return (problem.model.fit_type or Fit)(problem, outcome, streams)
+    fit = (problem.model.fit_type or Fit)(problem, outcome, streams)
+    fit._method = method or Method()
+    return fit
 
 
-announce(Kind.record("fit", Fit, "_problem _outcome _streams")._replace(build=fit_of))
+def _stored_parts(fit: Fit) -> dict[str, Any]:
+    """An optimiser is code, which files never hold. Without it, its limit on the steps has no meaning either."""
+    method = fit._method._asdict() if fit._method.optimizer is None and fit._method != Method() else {}
+    return {"problem": fit._problem, "outcome": fit._outcome, "streams": fit._streams} | method
+
+
+def _loaded(problem: Problem, outcome: Outcome, streams: np.ndarray, **method: Any) -> Fit:
+    return fit_of(problem, outcome, streams, Method(**method))
+
+
+announce(Kind("fit", Fit, _stored_parts, _loaded))
 
 
 def _moments(target: Target, case: Case, position: Array) -> Array:

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxur.engine.keys import key_at, key_data
-from jaxur.engine.progress import progress_bar
+from jaxur.engine.keys import Stream, key_at, key_data
+from jaxur.engine.progress import Advance, progress_bar
 from jaxur.errors import InputError, JaxurWarning, whole_number
 from jaxur.inference.problem import Case, Target
 from jaxur.inference.search import search
@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 
 def bootstrap(fit: Fit, replicates: int = 500, *, seed: int = 0, progress: bool | None = None) -> Bootstrap:
-    """Refit `replicates` simulated copies of each series, which miss the same periods as it does."""
+    """Refit `replicates` simulated copies of each series, which miss the same periods as it does.
+
+    Refits use the fit's `optimizer`, `max_steps` and `precision`. A loaded fit uses jaxur's own optimiser.
+    """
     if not isinstance(fit, Fit):
         raise InputError("bootstrap takes the result of jaxur.fit.")
     names = fit._problem.names
@@ -44,11 +47,15 @@ def refits(
         for block in source._problem.blocks(np.arange(total)):
             rows, numbers = fitted[block // replicates], block % replicates
             copies, everyone = source.take(rows), np.arange(len(block))
-            arguments = copies._solution.position, key_data(seed, 5), copies._streams, numbers
+            arguments = copies._solution.position, key_data(seed, Stream.BOOTSTRAP), copies._streams, numbers
             drawn = copies._problem.evaluate(_simulate, everyone, 0 * everyone, *arguments)
             values = np.where(copies._problem.seen, copies._problem.on_calendar(drawn, everyone), np.nan)
-            problems = [fit._problem.take(rows, values) for fit in models]
-            yield rows, numbers, [fit_of(problem, search(problem, advance)) for problem in problems]
+            yield rows, numbers, [_refit(fit, rows, values, advance) for fit in models]
+
+
+def _refit(fit: Fit, rows: np.ndarray, values: np.ndarray, advance: Advance) -> Fit:
+    problem = fit._problem.take(rows, values)
+    return fit_of(problem, search(problem, advance, method=fit._method))
 
 
 def _simulate(target: Target, case: Case, position: Array, seed: Array, stream: Array, number: Array) -> Array:

@@ -55,7 +55,7 @@ def fit(
 
 def fit_problem(problem: Problem, progress: bool | None, **options: Any) -> Fit:
     with progress_bar(f"Fitting {len(problem.panel):,} series", len(problem.panel), progress) as advance:
-        result = fit_of(problem, search(problem, advance, **options))
+        result = fit_of(problem, search(problem, advance, **options), method=options.get("method"))
     if failures := Counter(result.status[~result.succeeded]):
         kinds = ", ".join(f"{count:,} {status}" for status, count in failures.most_common())
         message = f"{failures.total():,} of {len(result):,} series could not be fitted ({kinds})."

@@ -183,3 +183,28 @@ def test_a_worker_that_is_killed_loses_nothing(client, tmp_path):
     assert (tmp_path / "died").read_text() not in client.nthreads()
     here = jaxur.study(SCENARIO, {"mean": mean}, replicates=640)
     pd.testing.assert_frame_equal(there.estimates, here.estimates, check_exact=True)
+
+
+def test_parts_of_another_version_are_kept_with_a_warning(counts, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(jaxur, "__version__", "0.0.7")
+        first = jaxur.fit(MODEL, counts[:2], checkpoint=tmp_path)
+    with pytest.warns(JaxurWarning, match=r"parts from jaxur version 0\.0\.7"):
+        resumed = jaxur.fit(MODEL, counts[:2], checkpoint=tmp_path)
+    pd.testing.assert_frame_equal(resumed.estimates, first.estimates, check_exact=True)
+
+
+def test_a_worker_of_another_version_is_refused(client, counts, monkeypatch):
+    monkeypatch.setattr(jaxur, "__version__", "0.0.7")
+    with pytest.raises(InputError, match=r"worker tcp.* has jaxur version .*this process has 0\.0\.7"):
+        jaxur.fit(MODEL, counts[:2], client=client)
+
+
+def test_the_bootstrap_refits_as_the_fit_was_made(counts, local, tmp_path):
+    hurried = jaxur.fit(MODEL, counts[:2], start=dict(local.estimates[:2]), max_steps=2)
+    assert hurried.succeeded.all()
+    hurried.take([0]).save(tmp_path / "fit.jaxur")
+    for fit in hurried, jaxur.load(tmp_path / "fit.jaxur"):
+        with pytest.warns(JaxurWarning, match="refits failed"):
+            assert (jaxur.bootstrap(fit, 20).failures > 10).all()
+    assert not jaxur.bootstrap(local.take([0]), 20).failures.any()

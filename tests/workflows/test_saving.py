@@ -52,7 +52,8 @@ def test_a_loaded_fit_forecasts_as_the_original_did_and_results_plot():
 def test_a_checkpoint_of_version_1_resumes(tmp_path, monkeypatch):
     fit = jaxur.load(STORED / "fit.jaxur")
     monkeypatch.setattr("jaxur.inference.search._search_part", lambda *_: pytest.fail("it was fitted again"))
-    resumed = jaxur.fit(fit.model, fit.panel, checkpoint=shutil.copytree(STORED / "checkpoint", tmp_path / "job"))
+    with pytest.warns(jaxur.JaxurWarning, match=r"jaxur version 0\.1\.0"):
+        resumed = jaxur.fit(fit.model, fit.panel, checkpoint=shutil.copytree(STORED / "checkpoint", tmp_path / "job"))
     pd.testing.assert_frame_equal(resumed.estimates, fit.estimates)
 
 
