@@ -6,10 +6,14 @@ from typing import Any, Literal, NamedTuple
 
 
 class Job(NamedTuple):
-    """What the flags that all commands share ask of a run. `where` holds its `client` and `checkpoint`."""
+    """What the flags that all commands share ask of a run.
+
+    `where` holds its `client` and `checkpoint`. `horizon` is how many periods a hub wants after the data's last.
+    """
 
     seed: int
     where: Mapping[str, Any]
+    horizon: int = 0
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,7 @@ class Command:
     """A verb of one family's own. `run(data, options, job)` returns an `Analysis` and the result to save.
 
     `options` is a dataclass of flags. A command that `scales` also takes a cluster and a checkpoint.
+    One that `predicts` takes --hub, and its result is a fit or a nowcast that reaches as far as `job.horizon`.
     """
 
     name: str
@@ -26,6 +31,7 @@ class Command:
     options: type
     run: Callable[[Any, Any, Job], tuple[Any, Any]]
     scales: bool = False
+    predicts: bool = False
 
 
 @dataclass(frozen=True)

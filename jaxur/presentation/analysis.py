@@ -9,12 +9,15 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from jaxur.presentation.answer import Answer
+
 
 @dataclass(frozen=True)
 class Findings:
     """What a family adds to a fit: plain sentences, columns with a value a series, tidy tables, and kinds of plot.
 
-    `flags` maps a reason for attention to a mask of the series that have it.
+    `flags` maps a reason for attention to a mask of the series that have it. `known` holds those fields of the
+    `Answer` that the family knows better than the fit does.
     """
 
     sentences: Sequence[str] = ()
@@ -22,6 +25,7 @@ class Findings:
     tables: Mapping[str, Callable[[], "pd.DataFrame"]] = field(default_factory=dict)
     plots: Sequence[str] = ()
     flags: Mapping[str, Any] = field(default_factory=dict)
+    known: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Analysis:
     and `doubtful` ones have a result that fails a check.
     The tables named in `detailed`, by default the first, also go into the JSON and the report. `glossary` explains
     columns, and `parts` are further analyses that follow this one.
+
+    `answer` makes the report's first screen. Its keywords are what this analysis and its parts hold in `known`.
     """
 
     title: str
@@ -47,10 +53,16 @@ class Analysis:
     glossary: Mapping[str, str] = field(default_factory=dict)
     parts: Sequence["Analysis"] = ()
     doubtful: int = 0
+    answer: Callable[..., "Answer"] | None = None
+    known: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def sections(self) -> tuple["Analysis", ...]:
         return self, *self.parts
+
+    def answered(self) -> "Answer | None":
+        known = {name: value for section in self.sections for name, value in section.known.items()}
+        return self.answer(**known) if self.answer and self.failed < self.total else None
 
     def details(self) -> list[str]:
         return list(self.tables)[:1] if self.detailed is None else list(self.detailed)

@@ -1,5 +1,6 @@
 """A fit, and its bootstrap."""
 
+import functools
 import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,6 +13,7 @@ from jaxur.model import Model
 from jaxur.presentation.analysis import Analysis, source_name
 from jaxur.presentation.cells import MANY_SERIES
 from jaxur.presentation.values import percent
+from jaxur.results.answers import answer_of
 from jaxur.results.fit import Fit
 
 
@@ -69,6 +71,8 @@ def fit_analysis(
         total=len(fit),
         glossary={**family.glossary, **common.GLOSSARY},
         parts=parts,
+        answer=functools.partial(answer_of, fit, level, seed),
+        known=found.known,
     )
 
 

@@ -1,0 +1,55 @@
+"""What a command knows about the course of its series. The report's first screen and charts are made from this."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxur.data import Panel
+
+
+class Band(NamedTuple):
+    """An estimate and its interval, as arrays (series, time) on the calendar of the reports."""
+
+    middle: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @classmethod
+    def from_table(cls, table: pd.DataFrame, middle: str, series: int) -> "Band":
+        """From a tidy table with a row for each series and period, and the columns `middle`, lower and upper."""
+        return cls(*(table[name].to_numpy(float).reshape(series, -1) for name in (middle, "lower", "upper")))
+
+
+class Record(NamedTuple):
+    """Past performance: the share `held` of `what` held the later count, over the last `periods` periods.
+
+    `what` reads like "95% intervals for one week ahead". Only predictions made without the count belong here.
+    """
+
+    held: float
+    periods: int
+    what: str
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Only `reported` is needed. The latest level, its direction and how sure that is follow from what is given.
+
+    `nowcast` and `forecast` are joint draws (draw, series, time) of reports: the first ends with the last period of
+    `reported`, and the second begins after it. A series without a result has NaN. `true` includes the cases that are
+    never reported. `rising` is the model's own chance, for each series, that it grows now; without it the recent
+    counts decide. `alerts` has the columns series and time. `level` is that of all intervals.
+    """
+
+    reported: Panel
+    level: float = 0.95
+    nowcast: np.ndarray | None = None
+    forecast: np.ndarray | None = None
+    r: Band | None = None
+    true: Band | None = None
+    rising: np.ndarray | None = None
+    alerts: pd.DataFrame | None = None
+    record: Record | None = None
+    counts: bool = True
