@@ -12,6 +12,7 @@ import pandas as pd
 from jaxur.data.wording import listing, option, plural, quoted
 from jaxur.errors import InputError
 
+DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 DAYS_IN = {"day": 1, "week": 7, "fortnight": 14}
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 UNITS = (*DAYS_IN, *MONTHS_IN)
@@ -29,15 +30,15 @@ def unit_named(unit: str) -> str:
 
 def year_and_week(first_days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A week belongs to the year of its fourth day: the ISO rule for Mondays, and the MMWR rule for Sundays."""
-    middle = first_days.astype("M8[D]") + 3
+    middle = first_days.astype("M8[D]") + 3 * DAY
     year = middle.astype("M8[Y]")
     return year.astype(int) + 1970, (middle - year).astype(int) // 7 + 1
 
 
 def first_day_of_week(year: Any, week: Any, weekday: int = 0) -> np.ndarray:
     """The inverse of `year_and_week`, for weeks that begin on `weekday` (Monday 0)."""
-    january_4 = (np.asarray(year) - 1970).astype("M8[Y]").astype("M8[D]") + 3
-    return january_4 - (weekday_of(january_4) - weekday) % 7 + 7 * (np.asarray(week) - 1)
+    january_4 = (np.asarray(year) - 1970).astype("M8[Y]").astype("M8[D]") + 3 * DAY
+    return january_4 + (7 * (np.asarray(week) - 1) - (weekday_of(january_4) - weekday) % 7) * DAY
 
 
 def weekday_of(days: Any) -> np.ndarray:
@@ -62,12 +63,13 @@ class Span:
                 text = str(pd.Timestamp(when).date())
             if re.fullmatch(r"[12]\d{3}(-\d\d?)?", text):
                 period = np.datetime64(re.sub(r"-(\d)$", r"-0\1", text))
-                return cls(period.astype("M8[D]"), (period + 1).astype("M8[D]") - 1, "period")
+                following = period + MONTH * (1 if "-" in text else 12)
+                return cls(period.astype("M8[D]"), following.astype("M8[D]") - DAY, "period")
             if match := re.fullmatch(r"(\d{4})[- ]?W(\d\d?)", text, re.IGNORECASE):
                 year, week = int(match[1]), int(match[2])
                 first: Any = first_day_of_week(year, week, weekday)[()]
                 if year_and_week(first)[0] == year:
-                    return cls(first, first + 6, "period")
+                    return cls(first, first + 6 * DAY, "period")
             if match := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)([T ].*)?", text):
                 day = np.datetime64(datetime.date(int(match[1]), int(match[2]), int(match[3])))
                 return cls(day, day, "day")
@@ -126,12 +128,12 @@ class Calendar:
         """The first day of the periods at `positions`, which may lie outside the calendar."""
         positions = np.asarray(positions)
         if self.unit in MONTHS_IN:
-            return (self.start.astype("M8[M]") + positions * MONTHS_IN[self.unit]).astype("M8[D]")
+            return (self.start.astype("M8[M]") + positions * MONTHS_IN[self.unit] * MONTH).astype("M8[D]")
         if self.skips_week_53:
             year, week = year_and_week(self.start)
             years, weeks = np.divmod(week - 1 + positions, 52)
             return first_day_of_week(year + years, weeks + 1, self._weekday)
-        return self.start + positions * DAYS_IN[str(self.unit)]
+        return self.start + positions * DAYS_IN[str(self.unit)] * DAY
 
     def positions(self, days: Any) -> np.ndarray:
         """The position of the period that holds each day, which may lie outside the calendar."""
@@ -141,7 +143,7 @@ class Calendar:
         steps = (days - self.start).astype(np.int64) // DAYS_IN[str(self.unit)]
         if not self.skips_week_53:
             return steps
-        (year, week), (first_year, first_week) = year_and_week(self.start + 7 * steps), year_and_week(self.start)
+        (year, week), (first_year, first_week) = year_and_week(self.start + 7 * steps * DAY), year_and_week(self.start)
         return 52 * (year - first_year) + np.minimum(week, 52) - first_week
 
     def locate(self, when: Any) -> tuple[int, int]:
@@ -154,7 +156,7 @@ class Calendar:
                 raise InputError(f"The periods have numbers and no dates, so {quoted(when)} is not one of them.")
             return int(when) - self.start, int(when) - self.start
         span = Span.of(when, self._weekday if self.unit == "week" else 0)
-        inset = 3 if self.unit == "week" and span.kind == "period" else 0
+        inset = DAY * (3 if self.unit == "week" and span.kind == "period" else 0)
         return int(self.positions(span.first + inset)), int(self.positions(span.last - inset))
 
     def window(self, start: Any = None, end: Any = None) -> slice:
@@ -216,7 +218,7 @@ def unit_of(days: np.ndarray) -> str:
         return "day"
     months = days.astype("M8[M]")
     day_of_month, month_steps = days - months, np.diff(months).astype(int)
-    at_month_end = (days + 1).astype("M8[M]") != months
+    at_month_end = (days + DAY).astype("M8[M]") != months
     step = np.gcd.reduce(np.diff(days).astype(int))
     same_day = (day_of_month == day_of_month[0]).all() or at_month_end.all()
     if same_day or (step % 7 and len(days) > 5 and np.diff(days).astype(int).min() > 24 and month_steps.min() > 0):
@@ -238,9 +240,9 @@ def calendar_of(days: np.ndarray, unit: str | None = None, *, weekday: int | Non
         weekdays = weekday_of(days)
         if weekday is None:
             weekday = weekdays[0] if (weekdays == weekdays[0]).all() else 0
-        start = start - (weekdays[0] - weekday) % 7
+        start = start - (weekdays[0] - weekday) % 7 * DAY
     elif unit in MONTHS_IN and unit != natural:
         month = start.astype("M8[M]")
-        start = (month - month.astype(int) % MONTHS_IN[unit]).astype("M8[D]")
+        start = (month - month.astype(int) % MONTHS_IN[unit] * MONTH).astype("M8[D]")
     calendar = Calendar.dated(start, unit, 0)
     return calendar.extend(int(calendar.positions(days[-1])) + 1)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxur.data.calendar import Calendar, Span, unit_named, weekday_of
+from jaxur.data.calendar import DAY, Calendar, Span, unit_named, weekday_of
 from jaxur.data.labels import find_series, frozen, real_array, series_names
 from jaxur.data.wording import listing, plural, quoted
 from jaxur.errors import InputError
@@ -77,7 +77,7 @@ class Triangle:
     @property
     def now(self) -> Any:
         """The last day whose reports are in; without dates, the number of periods seen. `as_of` takes either."""
-        return self.seen if self.unit is None else pd.Timestamp(self.calendar.first_days(self.seen) - 1).as_unit("us")
+        return self.seen if self.unit is None else pd.Timestamp(self.calendar.first_days(self.seen) - DAY).as_unit("us")
 
     @property
     def reported(self) -> np.ndarray:
@@ -188,9 +188,9 @@ def periods_over(calendar: Calendar, day: np.datetime64, last_report_day: int | 
     `last_report_day` is the last day of a period, from 0, on which reports ever come, where that is known.
     """
     current = int(calendar.positions(day))
-    if last_report_day is not None and day >= calendar.first_days(current) + last_report_day:
+    if last_report_day is not None and day >= calendar.first_days(current) + last_report_day * DAY:
         return current + 1
-    return int(calendar.positions(day + 1))
+    return int(calendar.positions(day + DAY))
 
 
 def without_corrections(signed: np.ndarray) -> np.ndarray:

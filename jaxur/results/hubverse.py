@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxur.data.calendar import Calendar, Span
+from jaxur.data.calendar import DAY, Calendar, Span
 from jaxur.data.wording import listing
 from jaxur.errors import InputError, JaxurWarning
 from jaxur.results.forecast import Forecast
@@ -85,5 +85,5 @@ def _unpacked(result: Any, quantity: str) -> tuple[np.ndarray, pd.Index, Calenda
 
 def _last_days(calendar: Calendar, positions: Any) -> np.ndarray:
     if calendar.unit == "week":  # where week 53 is skipped, the next week may not begin on the next day
-        return calendar.first_days(positions) + 6
-    return calendar.first_days(positions + 1) - 1
+        return calendar.first_days(positions) + 6 * DAY
+    return calendar.first_days(positions + 1) - DAY

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxur.data.calendar import UNITS, Calendar, Span, unit_named, unit_of, weekday_of
+from jaxur.data.calendar import DAY, UNITS, Calendar, Span, unit_named, unit_of, weekday_of
 from jaxur.data.panel import Panel
 from jaxur.data.reading import times
 from jaxur.data.reading.context import MAX_PANEL_CELLS, Context, as_list
@@ -153,7 +153,7 @@ def _periods(layout: Layout, start: Any, end: Any, unit: str | None, keep_earlie
     times.require_modest_span(calendar, context)
     remedy = f"Keep fewer with {option('only')}, {option('start')} or {option('end')}."
     context.require_within(len(layout.names) * len(calendar), MAX_PANEL_CELLS, "cells of series by period", remedy)
-    if not layout.counts and calendar.unit != own and calendar.first_days(len(calendar)) - 1 > days[-1]:
+    if not layout.counts and calendar.unit != own and calendar.first_days(len(calendar)) - DAY > days[-1]:
         context.warn(f"The last case is on {days[-1]}, so the last {calendar.unit} may be only partly over.")
     return layout, calendar
 
@@ -325,7 +325,7 @@ def _coarser(panel: Panel, calendar: Calendar, context: Context) -> Panel:
     before, after = (int(panel.calendar.positions(day)) for day in calendar.first_days([0, len(calendar)]))
     inset = 3 if panel.calendar.unit == "week" else 0
     steps = np.arange(before - 1, after + 1)
-    group = calendar.positions(panel.calendar.first_days(steps) + inset)
+    group = calendar.positions(panel.calendar.first_days(steps) + inset * DAY)
     is_inside = (group >= 0) & (group < len(calendar))
     steps, group = steps[is_inside], group[is_inside]
     has_data = (steps >= 0) & (steps < len(panel.calendar))

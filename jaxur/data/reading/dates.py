@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxur.data.calendar import first_day_of_week, year_and_week
+from jaxur.data.calendar import DAY, first_day_of_week, year_and_week
 from jaxur.data.reading import vocabulary
 from jaxur.data.reading.context import Context
 from jaxur.data.reading.spellings import Spelling, full_year, spelling
@@ -72,7 +72,7 @@ def parse_dates(
             np.where(is_open, new, old) for new, old in zip(_ordered(year, a, b, order), (year, a, b), strict=True)
         )
     days = calendar_days(year, 3 * a - 2 if unit == "quarter" else a, b)
-    days = np.where(forms == "week day", first_day_of_week(year, a) + b - 1, days)
+    days = np.where(forms == "week day", first_day_of_week(year, a) + (b - 1) * DAY, days)
     if serial.any():
         days[serial] = _SERIAL_ZERO + numbers[serial].astype(int)
         context.note(f"Read the numbers in {quoted(name)} as spreadsheet dates, in days since 1899-12-30.")
@@ -88,7 +88,7 @@ _NO_DATE_ADVICE = "is not a date. Write it as 2020-03-31, 2020-W14 or 2020-03, o
 def calendar_days(year: np.ndarray, month: np.ndarray, day: np.ndarray | int) -> np.ndarray:
     """NaT where no such day exists."""
     months = (12 * (year - 1970) + month - 1).astype("M8[M]")
-    days = months.astype("M8[D]") + (day - 1)
+    days = months.astype("M8[D]") + (day - 1) * DAY
     return np.where((year >= 1) & (month >= 1) & (month <= 12) & (days.astype("M8[M]") == months), days, NO_DATE)
 
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxur.data.calendar import UNITS, Calendar, Span, unit_named, unit_of, weekday_of
+from jaxur.data.calendar import DAY, UNITS, Calendar, Span, unit_named, unit_of, weekday_of
 from jaxur.data.reading import times, vocabulary
 from jaxur.data.reading.context import MAX_DELAY, Context
 from jaxur.data.reading.numbers import cell_error
@@ -134,7 +134,7 @@ def _grid(reports: Reports, unit: str | None, start: Any, week_ending: bool) -> 
     # A report's own date shows that a week 53 has passed, even if no event is listed under it.
     skips = dates.skips_week_53 and (reports.report is None or reports.report.skips_week_53 or bool(context.week_53))
     if own == "day" and unit in ("week", "fortnight"):
-        first = days[0] - (int(weekday_of(days[0])) - (weekday or 0)) % 7
+        first = days[0] - (int(weekday_of(days[0])) - (weekday or 0)) % 7 * DAY
         return reports, Calendar.dated(span.first if span and unit == "fortnight" else first, unit, 1)
     return reports, times.calendar_for(replace(dates, skips_week_53=skips), days, unit, weekday)
 
