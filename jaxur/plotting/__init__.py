@@ -1,1 +1,1 @@
-"""Results in, matplotlib figures out. Use a result's `plot()`."""
+"""Tidy tables in, matplotlib figures out. Use a result's `plot()`."""

@@ -1,37 +1,13 @@
 """Plots of a fit."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from jaxur.errors import InputError
-from jaxur.plotting.series import plot_derived, plot_fitted, plot_forecast, plot_reconstruction
-from jaxur.plotting.style import BLUE, GREY, MOST_SERIES, band, panels, plain, time_axis, with_legend
+from jaxur.plotting.style import BLUE, GREY, band, panels, plain, time_axis, with_legend
 
 _MOST_ROWS = 40
-
-
-def plot_fit(fit: Any, kind: str, level: float = 0.95, **options: Any) -> Figure:
-    rows = np.flatnonzero(fit.succeeded)
-    if not rows.size:
-        raise InputError(f"There is nothing to plot, since no series was fitted: {fit.message.iloc[0]}")
-    names, shown = fit.panel.names[rows], fit.take(rows[:MOST_SERIES])
-    match kind:
-        case "fit":
-            return plot_fitted(names, shown.fitted(**options))
-        case "estimates":
-            return plot_intervals(fit.take(rows).confidence_intervals(level, **options), level)
-        case "reconstruction":
-            return plot_reconstruction(names, shown.reconstruct(level, **options), level)
-        case "forecast":
-            target = options.pop("target", "reported")
-            return plot_forecast(shown.forecast_draws(options.pop("horizon", 8), **options), target, level)
-        case "residuals":
-            return plot_residuals(fit.take(rows[:4]), **options)
-    return plot_derived(names, shown.derived(kind, level, **options), kind, level)
 
 
 def plot_intervals(table: pd.DataFrame, level: float) -> Figure:
@@ -57,11 +33,10 @@ def plot_intervals(table: pd.DataFrame, level: float) -> Figure:
     return with_legend(figure)
 
 
-def plot_residuals(fit: Any, seed: int = 0) -> Figure:
-    """A row a series: quantile residuals over time, their normal plot and autocorrelation, and the PIT histogram."""
-    figure, axes = panels(4 * len(fit), 4, (3.0, 2.5))
-    tables = fit.residuals(seed), fit.residual_autocorrelation(kind="quantile", seed=seed), fit.pit()
-    for row, name in enumerate(fit.panel.names):
+def plot_residuals(names: pd.Index, *tables: pd.DataFrame) -> Figure:
+    """A row a series, from the tables of quantile residuals, of their autocorrelation and of the PIT histogram."""
+    figure, axes = panels(4 * len(names), 4, (3.0, 2.5))
+    for row, name in enumerate(names):
         over_time, normal, lagged, pit = axes[4 * row : 4 * row + 4]
         residuals, correlations, histogram = (table[table["series"] == name] for table in tables)
         over_time.plot(residuals["time"], residuals["quantile"], ".", color=BLUE, markersize=3)

@@ -1,17 +1,20 @@
 """How estimates move with an assumed value."""
 
-from typing import Any
+from collections.abc import Sequence
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxur.plotting.style import BLUE, VERMILION, band, panels, plain, with_legend
 
 
-def plot_sensitivity(result: Any, level: float) -> Figure:
-    """Further columns of the grid give further lines."""
-    varied, *others = result.grid.columns
-    table = result.summary(level).sort_values(varied, kind="stable")
-    has_r_eff = "r_eff" in result.fit.derived_names()
+def plot_sensitivity(
+    assumed: Sequence[str], intervals: pd.DataFrame, estimates: pd.DataFrame, r_eff: pd.DataFrame | None, level: float
+) -> Figure:
+    """Tables of one series, against the first of the `assumed` columns. The others give further lines."""
+    varied, *others = assumed
+    table = intervals.sort_values(varied, kind="stable")
+    has_r_eff = r_eff is not None
     groups = table.groupby("parameter", sort=False)
     figure, axes = panels(groups.ngroups + 1 + has_r_eff, 3, (3.4, 2.3))
     for ax, (name, rows) in zip(axes[has_r_eff:], groups, strict=False):
@@ -19,8 +22,8 @@ def plot_sensitivity(result: Any, level: float) -> Figure:
             band(ax, line[varied], line["lower"], line["upper"], f"{100 * level:g}% interval")
             ax.plot(line[varied], line["estimate"], ".-", color=BLUE, markersize=3, label="estimate")
         ax.set_title(plain(name), loc="left", fontsize="medium")
-    if has_r_eff:
-        extremes = result.reproduction_number().groupby([varied, *others])["r_eff"].agg(["min", "max"]).reset_index()
+    if r_eff is not None:
+        extremes = r_eff.groupby([varied, *others])["r_eff"].agg(["min", "max"]).reset_index()
         style = "." if others else ".-"
         if (extremes["min"] < extremes["max"]).any():
             axes[0].plot(
@@ -33,9 +36,9 @@ def plot_sensitivity(result: Any, level: float) -> Figure:
             )
         axes[0].plot(extremes[varied], extremes["min"], style, color=BLUE, markersize=3)
         axes[0].set_title("reproduction number", loc="left", fontsize="medium")
-    axes[-1].plot(result.estimates[varied], result.estimates["log_likelihood"], ".", color=BLUE)
+    axes[-1].plot(estimates[varied], estimates["log_likelihood"], ".", color=BLUE)
     axes[-1].set_title("log-likelihood", loc="left", fontsize="medium")
     for ax in axes[-3:]:
         ax.set_xlabel(f"assumed {plain(varied)}")
-    figure.suptitle(f"Sensitivity of {plain(result.fit.panel.names[0])}")
+    figure.suptitle(f"Sensitivity of {plain(estimates['series'].iloc[0])}")
     return with_legend(figure)

@@ -1,7 +1,6 @@
 """Plots of series over time: simulations, fitted values, reconstructions, forecasts and derived quantities."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,13 +28,13 @@ def draw_reports(ax: Axes, times: pd.Index | pd.Series, values: np.ndarray | pd.
     ax.plot(times, values, ".", color=INK, markersize=3 if len(times) > 120 else 5, label="reported")
 
 
-def plot_simulation(simulation: Any) -> Figure:
-    shown = simulation.panel.names[:4]
-    figure, axes = series_panels(shown, f"Simulated series ({len(shown)} of {len(simulation.true):,})")
-    for ax, reported, true in zip(axes, simulation.reported, simulation.true, strict=False):
-        ax.plot(simulation.panel.times, true, color=VERMILION, linewidth=1, label="true")
-        draw_reports(ax, simulation.panel.times, reported)
-        time_axis(ax, simulation.panel.times)
+def plot_simulation(table: pd.DataFrame, replicates: int) -> Figure:
+    """`table` has series, time, reported and true, for a few of the `replicates`."""
+    names = pd.Index(table["series"].unique())
+    figure, axes = series_panels(names, f"Simulated series ({len(names)} of {replicates:,})")
+    for ax, rows in by_series(axes, names, table, "per period"):
+        ax.plot(rows["time"], rows["true"], color=VERMILION, linewidth=1, label="true")
+        draw_reports(ax, rows["time"], rows["reported"])
     return with_legend(figure)
 
 
@@ -69,16 +68,15 @@ def plot_derived(names: pd.Index, table: pd.DataFrame, name: str, level: float) 
     return with_legend(figure)
 
 
-def plot_forecast(forecast: Any, target: str = "reported", level: float = 0.95) -> Figure:
-    past = forecast.past
-    figure, axes = series_panels(past.names, f"Forecast of the {target} series")
-    recent = slice(-max(6 * len(forecast.times), 30), None)
-    wide, narrow = (table[table["target"] == target] for table in map(forecast.summary, (level, 0.5)))
-    for (ax, rows), name, values in zip(
-        by_series(axes, past.names, wide, "per period"), past.names, past.values, strict=False
+def plot_forecast(past: pd.DataFrame, wide: pd.DataFrame, narrow: pd.DataFrame, target: str, level: float) -> Figure:
+    """`past` has a column a series. `wide` and `narrow` hold the intervals at `level` and at 50%."""
+    figure, axes = series_panels(past.columns, f"Forecast of the {target} series")
+    recent = past.tail(max(6 * wide["time"].nunique(), 30))
+    for (ax, rows), (name, values) in zip(
+        by_series(axes, past.columns, wide, "per period"), recent.items(), strict=False
     ):
         inner = narrow[narrow["series"] == name]
-        draw_reports(ax, past.times[recent], values[recent])
+        draw_reports(ax, recent.index, values)
         for part, label, alpha in ((rows, f"{100 * level:g}% interval", 0.2), (inner, "50% interval", 0.4)):
             band(ax, part["time"], part["lower"], part["upper"], label, alpha=alpha)
             if len(part) == 1:

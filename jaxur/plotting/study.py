@@ -1,7 +1,6 @@
 """The performance of estimators in a simulation study."""
 
 import itertools
-from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -12,15 +11,14 @@ from jaxur.plotting.style import GREY, PALETTE, panels, plain, with_legend
 _MEASURES = {"bias": "Bias", "rmse": "Root mean squared error", "coverage": "Coverage", "failure_rate": "Failure rate"}
 
 
-def plot_study(study: Any, measure: str) -> Figure:
+def plot_study(table: pd.DataFrame, measure: str, level: float) -> Figure:
     if measure not in _MEASURES:
         raise InputError(f"measure is {measure!r}; it must be one of {', '.join(_MEASURES)}.")
-    table = study.summary()
     scenarios, estimators = pd.Index(table["scenario"].unique()), table["estimator"].unique()
     groups = table.groupby("parameter", sort=False)
     figure, axes = panels(groups.ngroups, min(groups.ngroups, 3), (3.6, 2.8))
     for ax, (name, rows) in zip(axes, groups, strict=True):
-        ax.axhline(study.level if measure == "coverage" else 0, color=GREY, linewidth=1)
+        ax.axhline(level if measure == "coverage" else 0, color=GREY, linewidth=1)
         for k, (estimator, colour, marker) in enumerate(
             zip(estimators, itertools.cycle(PALETTE), itertools.cycle("os^Dv"))
         ):

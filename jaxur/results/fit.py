@@ -97,7 +97,7 @@ class Fit(Estimates):
 
         `level` is that of the intervals, in the kinds that have them.
         """
-        from jaxur.plotting.fit import plot_fit
+        from jaxur.results.plots import plot_fit
 
         return plot_fit(self, kind, level, **options)
 

@@ -50,10 +50,11 @@ class Forecast(Saveable):
         past = self.past
         return getattr(self, quantity), past.names, past.calendar, len(past.calendar), np.ones(len(past), bool)
 
-    def plot(self) -> "Figure":
+    def plot(self, target: str = "reported", level: float = 0.95) -> "Figure":
         from jaxur.plotting.series import plot_forecast
 
-        return plot_forecast(self)
+        wide, narrow = (table[table["target"] == target] for table in map(self.summary, (level, 0.5)))
+        return plot_forecast(self.past.to_frame(), wide, narrow, target, level)
 
     def __repr__(self) -> str:
         return f"Forecast({len(self.true):,} draws of {len(self.times)} periods for {len(self.past):,} series)"

@@ -173,7 +173,7 @@ class Posterior(Batch):
 
     def plot(self, kind: str = "trace", level: float = 0.95) -> "Figure":
         """`kind` is "trace" (of the first series), "estimates", or a derived quantity such as "r_eff"."""
-        from jaxur.plotting.posterior import plot_posterior
+        from jaxur.results.plots import plot_posterior
 
         if not self._sampled_rows.size:
             raise InputError(f"There is nothing to plot, since no series was sampled: {self.message.iloc[0]}")

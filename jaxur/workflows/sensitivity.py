@@ -56,7 +56,9 @@ class Sensitivity(Saveable):
         from jaxur.plotting.sensitivity import plot_sensitivity
 
         first = 0 if series is None else self.at(**self.grid.iloc[0]).panel.names.get_loc(series) * len(self.grid)
-        return plot_sensitivity(Sensitivity(self.grid, self.fit.take(first + np.arange(len(self.grid)))), level)
+        one = Sensitivity(self.grid, self.fit.take(first + np.arange(len(self.grid))))
+        r_eff = one.reproduction_number() if "r_eff" in one.fit.derived_names() else None
+        return plot_sensitivity(list(self.grid), one.summary(level), one.estimates, r_eff, level)
 
     def __repr__(self) -> str:
         return self.estimates.to_string(index=False, max_rows=20, float_format="{:.4g}".format)

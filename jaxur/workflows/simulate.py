@@ -36,7 +36,8 @@ class Simulation(Saveable):
     def plot(self) -> "Figure":
         from jaxur.plotting.series import plot_simulation
 
-        return plot_simulation(self)
+        few = Simulation(self.reported[:4], self.true[:4], self.panel[:4])
+        return plot_simulation(few.to_frame(), len(self.true))
 
     def __repr__(self) -> str:
         return f"Simulation({self.panel.describe()})"

@@ -65,7 +65,7 @@ class Study(Saveable):
         """`measure` is "bias", "rmse", "coverage" or "failure_rate"."""
         from jaxur.plotting.study import plot_study
 
-        return plot_study(self, measure)
+        return plot_study(self.performance, measure, self.level)
 
     def __repr__(self) -> str:
         return self.performance.to_string(index=False, max_rows=40, float_format="{:.3g}".format)
