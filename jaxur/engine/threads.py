@@ -1,0 +1,46 @@
+"""One pool of threads for all the work that the host spreads over its cores."""
+
+import functools
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import jax
+
+from jaxur.engine.devices import cores
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_NAME = "jaxur-worker"
+
+
+def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """`map`, in order and only a few items ahead. Within one of its own threads it runs the items one by one."""
+    items, threads = list(items), max(cores(), len(jax.local_devices()))
+    if len(items) == 1 or threads == 1 or threading.current_thread().name.startswith(_NAME):
+        yield from map(function, items)
+        return
+    device, running = jax.config.values["jax_default_device"], deque[Future]()
+
+    def run(item: Item) -> Result:
+        with jax.default_device(device):
+            return function(item)
+
+    try:
+        for item in items:
+            running.append(_pool(threads).submit(run, item))
+            if len(running) > 4 * threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        for future in running:
+            future.cancel()
+
+
+@functools.cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, _NAME)
