@@ -14,7 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxur.data.panel import Panel
-from jaxur.data.terms import FUNCTIONS, KNOWN_TERMS, OPERATORS, Expression, Factor, Season, Spline, Weekday
+from jaxur.data.terms import FUNCTIONS, KNOWN_TERMS, OPERATORS, Expression, Factor, Holidays, Season, Spline, Weekday
+from jaxur.data.walk import SPACING, Walk
 from jaxur.errors import InputError
 
 MAX_COLUMNS = 200
@@ -25,15 +26,16 @@ Term = tuple[Factor, ...]
 
 @dataclass(frozen=True)
 class Formula:
-    """A sum of terms, each a product of factors. The intercept is the empty product."""
+    """A sum of terms, each a product of factors. The intercept is the empty product. A `walk` has no columns."""
 
     text: str
     terms: tuple[Term, ...]
     offsets: tuple[Expression, ...]
+    walk: Walk | None = None
 
     @property
     def constant(self) -> bool:
-        return self.terms == ((),) and not self.offsets
+        return self.terms == ((),) and not self.offsets and not self.walk
 
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
@@ -79,9 +81,10 @@ class Formula:
 
 
 @functools.lru_cache(maxsize=256)
-def parse_formula(text: str) -> Formula:
+def parse_formula(text: str, walks: bool = False) -> Formula:
+    """Only a caller that can fit `walks` gets a formula with one."""
     try:
-        return _Parser(text).formula()
+        return _Parser(text, walks).formula()
     except (SyntaxError, RecursionError, OverflowError):
         raise InputError(f"The formula {text!r} cannot be read. Write it like '~ t + season(52)'.") from None
     except InputError as error:
@@ -89,8 +92,9 @@ def parse_formula(text: str) -> Formula:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, walks: bool) -> None:
+        self.text, self.walks = text, walks
+        self.walk: Walk | None = None
         self.quoted: dict[str, str] = {}
         self.periods: list[float] = []
         self.offsets: list[Expression] = []
@@ -103,7 +107,7 @@ class _Parser:
             raise InputError("nothing may stand before the ~: the response is always the series.")
         # ** binds tighter than * and +, as the interaction operator must.
         tree = ast.parse(source.replace("^", "**").replace(":", "**_by_**").strip(), mode="eval")
-        formula = Formula(self.text, tuple(self._sum(tree.body, [()])), tuple(self.offsets))
+        formula = Formula(self.text, tuple(self._sum(tree.body, [()])), tuple(self.offsets), self.walk)
         if not 0 < sum(math.prod(len(factor.names()) for factor in term) for term in formula.terms) <= MAX_COLUMNS:
             raise InputError(f"there must be 1 to {MAX_COLUMNS} columns to estimate.")
         if len(set(formula.names)) < len(formula.names):
@@ -123,23 +127,56 @@ class _Parser:
             case ast.BinOp(left, ast.Sub(), right):
                 return self._sum(ast.UnaryOp(ast.USub(), right), self._sum(left, terms))
             case ast.UnaryOp(ast.USub(), operand):
-                removed = self._sum(operand, [])
-                return [term for term in terms if term not in removed]
+                removed = [set(term) for term in self._within(operand)]
+                return [term for term in terms if set(term) not in removed]
             case ast.Constant(0):
                 return [term for term in terms if term]
             case ast.Constant(1):
                 return terms if () in terms else [(), *terms]
+            case ast.Constant(int() | float() as number):
+                raise InputError(f"the number {number:g} is no term. Put arithmetic inside I(), as in I(t - 5).")
+            case ast.Call(ast.Name("walk")):
+                self.walk = self._walk(node)
+                return terms
             case ast.Call(ast.Name("offset"), [argument], []):
                 self.offsets.append(self._expression(argument))
                 return terms
             case ast.BinOp(left, ast.Mult(), right):
-                first, second = self._sum(left, []), self._sum(right, [])
+                first, second = self._within(left), self._within(right)
                 added = first + second + self._products(first, second)
-            case ast.BinOp(left, ast.Pow(), ast.BinOp(ast.Name("_by_"), ast.Pow(), right)):
-                added = self._products(self._sum(left, []), self._sum(right, []))
+            case ast.BinOp(op=ast.Pow()) if sides := _sides_of_colon(node):
+                added = self._products(*map(self._within, sides))
+            case ast.BinOp(base, ast.Pow(), order) if _holds_terms(base):
+                added = self._crossed(base, self._count(order, "the power of a sum of terms"))
             case _:
                 added = [(self._factor(node),)]
-        return list(dict.fromkeys(terms + added))
+        return _distinct(terms + added)
+
+    def _within(self, node: ast.expr) -> list[Term]:
+        """The terms of an operand, where a walk cannot stand."""
+        walk, terms = self.walk, self._sum(node, [])
+        if self.walk is not walk:
+            raise InputError("walk(t) can only be added to the other terms.")
+        return terms
+
+    def _crossed(self, base: ast.expr, order: int) -> list[Term]:
+        """As in R, (a + b + c)^2 is the terms with all their interactions in pairs."""
+        if isinstance(base, ast.BinOp) and isinstance(base.op, ast.Sub):
+            raise InputError("a difference to a power is unclear. For arithmetic write I((a - b)^2).")
+        crossed = terms = self._within(base)
+        for _ in range(min(order, len(terms)) - 1):
+            crossed = _distinct(crossed + self._products(crossed, terms))
+        return crossed
+
+    def _walk(self, call: ast.Call) -> Walk:
+        if not self.walks:
+            raise InputError("walk(t) is not on offer in this part of the model. Try spline(t, df).")
+        if self.walk:
+            raise InputError("there can be only one walk(t).")
+        given = self._arguments(call, t=ast.Name("t"), spacing=ast.Constant(SPACING))
+        if ast.unparse(given["t"]) != "t":
+            raise InputError("a walk runs over time: write walk(t), or walk(t, spacing=7) for a knot every 7 periods.")
+        return Walk(self._count(given["spacing"], "spacing"))
 
     def _products(self, first: list[Term], second: list[Term]) -> list[Term]:
         if len(first) * len(second) > MAX_COLUMNS:
@@ -150,6 +187,11 @@ class _Parser:
         match node:
             case ast.Name("weekday"):
                 return Weekday()
+            case ast.Call(ast.Name("holidays"), days, keywords):
+                dates = [day.value for day in days if isinstance(day, ast.Constant) and isinstance(day.value, str)]
+                if keywords or not 0 < len(dates) == len(days):
+                    raise InputError('holidays takes dates in quotes, as in holidays("2020-04-10", "2020-05-01").')
+                return Holidays(tuple(dates))
             case ast.Call(ast.Name("season")):
                 given = self._arguments(node, period=None, harmonics=ast.Constant(1))
                 period, harmonics = self._number(given["period"]), self._count(given["harmonics"], "harmonics")
@@ -201,3 +243,32 @@ class _Parser:
         if not (1 <= number <= MAX_COLUMNS and number.is_integer()):
             raise InputError(f"{what} is {number:g}; it must be a whole number from 1 to {MAX_COLUMNS}.")
         return int(number)
+
+
+def _distinct(terms: list[Term]) -> list[Term]:
+    """a:b and b:a are one term."""
+    first: dict[frozenset[Factor], Term] = {}
+    for term in terms:
+        first.setdefault(frozenset(term), term)
+    return list(first.values())
+
+
+def _sides_of_colon(node: ast.expr) -> tuple[ast.expr, ast.expr] | None:
+    """What stands before and after the first colon in a chain of powers, which Python nests to the right."""
+    match node:
+        case ast.BinOp(left, ast.Pow(), ast.BinOp(ast.Name("_by_"), ast.Pow(), right)):
+            return left, right
+        case ast.BinOp(base, ast.Pow(), rest) if sides := _sides_of_colon(rest):
+            return ast.BinOp(base, ast.Pow(), sides[0]), sides[1]
+    return None
+
+
+def _holds_terms(node: ast.expr) -> bool:
+    """Whether brackets hold several terms, as (a + b) does, or arithmetic on one, as (t - 5) and (t / 52) do."""
+
+    def count(part: ast.expr) -> int:
+        if isinstance(part, ast.BinOp) and isinstance(part.op, ast.Add | ast.Sub | ast.Mult):
+            return count(part.left) + count(part.right)
+        return 2 if _sides_of_colon(part) else any(isinstance(inner, ast.Name) for inner in ast.walk(part))
+
+    return count(node) > 1

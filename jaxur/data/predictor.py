@@ -25,22 +25,30 @@ _INVERSE_LINKS: dict[str, Callable[..., Any]] = {"log": jnp.exp, "logit": jax.nn
 
 
 class Predictor(NamedTuple):
-    """Under "~ 1" the one parameter `constant`; otherwise coefficients `<name>.<column>` on the scale of the link."""
+    """Under "~ 1" the one parameter `constant`; otherwise coefficients `<name>.<column>` on the scale of the link.
+
+    A model that can fit `walks` also gets `<name>.walk_sd`, and puts the walk's path in `params` as `<name>.walk`.
+    """
 
     name: str
     text: str
     constant: Parameter
     link: Literal["log", "logit", "identity"]
+    walks: bool = False
 
     @property
     def formula(self) -> Formula:
         if not isinstance(self.text, str):
             raise InputError(f"{self.name} must be a formula such as '~ 1' or '~ season(52)'; it is {self.text!r}.")
-        return parse_formula(self.text)
+        return parse_formula(self.text, self.walks)
 
     def parameters(self) -> tuple[Parameter, ...]:
         if self.formula.constant:
             return (self.constant,)
+        scale = (Parameter(f"{self.name}.walk_sd", 0, unit=1, log_scale=True),) if self.formula.walk else ()
+        return *self.coefficients(), *scale
+
+    def coefficients(self) -> tuple[Parameter, ...]:
         unit = self.constant.unit if self.link == "identity" else 1.0
         return tuple(Parameter(f"{self.name}.{column}", unit=unit, design=self.name) for column in self.formula.names)
 
@@ -49,8 +57,9 @@ class Predictor(NamedTuple):
         if self.constant.name in params:
             return params[self.constant.name]
         design = series.designs[self.name]
-        terms = (params[parameter.name] * design[:, j] for j, parameter in enumerate(self.parameters()))
-        return _INVERSE_LINKS[self.link](sum(terms, series.known.get(f"{self.name}.offset", 0.0)))
+        terms = (params[parameter.name] * design[:, j] for j, parameter in enumerate(self.coefficients()))
+        linear = sum(terms, series.known.get(f"{self.name}.offset", 0.0))
+        return _INVERSE_LINKS[self.link](linear + params[f"{self.name}.walk"] if self.formula.walk else linear)
 
     def start(self, level: np.ndarray, batch: Series) -> dict[str, np.ndarray]:
         """Starting values that put the parameter, on average over time, at `level` (series, start)."""
@@ -63,7 +72,7 @@ class Predictor(NamedTuple):
             return {f"{self.name}.intercept": linear}
         design = batch.designs[self.name] * seen[..., None]
         weights = np.linalg.pinv(design).sum(axis=-1)
-        return {parameter.name: linear * weights[:, j, None] for j, parameter in enumerate(self.parameters())}
+        return {parameter.name: linear * weights[:, j, None] for j, parameter in enumerate(self.coefficients())}
 
     def following(
         self, path: np.ndarray, shares: np.ndarray, level: np.ndarray, batch: Series
@@ -81,7 +90,7 @@ class Predictor(NamedTuple):
         gram = across @ across.swapaxes(1, 2) + 1e-3 * np.eye(columns.shape[-1])
         response = np.where(seen, path - batch.known.get(f"{self.name}.offset", 0.0), 0.0)
         slopes = np.linalg.solve(gram, across @ response[..., None])[..., 0] / scale[:, 0]
-        intercept, *names = (parameter.name for parameter in self.parameters())
+        intercept, *names = (parameter.name for parameter in self.coefficients())
         shifted = {intercept: starts[intercept] - (slopes * means).sum(axis=1, keepdims=True) * shares}
         return shifted | {name: slopes[:, j, None] * shares for j, name in enumerate(names)}
 
@@ -94,8 +103,8 @@ class Predictor(NamedTuple):
         linear = _LINKS[self.link](jnp.asarray(level), jnp)
         centre = linear - jnp.mean(series.known.get(f"{self.name}.offset", 0.0))
         if self.formula.terms[0] != ():
-            return {parameter.name: Normal(0.0, 2.5 * sd + jnp.abs(centre)) for parameter in self.parameters()}
-        slopes = {parameter.name: Normal(0.0, sd) for parameter in self.parameters()}
+            return {parameter.name: Normal(0.0, 2.5 * sd + jnp.abs(centre)) for parameter in self.coefficients()}
+        slopes = {parameter.name: Normal(0.0, sd) for parameter in self.coefficients()}
         return slopes | {f"{self.name}.intercept": Normal(centre, 2.5 * sd)}
 
 

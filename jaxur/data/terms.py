@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxur.data.calendar import Calendar, Span, year_and_week
 from jaxur.data.panel import Panel
 from jaxur.errors import InputError
 
@@ -32,7 +33,10 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
-KNOWN_TERMS = "t, season(period, harmonics), weekday, spline(x, df), offset(x), log(x), I(arithmetic) and covariates"
+KNOWN_TERMS = (
+    "t, season(period, harmonics), weekday, year_end, holidays(dates), spline(x, df), walk(t), offset(x), log(x), "
+    "I(arithmetic) and covariates"
+)
 
 
 @dataclass(frozen=True)
@@ -60,10 +64,40 @@ class Expression:
             return panel.covariates[self.head]
         if self.head == "t":
             return np.arange(len(panel.calendar), dtype=float)[None]
-        close = difflib.get_close_matches(self.head, [*panel.covariates, "weekday", "season"], 1)
+        if self.head == "year_end":
+            return _year_end(panel.calendar)[None].astype(float)
+        close = difflib.get_close_matches(self.head, [*panel.covariates, "weekday", "season", "year_end"], 1)
         given = ", ".join(panel.covariates) or "none were given"
         hint = f"Did you mean {close[0]!r}?" if close else "Pass it with covariates= (--covariates)."
         raise InputError(f"the term {self.head!r} is unknown. Formulas know {KNOWN_TERMS} ({given}). {hint}")
+
+
+def _year_end(calendar: Calendar) -> np.ndarray:
+    """Weeks 52, 53 and 1, or the days from 24 December to 1 January."""
+    if calendar.unit not in ("day", "week"):
+        found = f"each period here is a {calendar.unit}" if calendar.unit else "these periods have no dates"
+        raise InputError(f"year_end needs dated days or weeks, but {found}.")
+    days = calendar.first_days(np.arange(len(calendar)))
+    if calendar.unit == "week":
+        return np.isin(year_and_week(days)[1], (52, 53, 1))
+    new_year = (days.astype("M8[Y]") + np.timedelta64(1, "Y")).astype("M8[D]")
+    return ((new_year - days).astype(int) <= 8) | (days == days.astype("M8[Y]"))
+
+
+@dataclass(frozen=True)
+class Holidays:
+    """1 in each period that holds one of the `days`."""
+
+    days: tuple[str, ...]
+
+    def names(self) -> tuple[str, ...]:
+        return ("holiday",)
+
+    def columns(self, panel: Panel, horizon: int) -> list[np.ndarray]:
+        if panel.calendar.unit is None:
+            raise InputError("holidays need dates, but these periods have none.")
+        periods = panel.calendar.positions([Span.of(day).first for day in self.days])
+        return [np.isin(np.arange(len(panel.calendar)), periods)[None].astype(float)]
 
 
 @dataclass(frozen=True)
@@ -116,4 +150,4 @@ class Spline:
         return list(np.moveaxis(basis(inside) + basis(inside, 1) * (position - inside)[..., None], -1, 0))
 
 
-Factor = Expression | Season | Weekday | Spline
+Factor = Expression | Holidays | Season | Weekday | Spline
