@@ -38,7 +38,7 @@ class Command:
 class Family:
     """A family gets a subcommand of each of its `verbs`, whose help starts with `summary`.
 
-    `options` is a dataclass of flags with the methods `model(data)`, `assumptions(result)` and
+    `options` is a dataclass of flags with the method `model(data)`, and optionally `assumptions(result)` and
     `findings(fit, level, seed)`. `data` is None for a simulation. `continuous` admits rates as data, and `glossary`
     explains columns. `example`, `params`, `prior` and `vary` are flags for the examples of fit, simulate, sample
     and sensitivity. `stored` names the modules that define what the family's saved files hold.

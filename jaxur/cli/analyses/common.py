@@ -47,6 +47,10 @@ def in_words(parameter: str) -> str:
     return "The reporting probability π" if parameter == "reporting" else parameter
 
 
+def assumptions(options: Any, result: Any) -> list[str]:
+    return options.assumptions(result) if hasattr(options, "assumptions") else []
+
+
 def held(fixed: Mapping[str, float]) -> list[str]:
     return [f"{in_words(name)} is held at {value:g}." for name, value in fixed.items()]
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxur.cli.analyses import common
 from jaxur.family import Family
 from jaxur.model import Model
-from jaxur.presentation.analysis import Analysis, source_name
+from jaxur.presentation.analysis import Analysis, Findings, source_name
 from jaxur.presentation.cells import MANY_SERIES
 from jaxur.presentation.values import percent
 from jaxur.results.answers import answer_of
@@ -26,7 +26,7 @@ def fit_analysis(
     seed: int,
     parts: Sequence[Analysis] = (),
 ) -> Analysis:
-    found = options.findings(fit, level, seed)
+    found = options.findings(fit, level, seed) if hasattr(options, "findings") else Findings()
     overview, succeeded = fit.overview(), fit.succeeded.to_numpy()
     constants = {name: values.to_numpy() for name, values in fit.estimates.items() if "." not in str(name)}
     shown = overview[["series", "status"]].assign(
@@ -58,7 +58,7 @@ def fit_analysis(
         title=f"{common.model_name(fit.model)} fit of {source_name(fit.panel)}",
         shown=shown,
         findings=found.sentences,
-        assumptions=[*options.assumptions(fit), *common.held(fixed)],
+        assumptions=[*common.assumptions(options, fit), *common.held(fixed)],
         tables=tables if succeeded.any() else {name: tables[name] for name in ("estimates", "series")},
         figures=common.figures(fit, succeeded, [*kinds, *["residuals"] * has_residuals], level),
         attention=common.attention(

@@ -53,7 +53,7 @@ def posterior_analysis(
         f"{common.in_words(name)} has the prior {text}{', which the data do not update' * (name in posterior.cut)}."
         for name, text in priors.items()
     ]
-    assumptions += [*options.assumptions(posterior), *common.held(fixed)]
+    assumptions += [*common.assumptions(options, posterior), *common.held(fixed)]
     assumptions.append(f"{'The other' if priors else 'All'} parameters have the model's default priors.")
     columns = ["series", "parameter", "median", "lower", "upper", "r_hat"]
     messages = posterior.message.to_numpy()

@@ -47,7 +47,9 @@ def sensitivity_analysis(
         f"{common.in_words(name)} is held in turn at {', '.join(f'{x:g}' for x in grid[name].unique())}."
         for name in grid
     ]
-    assumptions = [text for text in options.assumptions(fit) if not ("reporting" in grid and "probability π" in text)]
+    assumptions = [
+        text for text in common.assumptions(options, fit) if not ("reporting" in grid and "probability π" in text)
+    ]
     return Analysis(
         title=f"{common.model_name(fit.model)} sensitivity analysis of {source_name(panel)}",
         shown=shown,
