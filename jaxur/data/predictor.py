@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from jaxur.data.formula import Formula, parse_formula
 from jaxur.data.panel import Panel
+from jaxur.data.trends import design_ahead
 from jaxur.errors import InputError
 from jaxur.model import Parameter, Params, Series
 
@@ -35,6 +36,8 @@ class Predictor(NamedTuple):
     constant: Parameter
     link: Literal["log", "logit", "identity"]
     walks: bool = False
+    # True for a rate of transmission, whose trend may not run on in a forecast.
+    compounds: bool = False
 
     @property
     def formula(self) -> Formula:
@@ -110,7 +113,8 @@ class Predictor(NamedTuple):
 
 def prepare_series(panel: Panel, horizon: int, predictors: Iterable[Predictor], **known: np.ndarray) -> Series:
     """The panel's values, with the designs and offsets of the predictors and further `known` arrays."""
-    formulas = {predictor.name: predictor.formula for predictor in predictors if not predictor.formula.constant}
-    designs = {name: formula.design(panel, horizon) for name, formula in formulas.items()}
+    varying = [predictor for predictor in predictors if not predictor.formula.constant]
+    formulas = {predictor.name: predictor.formula for predictor in varying}
+    designs = {each.name: design_ahead(each.formula, panel, horizon, each.compounds) for each in varying}
     offsets = {f"{name}.offset": formula.offset(panel) for name, formula in formulas.items() if formula.offsets}
     return Series(panel.values, designs, offsets | known)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxur.data.calendar import Calendar, Span, year_and_week
+from jaxur.data.origins import origins
 from jaxur.data.panel import Panel
 from jaxur.errors import InputError
 
@@ -140,7 +141,7 @@ class Spline:
         from scipy.interpolate import CubicSpline
 
         x = self.of.evaluate(panel)
-        past = x[:, : len(panel.calendar) - horizon]
+        past = np.where(np.arange(len(panel.calendar)) < origins(panel, horizon), x, np.nan)
         low, high = np.nanmin(past, axis=1, keepdims=True), np.nanmax(past, axis=1, keepdims=True)
         if not (high > low).all():
             raise InputError(f"{self.of.text} does not vary over time, so it cannot carry a spline.")

@@ -75,7 +75,7 @@ class EndemicEpidemic(Model):
 
     @property
     def _phi(self) -> Predictor:
-        return Predictor("epidemic", self.epidemic, Parameter("phi", 0, unit=1), "log")
+        return Predictor("epidemic", self.epidemic, Parameter("phi", 0, unit=1), "log", compounds=True)
 
     def parameters(self) -> tuple[Parameter, ...]:
         kappa = (Parameter("kappa", 0, 1, unit=1),) if self.feedback else ()

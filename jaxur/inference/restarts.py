@@ -37,7 +37,8 @@ def starting_positions(
     if given:
         first = problem.natural(starts[:, 0], cases.basis)
         for name, values in given.items():
-            first[:, problem.names.index(name)] = values
+            column = problem.names.index(name)
+            first[:, column] = np.where(np.isnan(values), first[:, column], values)
         starts = np.concatenate([problem.position(first, cases.basis)[:, None], starts], axis=1)
     refitted = np.isfinite(earlier).all(axis=1)
     starts[refitted] = np.roll(starts[refitted], 1, axis=1)

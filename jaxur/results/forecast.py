@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxur.data import Calendar, Panel
+from jaxur.data.origins import origins
 from jaxur.engine.keys import Stream, key_at, key_data
 from jaxur.engine.kinds import stored
 from jaxur.errors import tail_probability
@@ -85,7 +86,7 @@ def draw_forecast(
     paths = np.empty((2, 0, draws, horizon))
     if rows.size:
         each = -(-draws // positions.shape[1])
-        arguments = positions, length - problem.first, key_data(seed, Stream.FORECAST), streams
+        arguments = positions, origins(problem.panel)[:, 0] - problem.first, key_data(seed, Stream.FORECAST), streams
         paths = future.evaluate(_draw, rows, grids, *arguments, static=(horizon, each), width=positions.shape[1])
     reported, true = (scattered(path[:, :draws], rows, len(problem.panel)).swapaxes(0, 1) for path in paths)
     return Forecast(reported, true, future.panel.times[length:], problem.panel)

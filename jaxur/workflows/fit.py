@@ -8,10 +8,11 @@ from typing import Any, Literal
 import pandas as pd
 
 from jaxur.engine.progress import progress_bar
-from jaxur.errors import InputError, JaxurWarning, wants_float32, whole_number
+from jaxur.errors import JaxurWarning, wants_float32, whole_number
 from jaxur.inference.execution import Execution, Folder
-from jaxur.inference.problem import Problem, per_series
+from jaxur.inference.problem import Problem
 from jaxur.inference.search import MAX_STEPS, Method, search
+from jaxur.inference.warm_start import starting_values
 from jaxur.model import Model
 from jaxur.results.fit import Fit, fit_of
 
@@ -24,7 +25,7 @@ def fit(
     *,
     fixed: Mapping[str, Any] | None = None,
     covariates: Mapping[str, Any] | pd.DataFrame | None = None,
-    start: Mapping[str, Any] | None = None,
+    start: Mapping[str, Any] | pd.DataFrame | None = None,
     optimizer: Any = None,
     max_steps: int | None = None,
     precision: Literal["float64", "float32"] = "float64",
@@ -35,16 +36,15 @@ def fit(
     """Fit `model` to each series of `data`: a Panel, an array (time,) or (series, time), a Series or a wide DataFrame.
 
     NaN is a missing value. `fixed` holds parameters at one value, or at one a series, and `start` gives values to
-    try first. `optimizer` is an optax optimiser to use instead of jaxur's own, and `max_steps` limits the steps
-    from each start. A series that cannot be fitted gets a status that says why, and NaN for its results.
+    try first, such as an earlier fit's `estimates`. `optimizer` is an optax optimiser to use instead of jaxur's
+    own, and `max_steps` limits the steps from each start.
+    A series that cannot be fitted gets a status that says why, and NaN for its results.
 
     With `precision="float32"` only the last steps run in float64. A Dask `client` spreads the series over its
     workers. Finished parts are kept in the folder `checkpoint`, from which the same call resumes.
     """
     problem = Problem.bind(model, data, fixed, covariates)
-    first = {name: per_series(model, problem.panel, name, value) for name, value in dict(start or {}).items()}
-    if held := [name for name in first if name not in problem.names]:
-        raise InputError(f"start names {', '.join(held)}, which is not estimated. Leave it out of start.")
+    first = starting_values(problem, start)
     if max_steps is None:
         max_steps = MAX_STEPS if optimizer is None else _MAX_OPTAX_STEPS
     method = Method(optimizer, whole_number("max_steps", max_steps), wants_float32(precision))
