@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxur.errors import Message, option
 from jaxur.model import Refusal, Series
 from jaxur.status import Status
 
@@ -12,9 +13,11 @@ NO_SIGN = (
     "ARMA, with omega at 0 and q at 1. Slight misreporting is not ruled out."
 )
 _CONSTANT = "The series is constant, or follows the mean's formula exactly, so there is no variation to model."
-_ZEROS = (
+_ZEROS = Message(
     "The series has exact zeros, at which the density grows without limit as q falls, whatever omega is. Treat the "
-    "values as rounded with resolution='auto' (--resolution auto) or the step between them, or mark zeros as missing."
+    "values as rounded with ",
+    option("resolution", "auto"),
+    " or the step between them, or mark zeros as missing.",
 )
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxur.bdi.simulation import MOST_EVENTS, simulate
 from jaxur.bdi.theory import moments, require_below_threshold
 from jaxur.data import Panel
-from jaxur.errors import InputError
+from jaxur.errors import InputError, Message, Wording, option
 from jaxur.model import Input, Model, Parameter, Params, Paths, Refusal, Series
 from jaxur.numerics.backend import scan
 from jaxur.status import Status
@@ -20,9 +20,13 @@ from jaxur.status import Status
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
 
-NOT_IDENTIFIABLE = (
+NOT_IDENTIFIABLE = Message(
     "BDI needs the reporting probability, which the moments of the counts cannot tell from the removal rate. Give it "
-    "with reporting=. For the distance to the threshold alone, jaxur.indicators(data).distance() does without it."
+    "with ",
+    option("reporting"),
+    ". For the distance to the threshold alone, ",
+    Wording("jaxur.indicators(data).distance()", "`jaxur indicators`"),
+    " does without it.",
 )
 _RATES = "transmission", "removal", "importation"
 

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from jaxur.data.calendar import Calendar
+from jaxur.data.frames import as_pandas
 from jaxur.data.labels import days_in, real_array
 from jaxur.data.wording import listing, plural
 from jaxur.errors import InputError
 
 
 def align(value: Any, what: str, names: pd.Index, calendar: Calendar) -> np.ndarray:
+    value = as_pandas(value, indexed=True)
     if isinstance(value, pd.DataFrame):
         return _frame(value, what, names, calendar)
     if isinstance(value, Mapping):
@@ -62,6 +64,8 @@ def _unlabelled(array: np.ndarray, what: str, series: int, periods: int) -> np.n
 
 
 def _frame(frame: pd.DataFrame, what: str, names: pd.Index, calendar: Calendar) -> np.ndarray:
+    if frame.shape[1] == 1 and frame.index.inferred_type == "string" and names.astype(str).isin(frame.index).all():
+        return align(frame.iloc[:, 0], what, names, calendar)
     if frame.shape[1] != 1 or frame.columns.isin(names).any():
         frame = frame.iloc[:, _by_name(frame.columns, what, names)] if frame.shape[1] != 1 else frame
         if frame.shape[1] == 1 < len(names) and frame.columns.inferred_type == "string":

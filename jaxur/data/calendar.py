@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxur.data.wording import listing, option, plural, quoted
-from jaxur.errors import InputError
+from jaxur.data.wording import listing, plural, quoted
+from jaxur.errors import InputError, option
 
 DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 DAYS_IN = {"day": 1, "week": 7, "fortnight": 14}
@@ -24,7 +24,7 @@ def unit_named(unit: str) -> str:
     word = str(unit).strip().lower()
     word = _SYNONYMS.get(word, word).removesuffix("ly").removesuffix("s")
     if word not in UNITS:
-        raise InputError(f"{option('unit')} is {quoted(unit)}; it must be one of {listing(UNITS)}.")
+        raise InputError(option("unit"), f" is {quoted(unit)}; it must be one of {listing(UNITS)}.")
     return word
 
 
@@ -86,12 +86,16 @@ class Calendar:
     """Consecutive periods of one length, dated or merely numbered. Build one with `numbered` or `dated`.
 
     With `skips_week_53` every year has 52 weeks, as in files whose publisher folds week 53 into its neighbours.
+    That holds for the data only: the weeks that follow them, from position `real_from` on, skip none.
+    With `dated_by_end` a week's label is its last day.
     """
 
     start: Any
     unit: str | None
     length: int
     skips_week_53: bool = False
+    real_from: int | None = None
+    dated_by_end: bool = False
 
     @classmethod
     def numbered(cls, length: int, first: int = 0) -> "Calendar":
@@ -112,17 +116,23 @@ class Calendar:
             raise TypeError("A calendar takes a slice of consecutive periods; for one period, index its labels.")
         first, stop, _ = periods.indices(self.length)
         start = self.start + first if self.unit is None else self.first_days(first)[()]
-        return replace(self, start=start, length=max(stop - first, 0))
+        part = replace(self, start=start, length=max(stop - first, 0), real_from=None)
+        if self.real_from is None or stop <= self.real_from:
+            return part
+        if first >= self.real_from:
+            return replace(part, skips_week_53=False)
+        return replace(part, real_from=self.real_from - first)
 
     def extend(self, periods: int) -> "Calendar":
-        return replace(self, length=self.length + int(periods))
+        real_from = self._last_of_data + 1 if self.skips_week_53 and periods > 0 else self.real_from
+        return replace(self, length=self.length + int(periods), real_from=real_from)
 
     @cached_property
     def labels(self) -> pd.Index:
-        """Each period's first day, or its number."""
+        """Each period's first day (its last, with `dated_by_end`), or its number."""
         if self.unit is None:
             return pd.RangeIndex(self.start, self.start + self.length, name="time")
-        return pd.DatetimeIndex(self.first_days(np.arange(self.length)).astype("M8[us]"), name="time")
+        return pd.DatetimeIndex(self._label_days(np.arange(self.length)).astype("M8[us]"), name="time")
 
     def first_days(self, positions: Any) -> np.ndarray:
         """The first day of the periods at `positions`, which may lie outside the calendar."""
@@ -131,9 +141,16 @@ class Calendar:
             return (self.start.astype("M8[M]") + positions * MONTHS_IN[self.unit] * MONTH).astype("M8[D]")
         if self.skips_week_53:
             year, week = year_and_week(self.start)
-            years, weeks = np.divmod(week - 1 + positions, 52)
-            return first_day_of_week(year + years, weeks + 1, self._weekday)
+            within = np.minimum(positions, self._last_of_data)
+            years, weeks = np.divmod(week - 1 + within, 52)
+            return first_day_of_week(year + years, weeks + 1, self._weekday) + 7 * (positions - within) * DAY
         return self.start + positions * DAYS_IN[str(self.unit)] * DAY
+
+    def last_days(self, positions: Any) -> np.ndarray:
+        """The last day of the periods at `positions`, by which forecast hubs date them."""
+        if self.unit == "week":  # where week 53 is skipped, the next week may not begin on the next day
+            return self.first_days(positions) + 6 * DAY
+        return self.first_days(np.asarray(positions) + 1) - DAY
 
     def positions(self, days: Any) -> np.ndarray:
         """The position of the period that holds each day, which may lie outside the calendar."""
@@ -144,7 +161,9 @@ class Calendar:
         if not self.skips_week_53:
             return steps
         (year, week), (first_year, first_week) = year_and_week(self.start + 7 * steps * DAY), year_and_week(self.start)
-        return 52 * (year - first_year) + np.minimum(week, 52) - first_week
+        beyond = (days - self.first_days(self._last_of_data)).astype(np.int64) // 7
+        within = 52 * (year - first_year) + np.minimum(week, 52) - first_week
+        return np.where(beyond > 0, self._last_of_data + beyond, within)
 
     def locate(self, when: Any) -> tuple[int, int]:
         """The first and last position that a date, year, month, week or period number stands for.
@@ -193,9 +212,9 @@ class Calendar:
         """A period as messages spell it."""
         if self.unit is None:
             return f"period {self.start + position}"
-        day = self.first_days(position)
         if self.skips_week_53:
-            return "{}-W{:02}".format(*year_and_week(day))
+            return "{}-W{:02}".format(*year_and_week(self.first_days(position)))
+        day = self._label_days(position)
         return str(day.astype({"month": "M8[M]", "quarter": "M8[M]", "year": "M8[Y]"}.get(self.unit, "M8[D]")))
 
     def describe(self) -> str:
@@ -206,6 +225,13 @@ class Calendar:
 
     def __repr__(self) -> str:
         return f"Calendar({self.describe()})"
+
+    def _label_days(self, positions: Any) -> np.ndarray:
+        return self.last_days(positions) if self.dated_by_end else self.first_days(positions)
+
+    @property
+    def _last_of_data(self) -> int:
+        return max((self.length if self.real_from is None else self.real_from) - 1, 0)
 
     @property
     def _weekday(self) -> int:

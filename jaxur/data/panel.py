@@ -11,7 +11,10 @@ import pandas as pd
 
 from jaxur.data._align import align
 from jaxur.data.calendar import Calendar
+from jaxur.data.frames import as_pandas
 from jaxur.data.labels import calendar_from_index, days_in, find_series, frozen, real_array, series_names
+from jaxur.data.totals import find_totals
+from jaxur.data.unreported import gathered, spread
 from jaxur.data.wording import listing, plural, quoted
 from jaxur.errors import InputError
 
@@ -21,6 +24,9 @@ class Panel:
     """Series of counts or rates. `values` is (series, time), with NaN for what is missing.
 
     Each covariate is an array (series or 1, time or 1). `notes` says what a reader did to the file `source`.
+
+    `unreported` (series, time) marks periods without a report, whose cases came with the next one. `values` then
+    holds each such report spread over the periods that it covers. It is None until someone has decided.
     """
 
     values: np.ndarray
@@ -29,6 +35,7 @@ class Panel:
     covariates: dict[str, np.ndarray]
     source: str | None
     notes: tuple[str, ...]
+    unreported: np.ndarray | None = None
 
     def __init__(
         self,
@@ -58,6 +65,21 @@ class Panel:
     def times(self) -> pd.Index:
         return self.calendar.labels
 
+    @property
+    def is_total(self) -> np.ndarray:
+        """Which series are totals of others, such as all ages beside the age groups."""
+        return find_totals(self.values, self.names).is_total
+
+    @property
+    def counted_once(self) -> np.ndarray:
+        """Which series to add up so that each case counts once."""
+        return find_totals(self.values, self.names).counted_once
+
+    @property
+    def as_reported(self) -> np.ndarray:
+        """`values`, but with NaN in the `unreported` periods and their cases in the report that follows."""
+        return self.values if self.unreported is None else gathered(self.values, self.unreported)
+
     def __len__(self) -> int:
         return len(self.values)
 
@@ -75,19 +97,25 @@ class Panel:
         rows = np.atleast_1d(np.arange(len(self))[positions] if isinstance(positions, slice) else positions)
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
         covariates = {name: x if len(x) == 1 else x[rows] for name, x in self.covariates.items()}
-        return self._with(values=frozen(self.values[rows]), names=self.names[rows], covariates=covariates)
+        return self._cut(rows)._with(names=self.names[rows], covariates=covariates)
 
     def between(self, start: Any = None, end: Any = None) -> "Panel":
         """The periods from `start` to `end`, both included: dates, or years, "2008-W52" or "2020-03"."""
         kept = self.calendar.window(start, end)
         covariates = {name: x if x.shape[1] == 1 else x[:, kept] for name, x in self.covariates.items()}
-        return self._with(values=self.values[:, kept], calendar=self.calendar[kept], covariates=covariates)
+        return self._cut(np.s_[:, kept])._with(calendar=self.calendar[kept], covariates=covariates)
 
     def with_values(self, values: Any) -> "Panel":
         array = np.atleast_2d(real_array(values, "the counts"))
         if array.shape != self.values.shape:
             raise InputError(f"The new values have the shape {array.shape}, but the panel has {self.values.shape}.")
         return self._with(values=frozen(array))
+
+    def with_unreported(self, unreported: Any) -> "Panel":
+        """Mark the periods without a report, in any form that `align` takes. False says that every zero is a count."""
+        mask = frozen(np.broadcast_to(self.align(unreported, "unreported") == 1, self.values.shape).copy())
+        values = self.values if self.unreported is None else np.where(self.unreported, 0, self.as_reported)
+        return self._with(values=frozen(spread(values, mask)), unreported=mask)
 
     def with_covariates(self, covariates: Mapping[str, Any] | pd.DataFrame | None) -> "Panel":
         """Add covariates, each in any form that `align` takes. A DataFrame has a column a covariate."""
@@ -102,7 +130,9 @@ class Panel:
         horizon, length = int(horizon), len(self.calendar)
         calendar = self.calendar.extend(horizon)
         if isinstance(covariates, Mapping):
-            covariates = {name: self._as_path(name, x, horizon) for name, x in covariates.items()}
+            covariates = {
+                name: self._as_path(name, as_pandas(x, indexed=True), horizon) for name, x in covariates.items()
+            }
         future = self._with(calendar=calendar[length:])._aligned(covariates)
         if unknown := future.keys() - self.covariates.keys():
             raise InputError(f"The data have no covariate {listing(sorted(unknown))} to give future values to.")
@@ -120,7 +150,8 @@ class Panel:
                     f"{plural(horizon, 'period')} are needed: pass covariates={{{name!r}: ...}}."
                 )
         values = np.pad(self.values, ((0, 0), (0, horizon)), constant_values=np.nan)
-        return self._with(values=frozen(values), calendar=calendar, covariates=extended)
+        unreported = None if self.unreported is None else np.pad(self.unreported, ((0, 0), (0, horizon)))
+        return self._with(values=frozen(values), calendar=calendar, covariates=extended, unreported=unreported)
 
     def align(self, value: Any, what: str) -> np.ndarray:
         """Match a user's value to this panel, as an array (series or 1, time or 1). Errors call it `what`.
@@ -167,9 +198,14 @@ class Panel:
     def _aligned(self, covariates: Mapping[str, Any] | pd.DataFrame | None) -> dict[str, np.ndarray]:
         if covariates is None:
             return {}
+        covariates = as_pandas(covariates, indexed=True)
         if not isinstance(covariates, Mapping | pd.DataFrame):
             raise InputError("Covariates need names: give a dict such as {'rain': values}, or a DataFrame.")
         return {str(name): self.align(x, f"The covariate {quoted(name)}") for name, x in covariates.items()}
+
+    def _cut(self, index: Any) -> "Panel":
+        unreported = None if self.unreported is None else self.unreported[index]
+        return self._with(values=frozen(self.values[index]), unreported=unreported)
 
     def _with(self, **changes: Any) -> "Panel":
         changed = copy.copy(self)
@@ -184,6 +220,7 @@ def as_panel(data: Any) -> Panel:
     """
     if isinstance(data, Panel):
         return data
+    data = as_pandas(data, indexed=True)
     if isinstance(data, str | PurePath):
         raise InputError(f"Counts are needed, not a file name. Read the file with jaxur.read_counts({str(data)!r}).")
     if isinstance(data, pd.Series):

@@ -11,7 +11,7 @@ import numpy as np
 from jaxur.data.calendar import Calendar, Span, year_and_week
 from jaxur.data.origins import origins
 from jaxur.data.panel import Panel
-from jaxur.errors import InputError
+from jaxur.errors import InputError, option
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "log": np.log,
@@ -69,8 +69,10 @@ class Expression:
             return _year_end(panel.calendar)[None].astype(float)
         close = difflib.get_close_matches(self.head, [*panel.covariates, "weekday", "season", "year_end"], 1)
         given = ", ".join(panel.covariates) or "none were given"
-        hint = f"Did you mean {close[0]!r}?" if close else "Pass it with covariates= (--covariates)."
-        raise InputError(f"the term {self.head!r} is unknown. Formulas know {KNOWN_TERMS} ({given}). {hint}")
+        hint = (
+            f"Did you mean {close[0]!r}?" if close else "Pass it with " + option("covariates", flag="covariates") + "."
+        )
+        raise InputError(f"the term {self.head!r} is unknown. Formulas know {KNOWN_TERMS} ({given}). ", hint)
 
 
 def _year_end(calendar: Calendar) -> np.ndarray:

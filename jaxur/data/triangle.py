@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxur.data.calendar import DAY, Calendar, Span, unit_named, weekday_of
 from jaxur.data.labels import find_series, frozen, real_array, series_names
+from jaxur.data.totals import find_totals
 from jaxur.data.wording import listing, plural, quoted
 from jaxur.errors import InputError
 
@@ -23,6 +24,9 @@ class Triangle:
 
     `seen` is the number of periods whose reports are in, counted from the first row. Reports of a period that is
     only partly over are never in `counts`; `pending` (series, time) holds them, as a floor for the totals.
+
+    `undated` (series, seen) holds the cases without a date of event, by the period of their report, or is None.
+    The rows before `first_timed` were already there in the first of a file's snapshots, so their delays are unknown.
     """
 
     counts: np.ndarray
@@ -34,6 +38,8 @@ class Triangle:
     _signed: np.ndarray
     _notes: tuple[str, ...]
     _last_report_day: int | None
+    undated: np.ndarray | None = None
+    first_timed: int = 0
 
     def __init__(
         self,
@@ -77,12 +83,37 @@ class Triangle:
     @property
     def now(self) -> Any:
         """The last day whose reports are in; without dates, the number of periods seen. `as_of` takes either."""
-        return self.seen if self.unit is None else pd.Timestamp(self.calendar.first_days(self.seen) - DAY).as_unit("us")
+        return self.seen if self.unit is None else pd.Timestamp(self._grid.first_days(self.seen) - DAY).as_unit("us")
 
     @property
     def reported(self) -> np.ndarray:
         """Each period's sum so far, (series, time)."""
         return np.nansum(self.counts, axis=2)
+
+    @property
+    def signed(self) -> np.ndarray:
+        """`counts` as they came in, with each downward correction as a negative cell."""
+        return self._signed
+
+    @property
+    def is_total(self) -> np.ndarray:
+        """Which series are totals of others, such as all ages beside the age groups."""
+        return find_totals(self.reported, self.names).is_total
+
+    @property
+    def counted_once(self) -> np.ndarray:
+        """Which series to add up so that each case counts once."""
+        return find_totals(self.reported, self.names).counted_once
+
+    @property
+    def report_weekdays(self) -> np.ndarray:
+        """Whether reports come on each weekday, from Monday. Only daily data can show that none do."""
+        if self.unit != "day":
+            return np.ones(7, bool)
+        cells = np.nansum(np.abs(self._signed), axis=0)
+        weekdays = (weekday_of(self.calendar.start) + np.add.outer(*map(np.arange, cells.shape))) % 7
+        cases = np.bincount(weekdays.ravel(), cells.ravel(), 7)
+        return (cases > 0) | (self.seen < 14) | (cases.sum() < 70)
 
     @property
     def complete(self) -> np.ndarray:
@@ -112,7 +143,19 @@ class Triangle:
 
     def take(self, positions: Any) -> "Triangle":
         rows = np.atleast_1d(np.asarray(positions, np.intp))
-        return self._with(**_cells(self._signed[rows], self.pending[rows]), names=self.names[rows])
+        undated = None if self.undated is None else self.undated[rows]
+        return self._with(**_cells(self._signed[rows], self.pending[rows]), names=self.names[rows], undated=undated)
+
+    def since(self, start: Any) -> "Triangle":
+        """The rows from a date or period on."""
+        first = self.calendar.window(start).start
+        return self._with(
+            **_cells(self._signed[:, first:], self.pending[:, first:]),
+            calendar=self.calendar[first:],
+            seen=self.seen - first,
+            undated=None if self.undated is None else self.undated[:, first:],
+            first_timed=max(self.first_timed - first, 0),
+        )
 
     def as_of(self, now: Any) -> "Triangle":
         """The triangle as it stood at the end of a date, or after a number of periods.
@@ -126,9 +169,9 @@ class Triangle:
             raise InputError(f"{now} is later than the triangle's last reports, which are as of {self._now_name}.")
         signed = self._signed[:, :seen]
         later = np.add.outer(np.arange(signed.shape[1]), np.arange(signed.shape[2])) >= seen
-        return self._with(
-            **_cells(np.where(later, np.nan, signed)), calendar=self.calendar[:seen], seen=seen, _notes=()
-        )
+        undated = None if self.undated is None else self.undated[:, :seen]
+        cells = _cells(np.where(later, np.nan, signed))
+        return self._with(**cells, calendar=self.calendar[:seen], seen=seen, undated=undated, _notes=())
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each cell that is in: series, time, delay and count."""
@@ -147,6 +190,13 @@ class Triangle:
         return "\n  ".join([f"Triangle({self.describe()})", f"series: {listing(self.names)}", *self.notes])
 
     @property
+    def _grid(self) -> Calendar:
+        """The periods of the reports. A week that is dated by its end has its first reports from that day on."""
+        if not self.calendar.dated_by_end:
+            return self.calendar
+        return replace(self.calendar, start=self.calendar.start + 6 * DAY, dated_by_end=False)
+
+    @property
     def _now_name(self) -> str:
         return f"{plural(self.seen, 'period')} seen" if self.unit is None else str(self.now.date())
 
@@ -158,7 +208,7 @@ class Triangle:
                 raise InputError(f"The triangle has no dates, so give a number of periods seen and not {quoted(now)}.")
             return int(now)
         day = Span.of(now, int(weekday_of(self.calendar.start))).last
-        return periods_over(self.calendar, day, self._last_report_day)
+        return periods_over(self._grid, day, self._last_report_day)
 
     def _check(self, signed: np.ndarray) -> None:
         unknown = np.isnan(signed)

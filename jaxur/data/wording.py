@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Iterable
 from typing import SupportsFloat
 
-_FLAGS = {"report": "report-date", "covariates": "covariate"}
+from jaxur.errors import option as option
 
 
 def plural(number: SupportsFloat, noun: str) -> str:
@@ -20,14 +20,6 @@ def listing(values: Iterable[object], most: int = 8) -> str:
     values = list(values)
     shown = ", ".join(quoted(value) for value in values[:most])
     return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
-
-
-def option(name: str, value: object = None) -> str:
-    """An argument as Python and the command line spell it."""
-    flag = "--" + _FLAGS.get(name, name).replace("_", "-")
-    if value is None:
-        return f"{name}= ({flag})"
-    return f"{name}=True ({flag})" if value is True else f"{name}={value!r} ({flag} {value})"
 
 
 def suggestion(wanted: object, choices: Iterable[object]) -> str:

@@ -12,7 +12,7 @@ from jaxur.delay.checks import Replicates
 from jaxur.delay.fitted import Fitted
 from jaxur.delay.fitting import AnyModel, Stratum
 from jaxur.engine.kinds import stored
-from jaxur.errors import InputError, tail_probability
+from jaxur.errors import InputError, option, tail_probability
 from jaxur.results.saving import Saveable
 from jaxur.results.scoring import LEVELS, draw_quantiles
 from jaxur.results.tables import tidy
@@ -154,7 +154,7 @@ class Nowcast(Saveable):
     def _hub_draws(self, quantity: str) -> tuple[np.ndarray, pd.Index, Calendar, int, np.ndarray]:
         draws = self.draws if quantity == "reported" else self.true_draws
         if draws is None:
-            raise InputError("This nowcast has no true counts: those need a model with reporting=.")
+            raise InputError("This nowcast has no true counts: those need a model with ", option("reporting"), ".")
         return draws, self.names, self.triangle.calendar, 0, (self.status == Status.CONVERGED).to_numpy()
 
     def plot(self, periods: int | None = None) -> "Figure":

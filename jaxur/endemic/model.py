@@ -18,17 +18,22 @@ from jaxur.endemic.results import EndemicFit
 from jaxur.endemic.simulation import simulate
 from jaxur.endemic.smoothing import Filtered, Moments, filter_hidden, smooth_unreported
 from jaxur.endemic.starts import ENDEMIC_SHARES, starting_values
-from jaxur.errors import InputError
+from jaxur.errors import InputError, Message, option, verb
 from jaxur.model import Input, Model, Parameter, Params, Paths, Series
 from jaxur.numerics import sample_gamma
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
 
-NOT_IDENTIFIABLE = (
+NOT_IDENTIFIABLE = Message(
     "The reporting probability cannot be estimated from the counts: for every value of it, some model has the same "
-    "means, variances and autocorrelations. Give it with reporting=, from outside evidence; compare values with "
-    "jaxur.sensitivity; or give it a prior in jaxur.sample."
+    "means, variances and autocorrelations. Give it with ",
+    option("reporting"),
+    ", from outside evidence; compare values with ",
+    verb("sensitivity"),
+    "; or give it a prior in ",
+    verb("sample"),
+    ".",
 )
 
 
@@ -182,7 +187,7 @@ def _checked_reporting(reporting: Any) -> Any:
     if reporting is None:
         return None
     if isinstance(reporting, str) or hasattr(reporting, "log_prob"):
-        raise InputError(f"reporting must be a probability in (0, 1], not {reporting!r}. {NOT_IDENTIFIABLE}")
+        raise InputError(f"reporting must be a probability in (0, 1], not {reporting!r}. ", NOT_IDENTIFIABLE)
     try:
         if isinstance(reporting, Mapping):
             paths = any(np.ndim(value) for value in reporting.values())

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxur.errors import InputError, JaxurWarning
+from jaxur.errors import InputError, JaxurWarning, option
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,7 +92,9 @@ def debias(naive: Any, reporting: ArrayLike) -> "pd.DataFrame":
         else pd.DataFrame({k: np.atleast_1d(v) for k, v in dict(estimates).items()})
     )
     if not {"nu", "phi"} <= set(table.columns) or getattr(getattr(naive, "model", None), "steps_per_report", 1) > 1:
-        raise InputError("De-biasing needs constant nu and phi, and one step a report. Otherwise fit with reporting=.")
+        raise InputError(
+            "De-biasing needs constant nu and phi, and one step a report. Otherwise fit with ", option("reporting"), "."
+        )
     if hasattr(naive, "panel") and (naive.panel.covariates["reporting"] != 1).any():
         raise InputError("This fit already allows for under-reporting. De-bias one that was made with reporting=1.")
     if isinstance(reporting, pd.Series):

@@ -47,18 +47,32 @@ def _data_kinds() -> tuple[Kind, ...]:
     from jaxur.data import Calendar, Panel, Triangle
 
     return (
-        Kind.record("calendar", Calendar, "start unit length skips_week_53"),
-        _unchecked("panel", Panel, "values names calendar covariates source notes"),
-        _unchecked("triangle", Triangle, "counts names calendar seen pending source _signed _notes _last_report_day"),
+        _unchecked("calendar", Calendar, "start unit length skips_week_53", "real_from dated_by_end"),
+        _unchecked("panel", Panel, "values names calendar covariates source notes", "unreported"),
+        _unchecked(
+            "triangle",
+            Triangle,
+            "counts names calendar seen pending source _signed _notes _last_report_day",
+            "undated first_timed",
+        ),
     )
 
 
-def _unchecked(name: str, of: type, fields: str) -> Kind:
-    """Without the constructor, which refuses what only a selection can hold, such as a series that is there twice."""
+def _unchecked(name: str, of: type, fields: str, added: str) -> Kind:
+    """Without the constructor, which refuses what only a selection can hold, such as a series that is there twice.
+
+    The `added` fields are left out while at their class's default, so that older files and checkpoints still match.
+    """
+    record = Kind.record(name, of, fields)
+
+    def parts_of(item: Any) -> dict[str, Any]:
+        later = {field: getattr(item, field) for field in added.split()}
+        return record.parts(item) | {field: x for field, x in later.items() if x is not getattr(of, field)}
 
     def build(**parts: Any) -> Any:
         item: Any = object.__new__(of)
         vars(item).update({field: parts[field.lstrip("_")] for field in fields.split()})
+        vars(item).update({field: parts[field] for field in added.split() if field in parts})
         return item
 
-    return Kind.record(name, of, fields)._replace(build=build)
+    return record._replace(parts=parts_of, build=build)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxur.engine.derivatives import in_float32
-from jaxur.errors import InputError
+from jaxur.errors import InputError, option
 from jaxur.inference.problem import Case, Problem, Target, find_parameter
 from jaxur.model import Model, Parameter
 
@@ -121,7 +121,9 @@ def check_priors(model: Model, priors: Mapping[str, Any], fixed: Mapping[str, An
         if not hasattr(prior, "log_prob") or prior.shape() != () or prior.is_discrete:
             raise InputError(
                 f"The prior of {name} must be a NumPyro distribution of one real number, such as Beta(2, 8). "
-                "To hold a parameter at a value, use fixed=."
+                "To hold a parameter at a value, use ",
+                option("fixed"),
+                ".",
             )
         if name in fixed:
             raise InputError(f"{name} is fixed and has a prior. Give one of the two.")

@@ -12,17 +12,22 @@ from jaxtyping import Array
 
 from jaxur.data import Panel
 from jaxur.data.formula import Formula, parse_formula
-from jaxur.errors import InputError
+from jaxur.errors import InputError, Message, option, verb
 from jaxur.model import Input, Parameter, Params, Series
 from jaxur.presentation.values import number
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
 
-NOT_IDENTIFIABLE = (
+NOT_IDENTIFIABLE = Message(
     "The reporting probability cannot be estimated from the counts: for every value of it, some model has the same "
-    "means, variances and autocorrelations. Give it with reporting=, from outside evidence; compare values with "
-    "jaxur.sensitivity; or give it a prior in jaxur.sample."
+    "means, variances and autocorrelations. Give it with ",
+    option("reporting"),
+    ", from outside evidence; compare values with ",
+    verb("sensitivity"),
+    "; or give it a prior in ",
+    verb("sample"),
+    ".",
 )
 PATTERN = "reporting_pattern"
 
@@ -127,7 +132,7 @@ def _mean_so_far(path: Array, counts: Array) -> Array:
 
 def _checked(reporting: Any) -> Any:
     if isinstance(reporting, str) or hasattr(reporting, "log_prob"):
-        raise InputError(f"reporting must be a probability in (0, 1], not {reporting!r}. {NOT_IDENTIFIABLE}")
+        raise InputError(f"reporting must be a probability in (0, 1], not {reporting!r}. ", NOT_IDENTIFIABLE)
     try:
         if isinstance(reporting, Mapping):
             paths = any(np.ndim(value) for value in reporting.values())

@@ -9,21 +9,12 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from jaxur.errors import Message
+
 Item = TypeVar("Item")
 
 # Control characters can move the cursor or retitle a terminal, and the others reorder the text around them.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-_PYTHON_TO_SHELL = (
-    (r"\b\w+=(?:'[^']*'|[\w.]*) \((--[^()]+)\)", r"\1"),
-    (r"\bjaxur\.(sensitivity|sample|nowcast|simulate)\b(?!\()", r"`jaxur \1`"),
-    (r"\breporting=(?=[ ,.])", "--reporting"),
-    (r"\bfixed=(?=[ ,.])", "--fix"),
-    (r"\bpriors=(?=[ ,.])", "--prior"),
-    (r"\bRaise warmup and draws\b", "Raise --warmup and --draws"),
-    (r"\bRaise draws\b", "Raise --draws"),
-    (r"\btarget_accept\b", "--target-accept"),
-    (r" Their status and message say why\.", ""),
-)
 
 
 @dataclass
@@ -87,10 +78,7 @@ def printable(text: object) -> str:
 
 def for_the_shell(message: object) -> str:
     """A message of the library, with flags in place of Python's arguments."""
-    text = str(message)
-    for python, shell in _PYTHON_TO_SHELL:
-        text = re.sub(python, shell, text)
-    return text
+    return Message.of(message).shell
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

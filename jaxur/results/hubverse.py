@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxur.data.calendar import DAY, Calendar, Span
+from jaxur.data.calendar import Calendar, Span
 from jaxur.data.wording import listing
 from jaxur.errors import InputError, JaxurWarning
 from jaxur.results.forecast import Forecast
@@ -40,7 +40,7 @@ def to_hubverse(
         raise InputError("The hubverse format needs dates, but these periods only have numbers.")
     levels = np.unique(levels).tolist()
     positions = first + np.arange(draws.shape[2])
-    reference = _last_days(calendar, len(calendar) - 1) if reference_date is None else Span.of(reference_date).last
+    reference = calendar.last_days(len(calendar) - 1) if reference_date is None else Span.of(reference_date).last
     steps = positions - calendar.positions(reference)
     if horizons is not None:
         if absent := sorted(set(horizons) - set(steps.tolist())):
@@ -64,7 +64,7 @@ def to_hubverse(
 
     table = tidy(
         {"location": codes, "horizon": steps[kept].tolist(), "output_type_id": levels},
-        target_end_date=_last_days(calendar, positions[kept]).astype("M8[us]")[:, None],
+        target_end_date=calendar.last_days(positions[kept]).astype("M8[us]")[:, None],
         value=np.moveaxis(draw_quantiles(draws[:, :, kept], levels), 0, -1)[valid],
     )
     table = table.assign(reference_date=reference.astype("M8[us]"), target=target, output_type="quantile")
@@ -81,9 +81,3 @@ def _unpacked(result: Any, quantity: str) -> tuple[np.ndarray, pd.Index, Calenda
     if not hasattr(result, "_hub_draws"):
         raise InputError(f"to_hubverse takes fit.forecast_draws(horizon) or a nowcast, not a {type(result).__name__}.")
     return result._hub_draws(quantity)
-
-
-def _last_days(calendar: Calendar, positions: Any) -> np.ndarray:
-    if calendar.unit == "week":  # where week 53 is skipped, the next week may not begin on the next day
-        return calendar.first_days(positions) + 6 * DAY
-    return calendar.first_days(positions + 1) - DAY

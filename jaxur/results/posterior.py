@@ -13,7 +13,7 @@ from jaxtyping import Array
 from jaxur.data.wording import listing
 from jaxur.engine.diagnostics import bulk_ess, r_hat, tail_ess
 from jaxur.engine.kinds import stored
-from jaxur.errors import InputError, tail_probability, whole_number
+from jaxur.errors import InputError, Message, argument, tail_probability, whole_number
 from jaxur.inference.problem import Case, Problem, Target
 from jaxur.inference.search import edge_mass
 from jaxur.results.batch import Batch
@@ -27,9 +27,19 @@ if TYPE_CHECKING:
 HIGHEST_R_HAT, LEAST_ESS = 1.01, 400
 _HIGHEST_EDGE_MASS = 1e-3
 _PROBLEMS = {
-    Status.NOT_CONVERGED: f"R-hat is above {HIGHEST_R_HAT}, so the chains disagree. Raise warmup and draws.",
-    Status.DIVERGENT: f"{Status.DIVERGENT.advice} Raise target_accept, or narrow the priors.",
-    Status.FEW_EFFECTIVE_DRAWS: f"An effective sample size is below {LEAST_ESS}, so quantiles are rough. Raise draws.",
+    Status.NOT_CONVERGED: Message(
+        f"R-hat is above {HIGHEST_R_HAT}, so the chains disagree. Raise ",
+        argument("warmup"),
+        " and ",
+        argument("draws"),
+        ".",
+    ),
+    Status.DIVERGENT: Message(
+        f"{Status.DIVERGENT.advice} Raise ", argument("target_accept"), ", or narrow the priors."
+    ),
+    Status.FEW_EFFECTIVE_DRAWS: Message(
+        f"An effective sample size is below {LEAST_ESS}, so quantiles are rough. Raise ", argument("draws"), "."
+    ),
     Status.GRID_TOO_NARROW: f"{Status.GRID_TOO_NARROW.advice} Narrow the priors.",
 }
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from jaxur.engine.progress import progress_bar
-from jaxur.errors import JaxurWarning, wants_float32, whole_number
+from jaxur.errors import JaxurWarning, Message, Wording, wants_float32, whole_number
 from jaxur.inference.execution import Execution, Folder
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import MAX_STEPS, Method, search
@@ -59,5 +59,5 @@ def fit_problem(problem: Problem, progress: bool | None, **options: Any) -> Fit:
     if failures := Counter(result.status[~result.succeeded]):
         kinds = ", ".join(f"{count:,} {status}" for status, count in failures.most_common())
         message = f"{failures.total():,} of {len(result):,} series could not be fitted ({kinds})."
-        warnings.warn(f"{message} Their status and message say why.", JaxurWarning, stacklevel=3)
+        warnings.warn(Message(message, Wording(" Their status and message say why.", "")), JaxurWarning, stacklevel=3)
     return result

@@ -16,7 +16,7 @@ from jaxur.engine.nuts import Density, Sampler, Whitened, compile_nuts, run_nuts
 from jaxur.engine.progress import Advance, progress_bar
 from jaxur.engine.settings import Settings
 from jaxur.engine.tasks import Task
-from jaxur.errors import InputError, JaxurWarning, wants_float32, whole_number
+from jaxur.errors import InputError, JaxurWarning, option, wants_float32, whole_number
 from jaxur.inference.execution import Execution, Folder
 from jaxur.inference.posterior_density import PosteriorDensity, check_priors, float32_error, log_posterior, support_of
 from jaxur.inference.problem import Problem, find_parameter, require_model
@@ -72,9 +72,11 @@ def sample(
     priors, fixed, cut = dict(priors or {}), dict(fixed or {}), [cut] if isinstance(cut, str) else list(cut)
     check_priors(model, priors, fixed)
     if bare := [name for name in cut if name not in priors]:
-        raise InputError(f"cut names {', '.join(bare)}, which needs a prior to be drawn from: add it to priors=.")
+        raise InputError(
+            f"cut names {', '.join(bare)}, which needs a prior to be drawn from: add it to ", option("priors"), "."
+        )
     if not 0 < target_accept < 1:
-        raise InputError(f"target_accept is {target_accept!r}; it must lie between 0 and 1.")
+        raise InputError(argument("target_accept"), f" is {target_accept!r}; it must lie between 0 and 1.")
     counts = whole_number("warmup", warmup), whole_number("draws", draws, 4), whole_number("chains", chains)
     sampler = Sampler(*counts, target_accept, whole_number("max_tree_depth", max_tree_depth))
 

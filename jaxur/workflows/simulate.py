@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxur.data import Calendar, Panel
+from jaxur.data.frames import as_pandas
 from jaxur.engine.kinds import stored
 from jaxur.errors import InputError, JaxurWarning, whole_number
 from jaxur.inference.problem import require_model
@@ -63,6 +64,7 @@ def simulate(
         calendar = Calendar.numbered(whole_number("length", length))
     elif length not in (None, len(calendar)):
         raise InputError(f"length is {length}, but the calendar has {len(calendar)} periods. Give one of the two.")
+    params = as_pandas(params, indexed=True)
     names = params.index if isinstance(params, pd.DataFrame) and replicates in (None, len(params)) else None
     replicates = (
         len(names) if names is not None else whole_number("replicates", 1 if replicates is None else replicates)

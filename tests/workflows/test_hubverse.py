@@ -39,7 +39,7 @@ def test_the_format():
     [
         (Calendar.dated("2023-11", "month", 2), ["2024-01-31", "2024-02-29"]),
         (Calendar.dated("2024-02-27", "day", 2), ["2024-02-29", "2024-03-01"]),
-        (Calendar.dated("2020-12-07", "week", 2, skips_week_53=True), ["2020-12-27", "2021-01-10"]),
+        (Calendar.dated("2020-12-07", "week", 2, skips_week_53=True), ["2020-12-27", "2021-01-03"]),
     ],
 )
 def test_periods_end_on_their_last_day(calendar, ends):

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from jaxur.data.wording import listing, option, quoted
-from jaxur.errors import InputError, JaxurWarning
+from jaxur.data.wording import listing, quoted
+from jaxur.errors import InputError, JaxurWarning, Message, option
 
 MAX_BYTES = 2**31
 MAX_FILE_CELLS = 500_000_000
@@ -55,28 +55,32 @@ class Context:
         self.decimal = {".": "point", ",": "comma"}.get(str(self.decimal), self.decimal)
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) is not None and value not in choices:
-                raise InputError(f"{option(name)} is {quoted(value)}; it must be one of {listing(choices)}.")
+                raise InputError(option(name), f" is {quoted(value)}; it must be one of {listing(choices)}.")
 
-    def note(self, sentence: str) -> None:
+    def note(self, *parts: str) -> None:
         """Record how the file was understood."""
-        if sentence not in self.notes:
+        if (sentence := Message(*parts)) not in self.notes:
             self.notes.append(sentence)
 
-    def warn(self, sentence: str) -> None:
+    def warn(self, *parts: str) -> None:
         """Record something that was done to the counts themselves."""
-        self.note(sentence)
-        self._warnings.append(sentence)
+        self.note(*parts)
+        self._warnings += [" ", *parts]
 
-    def error(self, message: str, place: str = "") -> InputError:
-        return InputError(f"{self.source or 'The table'}{', ' if place else ''}{place}: {message}")
+    def error(self, *parts: str, place: str = "") -> InputError:
+        return InputError(f"{self.source or 'The table'}{', ' if place else ''}{place}: ", *parts)
+
+    def passed_on(self, error: InputError, more: str = "") -> InputError:
+        """An error from outside the readers, under the file's name."""
+        return self.error(str(error)[0].lower() + str(error)[1:], more)
 
     def raise_warnings(self) -> None:
         if self._warnings:
-            warnings.warn(f"{self.source or 'The table'}: {' '.join(self._warnings)}", JaxurWarning, stacklevel=3)
+            warnings.warn(Message(f"{self.source or 'The table'}:", *self._warnings), JaxurWarning, stacklevel=3)
 
     def require_within(self, amount: int, limit: int, what: str, remedy: str) -> None:
         if amount > limit:
-            raise self.error(f"this makes {amount:,} {what}, and the limit is {limit:,}. {remedy}")
+            raise self.error(f"this makes {amount:,} {what}, and the limit is {limit:,}. ", remedy)
 
 
 def as_list(value: Any) -> list[Any]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxur.data.calendar import DAY, UNITS, Calendar, Span, unit_named, unit_of, weekday_of
+from jaxur.data.frames import as_pandas
 from jaxur.data.panel import Panel
 from jaxur.data.reading import times
 from jaxur.data.reading.context import MAX_PANEL_CELLS, Context, as_list
@@ -16,8 +17,8 @@ from jaxur.data.reading.numbers import cell_error, read_numbers
 from jaxur.data.reading.series import note_total_series
 from jaxur.data.reading.table import open_table
 from jaxur.data.triangle import without_corrections
-from jaxur.data.wording import listing, option, plural, quoted
-from jaxur.errors import InputError
+from jaxur.data.wording import listing, plural, quoted
+from jaxur.errors import InputError, Message, option
 
 
 def read_counts(
@@ -62,6 +63,7 @@ def read_counts(
         blank, suppressed, duplicates, absent, negative, missing,
     )  # fmt: skip
     unit = None if unit is None else unit_named(unit)
+    covariates = as_pandas(covariates, indexed=True)
     given = covariates if isinstance(covariates, Mapping | pd.DataFrame) else None
     layout = find_layout(
         open_table(source, context),
@@ -73,7 +75,9 @@ def read_counts(
         line_list=line_list,
     )
     if cumulative and not layout.counts:
-        raise context.error(f"{option('cumulative', True)} needs a column of counts; name it with {option('count')}.")
+        raise context.error(
+            option("cumulative", True), " needs a column of counts; name it with ", option("count"), "."
+        )
     layout = _without_undated(layout)
     layout, calendar = _periods(layout, start, end, unit, keep_earlier=cumulative)
     values, cells = _values(layout, calendar, continuous, cumulative)
@@ -99,7 +103,7 @@ def _without_undated(layout: Layout) -> Layout:
     if not has_date.any() or (layout.counts and rows.sum() > max(1, 0.2 * len(rows))):
         place = layout.table.line(int(np.argmax(rows))) if rows.any() else ""
         raise context.error(
-            f"there is no date in {plural(rows.sum(), 'row')}. Fill them in, or set {option('time')}.", place
+            f"there is no date in {plural(rows.sum(), 'row')}. Fill them in, or set ", option("time"), ".", place=place
         )
     if rows.any():
         context.warn(
@@ -121,14 +125,14 @@ def _periods(layout: Layout, start: Any, end: Any, unit: str | None, keep_earlie
     """The calendar on which the cells lie, and the layout without what is outside `start` to `end`."""
     context, dates = layout.table.context, layout.dates
     if dates.numbered and unit is not None:
-        raise context.error(f"{option('unit')} needs dates, but the periods are only numbered.")
+        raise context.error(option("unit"), " needs dates, but the periods are only numbered.")
     days = times.distinct_days(dates.days)
     weekday = None if dates.numbered else _weekday(start)
     frame = times.calendar_for(dates, days, unit or _own_unit(layout, days), weekday)
     try:
         window = times.shown(frame, dates).window(start, end)
     except InputError as error:
-        raise context.error(str(error)[0].lower() + str(error)[1:]) from None
+        raise context.passed_on(error) from None
     first, stop = frame.first_days([0 if keep_earlier else window.start, window.stop])
     days = days[(days >= first) & (days < stop)]
     if not len(days):
@@ -141,7 +145,7 @@ def _periods(layout: Layout, start: Any, end: Any, unit: str | None, keep_earlie
         times.require_no_strays(days, open_ends, layout.date_error)
     own = _own_unit(layout, days) if unit else str(frame.unit)
     if unit and UNITS.index(unit) < UNITS.index(own) and (dates.unit or (layout.counts and len(days) > 3)):
-        raise context.error(f"each count covers a {own}, which cannot be split as {option('unit', unit)} asks.")
+        raise context.error(f"each count covers a {own}, which cannot be split as ", option("unit", unit), " asks.")
     if layout.counts and unit is None:
         _require_even_steps(layout, days, own)
     if unit and layout.counts and UNITS.index(unit) > UNITS.index(own):
@@ -151,7 +155,7 @@ def _periods(layout: Layout, start: Any, end: Any, unit: str | None, keep_earlie
     else:
         calendar = frame[window]
     times.require_modest_span(calendar, context)
-    remedy = f"Keep fewer with {option('only')}, {option('start')} or {option('end')}."
+    remedy = Message("Keep fewer with ", option("only"), ", ", option("start"), " or ", option("end"), ".")
     context.require_within(len(layout.names) * len(calendar), MAX_PANEL_CELLS, "cells of series by period", remedy)
     if not layout.counts and calendar.unit != own and calendar.first_days(len(calendar)) - DAY > days[-1]:
         context.warn(f"The last case is on {days[-1]}, so the last {calendar.unit} may be only partly over.")
@@ -183,8 +187,11 @@ def _require_even_steps(layout: Layout, days: np.ndarray, unit: str) -> None:
         in_step = weekdays == np.bincount(weekdays).argmax() if unit == "week" else days == days.astype("M8[M]")
         raise layout.date_error(
             days[np.argmin(in_step)],
-            f"is out of step with the other dates, which are a {unit} apart. Correct it, or set {option('unit', unit)} "
-            f"to take it as the {unit} that it falls in.",
+            Message(
+                f"is out of step with the other dates, which are a {unit} apart. Correct it, or set ",
+                option("unit", unit),
+                f" to take it as the {unit} that it falls in.",
+            ),
         )
 
 
@@ -203,8 +210,11 @@ def _values(layout: Layout, calendar: Calendar, continuous: bool, cumulative: bo
             layout.table,
             layout.counts,
             negative,
-            f"is negative, but counts must be 0 or more. If it corrects earlier counts, set "
-            f"{option('negative', 'earlier')} to take it from them; 'zero' and 'missing' are the other choices.",
+            Message(
+                "is negative, but counts must be 0 or more. If it corrects earlier counts, set ",
+                option("negative", "earlier"),
+                " to take it from them; 'zero' and 'missing' are the other choices.",
+            ),
         )
     used = _without_duplicates(layout, cells, numbers, times.shown(calendar, layout.dates))
     values = np.bincount(cells[used], numbers[used], minlength=shape[0] * shape[1]).astype(float).reshape(shape)
@@ -240,18 +250,27 @@ def _without_duplicates(layout: Layout, cells: np.ndarray, numbers: np.ndarray, 
             for c, name in enumerate(table.names)
             if c not in (*layout.counts, *layout.time) and table.codes[c, other] != table.codes[c, rows[entry]]
         ]
-        hint = f" The rows differ in {listing(telling)}, which {option('series')} can split them by." if telling else ""
+        hint = (
+            Message(f" The rows differ in {listing(telling)}, which ", option("series"), " can split them by.")
+            if telling
+            else ""
+        )
         raise context.error(
-            f"{quoted(layout.names[series])} has a second count for {calendar.name(period)}; the first is at "
-            f"{table.line(other)}.{hint} To add such rows up set {option('duplicates', 'sum')}, or keep the 'first' or "
-            f"'last'; if each row is one case, set {option('line_list', True)}.",
-            table.line(rows[entry]),
+            f"{quoted(layout.names[series])} has a second count for {calendar.name(period)}; the "
+            f"first is at {table.line(other)}.",
+            hint,
+            " To add such rows up set ",
+            option("duplicates", "sum"),
+            ", or keep the 'first' or 'last'; if each row is one case, set ",
+            option("line_list", True),
+            ".",
+            place=table.line(rows[entry]),
         )
     outcome = {None: "exact copies, counted once", "sum": "added up"}.get(
         context.duplicates, f"kept the {context.duplicates}"
     )
     amount = plural(len(np.unique(rows[is_extra])), "duplicate row")
-    context.warn(f"{amount}, first {table.line(rows[is_extra].min())}: {outcome}; see {option('duplicates')}.")
+    context.warn(f"{amount}, first {table.line(rows[is_extra].min())}: ", outcome, "; see ", option("duplicates"), ".")
     if context.duplicates != "sum":
         used[columns[is_extra], rows[is_extra]] = False
     return used
@@ -273,7 +292,9 @@ def _fill_absent(values: np.ndarray, has_row: np.ndarray, layout: Layout, calend
         context.note(f"{amount}, first {first}: read as no cases.")
         return
     values[~has_row] = np.nan
-    context.warn(f"{amount}, first {first}: read as missing. If no row means no cases, set {option('absent', 'zero')}.")
+    context.warn(
+        f"{amount}, first {first}: read as missing. If no row means no cases, set ", option("absent", "zero"), "."
+    )
 
 
 def _increments(totals: np.ndarray, layout: Layout, calendar: Calendar) -> np.ndarray:
@@ -283,9 +304,12 @@ def _increments(totals: np.ndarray, layout: Layout, calendar: Calendar) -> np.nd
     if restarts.any() and context.negative is None:
         series, period = np.unravel_index(np.argmax(restarts), restarts.shape)
         raise context.error(
-            f"the running total of {quoted(layout.names[series])} falls from {totals[series, period - 1]:.0f} to "
-            f"{totals[series, period]:.0f} at {times.shown(calendar, layout.dates).name(int(period))}. Is it really "
-            f"cumulative? If it starts again there, set {option('negative', 'missing')}."
+            f"the running total of {quoted(layout.names[series])} falls from "
+            f"{totals[series, period - 1]:.0f} to {totals[series, period]:.0f} at "
+            f"{times.shown(calendar, layout.dates).name(int(period))}. Is it really cumulative? If it "
+            "starts again there, set ",
+            option("negative", "missing"),
+            ".",
         )
     context.note("Took the differences of the running totals. The first period keeps its whole total.")
     return steps
@@ -297,7 +321,7 @@ def _without_negatives(values: np.ndarray, context: Context) -> np.ndarray:
         return values
     outcome = {"earlier": "taken from the latest earlier periods", "zero": "read as 0", "missing": "read as missing"}
     amount = f"{plural(negative.sum(), 'negative correction')} of {plural(-values[negative].sum(), 'case')} in all"
-    context.warn(f"{amount}: {outcome[rule]}; see {option('negative')}.")
+    context.warn(f"{amount}: {outcome[rule]}; see ", option("negative"), ".")
     if rule == "earlier":
         return np.where(np.isnan(values), np.nan, without_corrections(np.nan_to_num(values)))
     return np.where(negative, 0 if rule == "zero" else np.nan, values)

@@ -11,8 +11,8 @@ from jaxur.data.calendar import DAY, first_day_of_week, year_and_week
 from jaxur.data.reading import vocabulary
 from jaxur.data.reading.context import Context
 from jaxur.data.reading.spellings import Spelling, full_year, spelling
-from jaxur.data.wording import option, plural, quoted
-from jaxur.errors import InputError
+from jaxur.data.wording import plural, quoted
+from jaxur.errors import InputError, Message, option
 
 NO_DATE = np.datetime64("NaT", "D")
 _SERIAL_ZERO = np.datetime64("1899-12-30")
@@ -115,9 +115,11 @@ def date_order(texts: Sequence[str], context: Context, complain: Complaint) -> s
     differs = np.any([days[order] != days[fitting[0]] for order in fitting], axis=0)
     if differs.any():
         example = int(np.argmax(differs))
-        readings = " or ".join(f"{option('date_order', order)} for {days[order][example]}" for order in fitting)
+        each = [option("date_order", order) + f" for {days[order][example]}" for order in fitting]
+        readings = Message(each[0], *(" or " + reading for reading in each[1:]))
         raise complain(
-            positions[example], f"is ambiguous: no date shows whether day or month comes first. Set {readings}."
+            positions[example],
+            Message("is ambiguous: no date shows whether day or month comes first. Set ", readings, "."),
         )
     return fitting[0]
 
@@ -150,16 +152,22 @@ def week_dates(
         entry = int(np.argmax(unreal & counted))
         raise complain(
             entry,
-            f"is week 53, but {year[entry]} has only 52 {system.upper()} weeks. Set "
-            f"{option('week_53', 'merge')} to add each week 53 to week 52, {option('week_53', 'drop')} to leave "
-            f"them out, or {option('weeks')}.",
+            Message(
+                f"is week 53, but {year[entry]} has only 52 {system.upper()} weeks. Set ",
+                option("week_53", "merge"),
+                " to add each week 53 to week 52, ",
+                option("week_53", "drop"),
+                " to leave them out, or ",
+                option("weeks"),
+                ".",
+            ),
         )
     if system == "mmwr" and context.weeks is None:
-        context.note(f"Read the weeks as MMWR weeks, which begin on Sunday; see {option('weeks')}.")
+        context.note("Read the weeks as MMWR weeks, which begin on Sunday; see ", option("weeks"), ".")
     set_aside = is_53 if context.week_53 else unreal
     if set_aside.any():
         outcome = "added to week 52" if context.week_53 == "merge" else "left out"
-        context.note(f"Week 53 of {plural(len(np.unique(year[set_aside])), 'year')}: {outcome}.")
+        context.note(f"Week 53 of {plural(len(np.unique(year[set_aside])), 'year')}: ", outcome, ".")
     days = first_day_of_week(year, np.where(set_aside, 52, week), _FIRST_WEEKDAY[system])
     days = np.where(filled & (~set_aside | (context.week_53 == "merge")), days, NO_DATE)
     spanned = np.arange(year[filled].min(), year[filled].max()) if filled.any() else np.array([], int)
@@ -182,8 +190,13 @@ def _require_no_half_conversion(
     if swappable and context.date_order is None and (np.maximum(a, b)[is_open] > 12).all():
         raise complain(
             int(np.argmax(is_open)),
-            "is text, while every date up to the 12th of a month was converted, so a spreadsheet has probably swapped "
-            f"their day and month. Export the file again; if those dates are right, set {option('date_order')}.",
+            Message(
+                "is text, while every date up to the 12th of a month was converted, so a spreadsheet has "
+                "probably swapped their day and month. Export the file again; if those dates are right, "
+                "set ",
+                option("date_order"),
+                ".",
+            ),
         )
 
 

@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 
 from jaxur.data.reading.context import MAX_FILE_CELLS, Context
 from jaxur.data.reading.grid import Grid, encode, tidy
-from jaxur.data.wording import option, quoted
+from jaxur.data.wording import quoted
+from jaxur.errors import Message, option
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -60,19 +61,23 @@ def _as_utf8(content: bytes, context: Context) -> bytes:
             sample = content[:_SAMPLE_BYTES].decode(errors="replace")
             if len(re.findall(r"[^\x00-\x7f\ufffd]", sample)) > 3 * sample.count("\ufffd"):
                 line = content.count(b"\n", 0, error.start) + 1
-                message = f"this line is not UTF-8, as the others are. Type it again, or set {option('encoding')}."
-                raise context.error(message, f"line {line}") from None
+                message = Message(
+                    "this line is not UTF-8, as the others are. Type it again, or set ", option("encoding"), "."
+                )
+                raise context.error(message, place=f"line {line}") from None
         context.note(
-            f"The text is not UTF-8 and was read as {encoding}. If names look wrong, set {option('encoding')}."
+            f"The text is not UTF-8 and was read as {encoding}. If names look wrong, set ", option("encoding"), "."
         )
     try:
         return content.decode(encoding).encode()
     except LookupError:
-        raise context.error(f"{option('encoding')} is {quoted(encoding)}, which is no known encoding.") from None
+        raise context.error(option("encoding"), f" is {quoted(encoding)}, which is no known encoding.") from None
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        message = f"the text is not valid {encoding}. Name its encoding with {option('encoding')}, or save it as UTF-8."
-        raise context.error(message, f"line {line}") from None
+        message = Message(
+            f"the text is not valid {encoding}. Name its encoding with ", option("encoding"), ", or save it as UTF-8."
+        )
+        raise context.error(message, place=f"line {line}") from None
 
 
 def _code_page(content: bytes) -> str:
@@ -105,7 +110,7 @@ def _delimiter(lines: list[str], context: Context) -> str:
     if context.delimiter is not None:
         delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(context.delimiter, context.delimiter)
         if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\x00':
-            raise context.error(f"{option('delimiter')} must be one character, such as ';', or 'tab'.")
+            raise context.error(option("delimiter"), " must be one character, such as ';', or 'tab'.")
         return delimiter
 
     def score(delimiter: str) -> tuple[int, int]:
@@ -174,5 +179,5 @@ def _line_breaks(codes: np.ndarray, texts: pa.Array, content: bytes, context: Co
     if swallows.any():
         row = int(np.argmax(swallows[codes].any(axis=0)))
         message = "a quotation mark opens here and takes the next lines into one cell. Close it or remove it."
-        raise context.error(message, f"line {row + 1 + per_row[:row].sum()}")
+        raise context.error(message, place=f"line {row + 1 + per_row[:row].sum()}")
     return per_row

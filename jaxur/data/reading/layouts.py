@@ -12,8 +12,8 @@ from jaxur.data.reading import times, vocabulary
 from jaxur.data.reading.context import as_list
 from jaxur.data.reading.dates import Dates
 from jaxur.data.reading.table import Kind, Table
-from jaxur.data.wording import listing, option, plural, quoted
-from jaxur.errors import InputError
+from jaxur.data.wording import listing, plural, quoted
+from jaxur.errors import InputError, Message, option
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,12 @@ class Layout:
     def date_error(self, day: np.datetime64, cause: str) -> InputError:
         column, row = np.unravel_index(np.argmax(self.dates.days == day), self.dates.days.shape)
         if not self.time:
-            return self.table.context.error(f"{quoted(self.table.names[self.counts[column]])} {cause}", "the header")
-        return self.table.error(f"{quoted(self.table.text(self.time[0], int(row)))} {cause}", self.time[0], int(row))
+            return self.table.context.error(
+                f"{quoted(self.table.names[self.counts[column]])} ", cause, place="the header"
+            )
+        return self.table.error(
+            Message(f"{quoted(self.table.text(self.time[0], int(row)))} ", cause), self.time[0], int(row)
+        )
 
 
 def find_layout(
@@ -64,7 +68,7 @@ def find_layout(
     counts = [table.column(name, "count") for name in as_list(count)]
     extra = {str(name): table.column(name, "covariates") for name in covariates}
     if line_list and counts:
-        raise table.context.error(f"{option('line_list', True)} and {option('count')} exclude each other.")
+        raise table.context.error(option("line_list", True), " and ", option("count"), " exclude each other.")
     taken = [*counts, *extra.values()]
     when = times.named_columns(table, time, "time") if time is not None else _time_columns(table, taken)
     if not when or (len(when) == 1 and time is None and table.kinds[when[0]] != Kind.DATE):
@@ -123,7 +127,7 @@ def _time_columns(table: Table, taken: list[int]) -> times.Columns:
         dated = []
     if len(dated) > 1 and not _restate_each_other(table, dated):
         named = listing(table.names[column] for column in dated)
-        raise table.context.error(f"the columns {named} each hold dates. Choose one with {option('time')}.")
+        raise table.context.error(f"the columns {named} each hold dates. Choose one with ", option("time"), ".")
     if dated:
         return (max(dated, key=lambda column: len(table.distinct(column)[0])),)
     return split or (() if times.header_dates(table)[0] else tuple(c for c in times.numbering(table) if c not in taken))
@@ -184,16 +188,23 @@ def _undated(table: Table, line_list: bool) -> tuple[Table, Dates]:
     for column, name in enumerate(table.names):
         if naming.says(table, column, vocabulary.DATE | vocabulary.YEAR) and not naming.is_count_name(table, column):
             times.read_dates(table, (column,))
-            raise table.context.error(f"it is unclear whether {quoted(name)} holds the dates. Set {option('time')}.")
+            raise table.context.error(
+                f"it is unclear whether {quoted(name)} holds the dates. Set ", option("time"), "."
+            )
     if line_list or not _numeric(table, range(len(table.names))):
         raise table.context.error(
-            f"no dates or counts were found among {listing(table.names)}. Name the dates with {option('time')}; "
-            f"if the columns look wrong, set {option('delimiter')} or {option('header_line')}."
+            f"no dates or counts were found among {listing(table.names)}. Name the dates with ",
+            option("time"),
+            "; if the columns look wrong, set ",
+            option("delimiter"),
+            " or ",
+            option("header_line"),
+            ".",
         )
     table = table.keep(
         naming.without_total_series(table, [c for c, kind in enumerate(table.kinds) if kind == Kind.TEXT][:1], [])
     )
-    table.context.warn(f"No dates were found, so the rows are taken as consecutive periods; see {option('time')}.")
+    table.context.warn("No dates were found, so the rows are taken as consecutive periods; see ", option("time"), ".")
     return table, Dates(np.arange(len(table)).astype("M8[D]"), "day", numbered=True)
 
 
@@ -201,8 +212,13 @@ def _undated_long(table: Table, keys: list[int], free: list[int], dates: Dates) 
     labels = [column for column in free if column not in _numeric(table, free) and (table.sample[column] > 0).all()]
     if labels and not keys:
         raise table.error(
-            f"{quoted(table.text(labels[0], 0))} is not a date, and no other column has dates. Name them with "
-            f"{option('time')}, or if this column names series whose rows are in order, give it as {option('series')}.",
+            Message(
+                f"{quoted(table.text(labels[0], 0))} is not a date, and no other column has dates. Name them with ",
+                option("time"),
+                ", or if this column names series whose rows are in order, give it as ",
+                option("series"),
+                ".",
+            ),
             labels[0],
             0,
         )
@@ -221,7 +237,7 @@ def _series_columns(table: Table, free: list[int], wanted: list[Any]) -> list[in
     columns = _numeric(table, free)
     if not columns:
         raise table.context.error(
-            f"none of the columns {listing(table.names)} holds counts. Name one with {option('count')}."
+            f"none of the columns {listing(table.names)} holds counts. Name one with ", option("count"), "."
         )
     if wanted:
         return columns
@@ -293,8 +309,8 @@ def _line_list(
     extra: dict[str, int],
     free: list[int],
 ) -> Layout:
-    split = f" To split them by a column, set {option('series')}." if free and not keys else ""
-    table.context.note(f"Counted each of the {plural(len(table), 'row')} as one case.{split}")
+    split = Message(" To split them by a column, set ", option("series"), ".") if free and not keys else ""
+    table.context.note(f"Counted each of the {plural(len(table), 'row')} as one case.", split)
     layout = Layout(table, [], ["cases"], np.zeros((1, 1), int), dates.take(np.s_[None, :]), when, extra)
     return _by_row(layout, keys, wanted)
 

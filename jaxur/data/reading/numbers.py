@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 from jaxur.data.reading import vocabulary
 from jaxur.data.reading.grid import matches
 from jaxur.data.reading.table import Table, is_missing
-from jaxur.data.wording import option, plural, quoted
-from jaxur.errors import InputError
+from jaxur.data.wording import plural, quoted
+from jaxur.errors import InputError, Message, option
 
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
 _LARGEST_EXACT = 2.0**53
@@ -41,14 +41,19 @@ def read_numbers(table: Table, columns: Sequence[int], *, whole: bool = True, ar
             context.note(f"Read {plural(blank[inverse].sum(), 'empty cell')} as 0.")
         elif (dashes := blank & matches(texts, ".")).any() and context.blank is None:
             amount = plural(dashes[inverse].sum(), "cell")
-            context.warn(f"{amount} with a dash: read as missing. If a dash means 0, set {option('blank', 'zero')}.")
+            context.warn(
+                f"{amount} with a dash: read as missing. If a dash means 0, set ", option("blank", "zero"), "."
+            )
     if suppressed.any():
         values[suppressed] = _unsuppress(texts, suppressed, context.suppressed, complain)
         outcome = {"zero": "0", "middle": "the middle of their range"}.get(str(context.suppressed), "missing")
         example = quoted(texts.filter(suppressed)[0].as_py())
         context.warn(
-            f"{plural(suppressed[inverse].sum(), 'suppressed cell')} such as {example}: read as {outcome}; "
-            f"see {option('suppressed')}."
+            f"{plural(suppressed[inverse].sum(), 'suppressed cell')} such as {example}: read as ",
+            outcome,
+            "; see ",
+            option("suppressed"),
+            ".",
         )
     return values[inverse]
 
@@ -59,7 +64,7 @@ def cell_error(table: Table, columns: Sequence[int], wrong: np.ndarray, cause: s
     column = columns[int(np.argmax(wrong[:, row]))]
     others = f" There are {wrong.sum():,} such cells." if wrong.sum() > 1 else ""
     cell = quoted(table.text(column, row)) if table.codes[column, row] else "the empty cell"
-    return table.error(f"{cell} {cause}{others}", column, row)
+    return table.error(Message(f"{cell} ", cause, f"{others}"), column, row)
 
 
 def _parse(texts: pa.Array, wanted: np.ndarray, whole: bool, table: Table, complain: Complaint) -> np.ndarray:
@@ -69,11 +74,15 @@ def _parse(texts: pa.Array, wanted: np.ndarray, whole: bool, table: Table, compl
     readings = {mark: np.where(wanted, _numbers(texts, *_MARKS[mark]), np.nan) for mark in _MARKS}
     failures = {mark: wanted & np.isnan(values) for mark, values in readings.items()}
     if (text := failures["point"] & failures["comma"]).any():
-        raise complain(text, f"is not a number. Correct it, or if it means missing, name it in {option('missing')}.")
+        raise complain(
+            text, Message("is not a number. Correct it, or if it means missing, name it in ", option("missing"), ".")
+        )
     fitting = [mark for mark in _MARKS if not failures[mark].any() and context.decimal in (None, mark)]
     if not fitting:
         mark = context.decimal or min(failures, key=lambda mark: failures[mark].sum())
-        raise complain(failures[mark], f"does not fit the decimal {mark} of the other cells; see {option('decimal')}.")
+        raise complain(
+            failures[mark], Message(f"does not fit the decimal {mark} of the other cells; see ", option("decimal"), ".")
+        )
     differs = wanted & (readings["point"] != readings["comma"])
     if len(fitting) == 1 or not differs.any():
         return readings[fitting[0]]
@@ -81,11 +90,18 @@ def _parse(texts: pa.Array, wanted: np.ndarray, whole: bool, table: Table, compl
     if chosen is None:
         raise complain(
             differs,
-            f"may have a decimal mark or a thousands separator. Say which mark is the decimal one: "
-            f"{option('decimal', 'point')} or {option('decimal', 'comma')}.",
+            Message(
+                "may have a decimal mark or a thousands separator. Say which mark is the decimal one: ",
+                option("decimal", "point"),
+                " or ",
+                option("decimal", "comma"),
+                ".",
+            ),
         )
     if matches(texts.filter(differs), rf"\{_MARKS[chosen][1]}").any():
-        context.note(f"Read {quoted(_MARKS[chosen][1])} in numbers as a thousands separator; see {option('decimal')}.")
+        context.note(
+            f"Read {quoted(_MARKS[chosen][1])} in numbers as a thousands separator; see ", option("decimal"), "."
+        )
     return readings[chosen]
 
 
@@ -126,7 +142,9 @@ def _unsuppress(texts: pa.Array, suppressed: np.ndarray, rule: str | None, compl
     if rule != "middle":
         return 0.0 if rule == "zero" else np.nan
     if (unbounded := suppressed & ~matches(texts, r"^\D+\d{1,9}$")).any():
-        raise complain(unbounded, f"has no range to take the middle of. Set {option('suppressed', 'missing')}.")
+        raise complain(
+            unbounded, Message("has no range to take the middle of. Set ", option("suppressed", "missing"), ".")
+        )
     cells = texts.filter(suppressed).to_pylist()
     highest = np.array([int(cell.lstrip("<=≤ ")) - (cell[0] == "<" and cell[1] != "=") for cell in cells])
     return (1 + np.maximum(highest, 0)) // 2

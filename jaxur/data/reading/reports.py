@@ -12,8 +12,8 @@ from jaxur.data.reading import times, vocabulary
 from jaxur.data.reading.dates import Dates
 from jaxur.data.reading.numbers import cell_error, read_numbers
 from jaxur.data.reading.table import Kind, Table
-from jaxur.data.wording import listing, option, plural, quoted
-from jaxur.errors import InputError
+from jaxur.data.wording import listing, plural, quoted
+from jaxur.errors import InputError, Message, option
 
 _DATED = vocabulary.DATE | vocabulary.EVENT
 _DELAY_NAME = re.compile(r"(?:d|delay|lag|dev|x|\+)?[ _.]?([0-9]{1,4})", re.IGNORECASE)
@@ -75,8 +75,8 @@ class Reports:
     def date_error(self, entries: np.ndarray, columns: times.Columns, cause: str) -> InputError:
         row = int(self.row[entries].min())
         if not columns:
-            return self.table.context.error(f"a report {cause}", self.table.line(row))
-        return self.table.error(f"{quoted(self.table.text(columns[0], row))} {cause}", columns[0], row)
+            return self.table.context.error("a report ", cause, place=self.table.line(row))
+        return self.table.error(Message(f"{quoted(self.table.text(columns[0], row))} ", cause), columns[0], row)
 
 
 def find_reports(
@@ -88,7 +88,7 @@ def find_reports(
         ("line_list", "count", (line_list or None, count)),
     ):
         if all(value is not None for value in both):
-            raise context.error(f"{option(first)} and {option(second)} exclude each other.")
+            raise context.error(option(first), " and ", option(second), " exclude each other.")
     counts = [] if count is None else [table.column(count, "count")]
     lag = None if delay is None else table.column(delay, "delay")
     event, reported = _date_roles(table, reference, report, counts, lag is not None)
@@ -104,7 +104,7 @@ def find_reports(
         )
     if reports is not None and reports.numbered != events.numbered:
         raise context.error(
-            f"one column has dates and the other plain numbers. If those are delays, set {option('delay')}."
+            "one column has dates and the other plain numbers. If those are delays, set ", option("delay"), "."
         )
     across: dict[int, int] = {}
     header = None
@@ -118,13 +118,13 @@ def find_reports(
     counts = counts or list(across) or ([] if line_list else _count_column(table, free, keys, moments))
     free = [column for column in free if column not in counts]
     if not counts:
-        split = f" To split them by a column, set {option('series')}." if free and not keys else ""
-        context.note(f"Counted each of the {plural(len(table), 'row')} as one case.{split}")
+        split = Message(" To split them by a column, set ", option("series"), ".") if free and not keys else ""
+        context.note(f"Counted each of the {plural(len(table), 'row')} as one case.", split)
     elif not keys:
         keys = naming.key_columns(table, free, moments, counts)
         if keys:
             named = listing(table.names[column] for column in keys)
-            context.note(f"A series for each {named}; {option('pool', True)} adds them up.")
+            context.note(f"A series for each {named}; ", option("pool", True), " adds them up.")
     labels = [*keys, *(column for column in free if table.kinds[column] == Kind.TEXT and column not in keys)]
     kept = naming.without_total_series(table, labels, wanted) if counts else np.ones(len(table), bool)
     names, codes = naming.read_names(table, keys) if keys else (["all"], np.zeros(len(table), np.int32))
@@ -152,7 +152,7 @@ def _date_roles(
     event = () if reference is None else times.named_columns(table, reference, "reference")
     reported = () if report is None else times.named_columns(table, report, "report")
     if event and event == reported:
-        raise table.context.error(f"{option('reference')} and {option('report')} name the same column.")
+        raise table.context.error(option("reference"), " and ", option("report"), " name the same column.")
     wanted = (not event) + (not reported and not has_delay)
     taken = [*event, *reported, *counts]
     found: list[times.Columns] = [(column,) for column in times.date_columns(table, _DATED) if column not in taken]
@@ -167,7 +167,12 @@ def _date_roles(
         dated = listing(table.names[columns[0]] for columns in found if columns)
         cause = f"the columns {dated} each hold dates" if dated else f"no dates were found among {listing(table.names)}"
         raise table.context.error(
-            f"{cause}. Name the date of the event with {option('reference')} and the report's with {option('report')}."
+            cause,
+            ". Name the date of the event with ",
+            option("reference"),
+            " and the report's with ",
+            option("report"),
+            ".",
         )
     event = event or found.pop(0)
     return event, reported or (found[0] if found and not has_delay else ())
@@ -196,8 +201,12 @@ def _delay_columns(table: Table, taken: list[int]) -> tuple[int | None, dict[int
     named = [column for column in free if naming.says(table, column, vocabulary.DELAY)]
     if len(named) != 1:
         raise table.context.error(
-            f"it is unclear which of {listing(table.names)} says when a case was reported. Name a column of dates with "
-            f"{option('report')}, or one of delays with {option('delay')}."
+            f"it is unclear which of {listing(table.names)} says when a case was reported. Name a "
+            "column of dates with ",
+            option("report"),
+            ", or one of delays with ",
+            option("delay"),
+            ".",
         )
     return named[0], {}, None
 
@@ -223,8 +232,12 @@ def _count_column(table: Table, free: list[int], keys: list[int], moments: np.nd
             moments = naming.combine(moments, table.codes[column])
         if len(candidates) > 1 or moments.max() + 1 < len(table):
             raise table.context.error(
-                f"it is unclear whether {listing(table.names[column] for column in candidates)} holds counts. Name the "
-                f"column with {option('count')}, or set {option('line_list', True)} if each row is one case."
+                f"it is unclear whether {listing(table.names[column] for column in candidates)} holds "
+                "counts. Name the column with ",
+                option("count"),
+                ", or set ",
+                option("line_list", True),
+                " if each row is one case.",
             )
     column = naming.one_count_column(table, candidates)
     table.context.note(f"Counts from {quoted(table.names[column])}.")
@@ -259,7 +272,10 @@ def _written_out(rows: Reports, across: dict[int, int], header: Dates | None) ->
     )
 
 
-UNKNOWN_COUNT = (
-    f"is not a known count, and a triangle needs each one. Set {option('blank', 'zero')} for empty cells, or "
-    f"{option('suppressed', 'middle')} or 'zero' for cells such as <5."
+UNKNOWN_COUNT = Message(
+    "is not a known count, and a triangle needs each one. Set ",
+    option("blank", "zero"),
+    " for empty cells, or ",
+    option("suppressed", "middle"),
+    " or 'zero' for cells such as <5.",
 )

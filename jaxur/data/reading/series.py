@@ -12,8 +12,8 @@ from jaxur.data.reading import vocabulary
 from jaxur.data.reading.context import MAX_SERIES, Context, as_list
 from jaxur.data.reading.grid import matches
 from jaxur.data.reading.table import Kind, Table
-from jaxur.data.wording import listing, option, plural, quoted
-from jaxur.errors import InputError
+from jaxur.data.wording import listing, plural, quoted
+from jaxur.errors import InputError, Message, option
 
 UNNAMED = "(blank)"
 
@@ -125,8 +125,12 @@ def one_count_column(table: Table, candidates: list[int]) -> int:
     if len(named) == 1 or len(candidates) == 1:
         return (named or candidates)[0]
     raise table.context.error(
-        f"the columns {listing(table.names[column] for column in candidates)} could each hold the counts. Choose one "
-        f"with {option('count')}, or set {option('line_list', True)} if each row is one case."
+        f"the columns {listing(table.names[column] for column in candidates)} could each hold the "
+        "counts. Choose one with ",
+        option("count"),
+        ", or set ",
+        option("line_list", True),
+        " if each row is one case.",
     )
 
 
@@ -169,7 +173,7 @@ def select(names: Sequence[str], wanted: Sequence[Any], table: Table) -> list[in
         return list(dict.fromkeys(find_series(index, parts))) or list(range(len(names)))
     except InputError as error:
         columns = "" if set(names) <= set(table.names) else f" The columns are {listing(table.names, 12)}."
-        raise table.context.error(f"{str(error)[0].lower()}{str(error)[1:]}{columns}") from None
+        raise table.context.passed_on(error, columns) from None
 
 
 def sum_of_the_others(values: np.ndarray) -> int | None:
@@ -199,7 +203,7 @@ def _has_numbers_or_count_name(table: Table, column: int) -> bool:
 
 def _names_in(table: Table, column: int) -> tuple[list[str], np.ndarray]:
     texts, inverse = table.distinct(column)
-    remedy = f"Is {quoted(table.names[column])} the right column for {option('series')}?"
+    remedy = Message(f"Is {quoted(table.names[column])} the right column for ", option("series"), "?")
     table.context.require_within(len(texts), MAX_SERIES, "series", remedy)
     spelt = [re.sub(r"^(\d+)\.0$|^(\d+\.\d+)e0$", r"\1\2", text) or UNNAMED for text in texts.to_pylist()]
     groups, distinct = pd.factorize(np.array([name.casefold().rstrip(".") for name in spelt], object))

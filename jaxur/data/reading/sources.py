@@ -15,11 +15,12 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from jaxur.data.frames import as_pandas
 from jaxur.data.reading.context import MAX_BYTES, MAX_FILE_CELLS, Context
 from jaxur.data.reading.delimited import grid_of_text
 from jaxur.data.reading.grid import Grid, grid_of_frame, grid_of_rows
-from jaxur.data.wording import listing, option, quoted, suggestion
-from jaxur.errors import InputError
+from jaxur.data.wording import listing, quoted, suggestion
+from jaxur.errors import InputError, option
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
 _DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
@@ -28,6 +29,7 @@ _TOO_BIG = "Split the file, or keep only the columns that you need."
 
 
 def open_grid(source: Any, context: Context) -> Grid:
+    source = as_pandas(source)
     if isinstance(source, pd.Series):
         source = source.to_frame("count" if source.name is None else source.name)
     if isinstance(source, pd.DataFrame):
@@ -132,7 +134,7 @@ def _workbook(content: bytes, context: Context) -> Grid:
         raise context.error(f"the workbook is damaged or has a password ({error}). Save it again.") from None
     tables = [name for name, rows in sheets.items() if _holds_a_table(rows)] or list(sheets)[:1]
     if len(tables) != 1:
-        raise context.error(f"the sheets {listing(tables)} each hold a table. Choose one with {option('sheet')}.")
+        raise context.error(f"the sheets {listing(tables)} each hold a table. Choose one with ", option("sheet"), ".")
     if len(book.sheet_names) > 1:
         context.note(f"Read the sheet {quoted(tables[0])}.")
     return grid_of_rows(sheets[tables[0]])

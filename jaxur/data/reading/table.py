@@ -15,8 +15,8 @@ from jaxur.data.reading.context import Context
 from jaxur.data.reading.grid import Grid, cell_text, matches
 from jaxur.data.reading.sources import open_grid
 from jaxur.data.reading.spellings import spelling
-from jaxur.data.wording import option, plural, quoted, suggestion
-from jaxur.errors import InputError
+from jaxur.data.wording import plural, quoted, suggestion
+from jaxur.errors import InputError, Message, option
 
 _NUMBER_LIKE = (
     r"^[-+−]?(?:\d+(?:[.,'’ ]\d{2,3})*[.,]\d{3}|\d+(?:[.,'’ ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?[*†‡]*$"
@@ -89,14 +89,14 @@ class Table:
     def column(self, name: Any, argument: str) -> int:
         if (column := self.find(name)) is None:
             hint = suggestion(name, self.names)
-            raise self.context.error(f"there is no column {quoted(name)} for {option(argument)}. {hint}")
+            raise self.context.error(f"there is no column {quoted(name)} for ", option(argument), ". ", hint)
         return column
 
     def line(self, row: int) -> str:
         return f"{self.grid.row_word} {self.grid.line(int(self.rows[row]))}"
 
     def error(self, message: str, column: int, row: int) -> InputError:
-        return self.context.error(message, f"{self.line(row)}, column {quoted(self.names[column] or column + 1)}")
+        return self.context.error(message, place=f"{self.line(row)}, column {quoted(self.names[column] or column + 1)}")
 
 
 def open_table(source: Any, context: Context) -> Table:
@@ -111,7 +111,7 @@ def open_table(source: Any, context: Context) -> Table:
     rows = _without_remarks(grid, rows, header, context)
     if not len(rows):
         raise context.error(
-            f"there are no rows of data below the header. If it has none, set {option('header_line', 0)}."
+            "there are no rows of data below the header. If it has none, set ", option("header_line", 0), "."
         )
     if (grid.codes[:, rows[:_HEADER_WITHIN]].any(axis=1)).sum() == 1 and len(grid.codes) == 1:
         rows = _with_empty_lines(rows, filled)
@@ -177,7 +177,7 @@ def _find_header(grid: Grid, filled: np.ndarray, context: Context) -> int | None
         for row in filled[: max(context.header_line, 0)]:
             if grid.line(row) == context.header_line:
                 return int(row)
-        raise context.error(f"{option('header_line')} is {context.header_line}, but that line is empty or absent.")
+        raise context.error(option("header_line"), f" is {context.header_line}, but that line is empty or absent.")
     top = filled[:_HEADER_WITHIN]
     kinds, is_filled = _kinds(grid.codes[:, top], grid.texts, context), grid.codes[:, top] > 0
     has_datum = ((kinds == Kind.NUMBER) | (kinds == Kind.DATE)).any(axis=0)
@@ -262,8 +262,12 @@ def _without_unnamed_columns(table: Table) -> Table:
             if is_datum.any():
                 row = rows[np.argmax(is_datum)]
                 raise table.error(
-                    f"{quoted(table.text(column, row))} stands in a column that has no name in the header. Name the "
-                    f"column, quote any cell that holds the delimiter, or set {option('header_line')}.",
+                    Message(
+                        f"{quoted(table.text(column, row))} stands in a column that has no name in the header. "
+                        "Name the column, quote any cell that holds the delimiter, or set ",
+                        option("header_line"),
+                        ".",
+                    ),
                     column,
                     row,
                 )

@@ -12,7 +12,8 @@ from jaxur.data.reading.context import MAX_DELAY, MAX_TRIANGLE_CELLS, Context
 from jaxur.data.reading.reports import Reports
 from jaxur.data.reading.series import note_total_series, sum_of_the_others
 from jaxur.data.triangle import Triangle
-from jaxur.data.wording import option, plural, quoted
+from jaxur.data.wording import plural, quoted
+from jaxur.errors import Message, option
 
 # Without max_delay, delays up to these are all kept, and longer ones as far as 99% of the cases need.
 _ORDINARY_DELAY = {"day": 60, "week": 26}
@@ -40,7 +41,9 @@ def tabulate(reports: Reports, grid: Calendar, extent: Extent, pool: bool) -> Tr
         (time >= (-np.inf if first is None else first)) & (time <= (np.inf if last is None else last))
     )
     if not len(reports.row):
-        raise context.error(f"no event lies between {option('start')} and {option('end')} or {option('now')}.")
+        raise context.error(
+            "no event lies between ", option("start"), " and ", option("end"), " or ", option("now"), "."
+        )
     reports = _without_early(reports, grid)
     time = grid.positions(reports.reference.days)
     delays = grid.positions(reports.report_days) - time
@@ -49,13 +52,19 @@ def tabulate(reports: Reports, grid: Calendar, extent: Extent, pool: bool) -> Tr
     first = _first_row(reports, time, late, max_delay) if first is None else first
     stop = _stop_row(int(time.max()), extent, unit, context) if last is None else min(extent.seen, last + 1)
     if stop <= first:
-        raise context.error(f"not one whole {unit} lies between {option('start')} and {option('now')}.")
+        raise context.error(f"not one whole {unit} lies between ", option("start"), " and ", option("now"), ".")
     calendar = replace(grid, start=grid.first_days(first)[()], length=stop - first)
     present = np.flatnonzero(np.bincount(reports.series))
     shape = (len(present), len(calendar), max_delay + 1)
     times.require_modest_span(calendar, context)
-    remedy = (
-        f"Use a longer {option('unit')}, a shorter {option('max_delay')}, a later {option('start')} or fewer series."
+    remedy = Message(
+        "Use a longer ",
+        option("unit"),
+        ", a shorter ",
+        option("max_delay"),
+        ", a later ",
+        option("start"),
+        " or fewer series.",
     )
     context.require_within(shape[0] * shape[1] * shape[2], MAX_TRIANGLE_CELLS, "cells in the triangle", remedy)
 
@@ -85,9 +94,14 @@ def _without_early(reports: Reports, grid: Calendar) -> Reports:
     with_cases = np.ones(len(days), bool) if reports.count is None else reports.count != 0
     if early.all() or (early & with_cases).sum() > 0.5 * with_cases.sum():
         raise reports.table.context.error(
-            f"most reports are dated before their event. Are {option('reference')} and {option('report')} swapped? If "
-            f"an event's date is the end of its week, set {option('week_ending', True)}.",
-            reports.line(early),
+            "most reports are dated before their event. Are ",
+            option("reference"),
+            " and ",
+            option("report"),
+            " swapped? If an event's date is the end of its week, set ",
+            option("week_ending", True),
+            ".",
+            place=reports.line(early),
         )
     return reports.leave_out(early, "reported before the event")
 
@@ -98,7 +112,7 @@ def _max_delay(reports: Reports, delays: np.ndarray, unit: str) -> int:
         weights = None if reports.count is None else np.abs(reports.count)
         so_far = np.cumsum(np.bincount(np.minimum(delays, MAX_DELAY), weights))
         longest = int(np.searchsorted(so_far, 0.99 * so_far[-1]))
-        reports.table.context.note(f"Kept the delays that hold 99% of the cases; see {option('max_delay')}.")
+        reports.table.context.note("Kept the delays that hold 99% of the cases; see ", option("max_delay"), ".")
     return max(longest, 1)
 
 
@@ -120,8 +134,10 @@ def _stop_row(last_event: int, extent: Extent, unit: str, context: Context) -> i
         return min(extent.seen, last_event + 1)
     if (empty := extent.seen - 1 - last_event) > 2:
         context.warn(
-            f"No case is dated in the last {plural(empty, unit)}, which count as having none so far. If the file stops "
-            f"earlier, say so with {option('end')}."
+            f"No case is dated in the last {plural(empty, unit)}, which count as having none so far. "
+            "If the file stops earlier, say so with ",
+            option("end"),
+            ".",
         )
     return extent.seen
 

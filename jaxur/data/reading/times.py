@@ -15,8 +15,8 @@ from jaxur.data.reading.dates import NO_DATE, Complaint, Dates, calendar_days, d
 from jaxur.data.reading.grid import Grid, encode, matches
 from jaxur.data.reading.spellings import TIME_OF_DAY, period_in_year
 from jaxur.data.reading.table import Kind, Table, is_missing
-from jaxur.data.wording import listing, option, plural, quoted
-from jaxur.errors import InputError
+from jaxur.data.wording import listing, plural, quoted
+from jaxur.errors import InputError, Message, option
 
 Columns = tuple[int, ...]
 _PARTS = {"week": vocabulary.WEEK, "month": vocabulary.MONTH, "quarter": vocabulary.QUARTER, "day": vocabulary.DAY}
@@ -31,7 +31,7 @@ def named_columns(table: Table, names: Any, argument: str) -> Columns:
         parts = re.split(r"[,+]", str(parts[0]))
     if not 1 <= len(parts) <= 3:
         raise table.context.error(
-            f"{option(argument)} takes one column, a year and a week or month, or three for a day."
+            option(argument), " takes one column, a year and a week or month, or three for a day."
         )
     return tuple(table.column(part, argument) for part in parts)
 
@@ -144,7 +144,7 @@ def header_dates(table: Table) -> tuple[list[int], Dates | None]:
             return [], None
 
     def complain(entry: int, cause: str) -> InputError:
-        return table.context.error(f"{quoted(table.names[columns[entry]])} {cause}", "the header")
+        return table.context.error(f"{quoted(table.names[columns[entry]])} ", cause, place="the header")
 
     for column in range(columns[0], columns[-1]):
         if (
@@ -152,7 +152,9 @@ def header_dates(table: Table) -> tuple[list[int], Dates | None]:
             and re.match(r"\d", table.names[column])
             and not vocabulary.is_total(table.names[column])
         ):
-            raise table.context.error(f"{quoted(table.names[column])} stands among dates but is none.", "the header")
+            raise table.context.error(
+                f"{quoted(table.names[column])} stands among dates but is none.", place="the header"
+            )
     return columns, parse_dates([table.names[column] for column in columns], "header", table.context, complain)
 
 
@@ -169,7 +171,7 @@ def header_periods(table: Table, year: int) -> tuple[list[int], Dates | None]:
     is_placeholder = _is_nothing(table, table.codes[columns]).ravel()
 
     def complain(entry: int, cause: str) -> InputError:
-        return table.error(f"this cell {cause}", columns[entry // len(table)], entry % len(table))
+        return table.error(Message("this cell ", cause), columns[entry // len(table)], entry % len(table))
 
     dates = _periods(np.tile(years, len(columns)), number, unit, "", table.context, complain, is_placeholder)
     return columns, dates.take(np.arange(len(number)).reshape(len(columns), -1))
@@ -209,8 +211,8 @@ def calendar_for(dates: Dates, days: np.ndarray, unit: str | None = None, weekda
     """The calendar that spans the distinct `days`, in `unit` or else in the unit of the dates."""
     unit = unit or dates.unit or unit_of(days)
     if unit == "week" and dates.skips_week_53:
-        empty = Calendar.dated(days[0], unit, 0, skips_week_53=True)
-        return empty.extend(int(empty.positions(days[-1])) + 1)
+        endless = Calendar.dated(days[0], unit, 10 * MAX_PERIODS, skips_week_53=True)
+        return endless[: int(endless.positions(days[-1])) + 1]
     shared = usual_weekday(days) if len(days) > 1 or dates.unit == "week" else None
     return calendar_of(days, unit, weekday=weekday if shared is None else shared)
 
@@ -235,13 +237,19 @@ def require_no_strays(days: np.ndarray, open_ends: dict[str, str], complain: Cal
             stray, side = (days[strays[0] + 1], "after") if end == "last" else (days[strays[0]], "before")
             raise complain(
                 stray,
-                f"lies {gaps[strays[0]]:,} days {side} the other dates. If its year is mistyped, correct it; "
-                f"otherwise say where the data {'end' if end == 'last' else 'begin'} with {option(open_ends[end])}.",
+                Message(
+                    f"lies {gaps[strays[0]]:,} days {side} the other dates. If its year is mistyped, correct "
+                    f"it; otherwise say where the data {'end' if end == 'last' else 'begin'} with ",
+                    option(open_ends[end]),
+                    ".",
+                ),
             )
 
 
 def require_modest_span(calendar: Calendar, context: Context) -> None:
-    remedy = f"Check the years of {calendar.name(0)} and {calendar.name(len(calendar) - 1)}, or set {option('start')}."
+    remedy = Message(
+        f"Check the years of {calendar.name(0)} and {calendar.name(len(calendar) - 1)}, or set ", option("start"), "."
+    )
     context.require_within(len(calendar), MAX_PERIODS, "periods", remedy)
 
 
@@ -281,7 +289,7 @@ def _date_texts(table: Table, column: int) -> tuple[list[str], np.ndarray]:
 def _complaint(table: Table, column: int, inverse: np.ndarray) -> Complaint:
     def complain(entry: int, cause: str) -> InputError:
         row = int(np.argmax(inverse == entry))
-        return table.error(f"{quoted(table.text(column, row))} {cause}", column, row)
+        return table.error(Message(f"{quoted(table.text(column, row))} ", cause), column, row)
 
     return complain
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxur.data.calendar import DAY, UNITS, Calendar, Span, unit_named, unit_of, weekday_of
+from jaxur.data.calendar import DAY, MAX_PERIODS, UNITS, Calendar, Span, unit_named, unit_of, weekday_of
 from jaxur.data.reading import times, vocabulary
 from jaxur.data.reading.context import MAX_DELAY, Context
 from jaxur.data.reading.numbers import cell_error
@@ -15,7 +15,8 @@ from jaxur.data.reading.series import combine, says
 from jaxur.data.reading.table import open_table
 from jaxur.data.reading.tabulate import Extent, tabulate
 from jaxur.data.triangle import Triangle, periods_over
-from jaxur.data.wording import option, plural
+from jaxur.data.wording import plural
+from jaxur.errors import Message, option
 
 
 def read_triangle(
@@ -63,7 +64,7 @@ def read_triangle(
     )  # fmt: skip
     if max_delay is not None and not (isinstance(max_delay, int | np.integer) and 0 <= max_delay <= MAX_DELAY):
         raise context.error(
-            f"{option('max_delay')} must be a whole number from 0 to {MAX_DELAY:,}; it is {max_delay!r}."
+            option("max_delay"), f" must be a whole number from 0 to {MAX_DELAY:,}; it is {max_delay!r}."
         )
     reports = find_reports(
         open_table(source, context),
@@ -76,7 +77,9 @@ def read_triangle(
         line_list=line_list,
     )
     if cumulative and reports.count is None:
-        raise context.error(f"{option('cumulative', True)} needs a column of counts; name it with {option('count')}.")
+        raise context.error(
+            option("cumulative", True), " needs a column of counts; name it with ", option("count"), "."
+        )
     reports = _without_undated(reports)
     reports, grid = _grid(reports, None if unit is None else unit_named(unit), start, week_ending)
     reports = _with_report_dates(reports, grid)
@@ -116,7 +119,7 @@ def _grid(reports: Reports, unit: str | None, start: Any, week_ending: bool) -> 
     coarsest = max(dates.unit or "day", (reports.report and reports.report.unit) or "day", key=UNITS.index)
     unit = unit or max(own, coarsest, key=UNITS.index)
     if UNITS.index(unit) < UNITS.index(coarsest):
-        raise context.error(f"the dates name a {coarsest}, which cannot be split as {option('unit', unit)} asks.")
+        raise context.error(f"the dates name a {coarsest}, which cannot be split as ", option("unit", unit), " asks.")
     is_weekly = dates.unit is None and own == "week"
     if is_weekly and (week_ending or says(reports.table, reports.reference_columns[0], vocabulary.END)):
         context.note("Took the date of each event's week as that week's last day.")
@@ -128,7 +131,7 @@ def _grid(reports: Reports, unit: str | None, start: Any, week_ending: bool) -> 
     span = None if start is None else Span.of(start)
     weekday = int(weekday_of(span.first)) if span and span.kind == "day" else None
     if week_ending and not is_weekly:
-        raise context.error(f"{option('week_ending', True)} needs events that are dated by the week.")
+        raise context.error(option("week_ending", True), " needs events that are dated by the week.")
     if reports.report is not None and reports.report.unit == "week":
         weekday = int(weekday_of(reports.report.days[0]))
     # A report's own date shows that a week 53 has passed, even if no event is listed under it.
@@ -136,7 +139,8 @@ def _grid(reports: Reports, unit: str | None, start: Any, week_ending: bool) -> 
     if own == "day" and unit in ("week", "fortnight"):
         first = days[0] - (int(weekday_of(days[0])) - (weekday or 0)) % 7 * DAY
         return reports, Calendar.dated(span.first if span and unit == "fortnight" else first, unit, 1)
-    return reports, times.calendar_for(replace(dates, skips_week_53=skips), days, unit, weekday)
+    grid = times.calendar_for(replace(dates, skips_week_53=skips), days, unit, weekday)
+    return reports, replace(grid, length=MAX_PERIODS)  # the reports run on past the last event
 
 
 def _with_report_dates(reports: Reports, grid: Calendar) -> Reports:
@@ -167,13 +171,14 @@ def _today(reports: Reports, grid: Calendar, now: Any) -> np.datetime64:
         return distinct[-1]
     if reports.reference.numbered:
         if not str(now).isdecimal() or len(str(now)) > 7:
-            raise context.error(f"the periods are numbered, so {option('now')} must be the number of the last one.")
+            raise context.error("the periods are numbered, so ", option("now"), " must be the number of the last one.")
         return np.datetime64(int(now), "D")
     today = Span.of(now, int(weekday_of(grid.start)) if grid.unit == "week" else 0).last
     if (silent := int(grid.positions(today) - grid.positions(distinct[-1]))) > 1:
         context.warn(
-            f"The last report is from {distinct[-1]}, {plural(silent, str(grid.unit))} before {option('now')}. "
-            "The time since counts as one in which nothing was reported."
+            f"The last report is from {distinct[-1]}, {plural(silent, str(grid.unit))} before ",
+            option("now"),
+            ". The time since counts as one in which nothing was reported.",
         )
     return today
 
@@ -181,7 +186,9 @@ def _today(reports: Reports, grid: Calendar, now: Any) -> np.datetime64:
 def _known_by(reports: Reports, today: np.datetime64, was_given: bool) -> Reports:
     context, later = reports.table.context, reports.report_days > today
     if later.all():
-        raise context.error(f"nothing was reported by {option('now')}; the first report is at {reports.line(later)}.")
+        raise context.error(
+            "nothing was reported by ", option("now"), f"; the first report is at {reports.line(later)}."
+        )
     if was_given and later.any():
         context.note(f"Left out what was reported after now, in {plural(len(pd.unique(reports.row[later])), 'row')}.")
     return reports.keep(~later)
@@ -206,16 +213,21 @@ def _without_duplicates(reports: Reports, cumulative: bool) -> Reports:
     if rule is None and cumulative and context.week_53 != "merge":
         if (differs := extra & (reports.count != reports.count[first])).any():
             raise context.error(
-                f"this is a second running total for the same dates. Split the rows with {option('series')}, or set "
-                f"{option('duplicates')} to 'sum', 'first' or 'last'.",
-                reports.line(differs),
+                "this is a second running total for the same dates. Split the rows with ",
+                option("series"),
+                ", or set ",
+                option("duplicates"),
+                " to 'sum', 'first' or 'last'.",
+                place=reports.line(differs),
             )
         rule = "first"
     outcome = f"kept the {rule}" if rule in ("first", "last") else "added up"
     if rule is None and are_copies:
-        outcome += f", though they are exact copies. To count each once, set {option('duplicates', 'first')}"
+        outcome += Message(", though they are exact copies. To count each once, set ", option("duplicates", "first"))
     context.warn(
-        f"{plural(len(np.unique(rows)), 'duplicate row')} for the same dates, first {reports.line(extra)}: {outcome}."
+        f"{plural(len(np.unique(rows)), 'duplicate row')} for the same dates, first {reports.line(extra)}: ",
+        outcome,
+        ".",
     )
     if rule in ("first", "last"):
         return reports.keep(~extra)
@@ -243,8 +255,10 @@ def _increments(reports: Reports, cumulative: bool) -> Reports:
     continues = np.r_[False, (events[1:] == events[:-1]) & (np.diff(reports.series) == 0)]
     if len(early := times.distinct_days(events[days == days.min()])) > 3:
         table.context.warn(
-            f"The first report already covers {len(early)} dates of event, whose delays will look too long. "
-            f"Begin at that report with {option('start')}."
+            f"The first report already covers {len(early)} dates of event, whose delays will look too "
+            "long. Begin at that report with ",
+            option("start"),
+            ".",
         )
     return replace(reports, count=np.where(continues, np.diff(reports.count, prepend=0), reports.count))
 
