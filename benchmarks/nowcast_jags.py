@@ -20,9 +20,9 @@ import pandas as pd
 from nowcast_data import interval_gaps, rio
 
 import jaxur
+from jaxur.delay.approximation import Batch
 from jaxur.delay.fitting import make_jobs
-from jaxur.delay.laplace import combine
-from jaxur.delay.search import Chunk
+from jaxur.delay.marginal import combine
 from jaxur.engine.diagnostics import bulk_ess, r_hat
 
 MODEL = """
@@ -82,8 +82,8 @@ def dump(values: dict) -> str:
 
 def jags_inputs(triangle: jaxur.Triangle, typical_totals: np.ndarray) -> tuple[dict, dict]:
     layout = make_jobs(jaxur.GDM.paper(), triangle, 0, None, None, 0)[0].lay_out()
-    problem, shape = layout.problem, layout.shape.rounded()
-    mode = Chunk(layout.rows(shape), [layout.padded(shape)]).find_mode()
+    problem, shape = layout.regression, layout.shape.rounded()
+    mode = Batch(layout.rows(shape), [layout.padded(shape)]).fit()[0]
     counts, seen, _, early, early_share = (array[0] for array in problem.cells)
     z = np.column_stack([counts[:, :-1], early])
     known = np.column_stack([seen[:, :-1], early_share]) > 0

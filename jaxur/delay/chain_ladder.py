@@ -11,7 +11,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxur.delay.fitted import Effects, Fitted
-from jaxur.delay.problem import draw_negbin
+from jaxur.delay.regression import draw_negbin
 from jaxur.engine.kinds import stored, stored_model
 from jaxur.errors import whole_number
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxur.delay.layout import Layout
-from jaxur.delay.problem import Rows
+from jaxur.delay.regression import Rows
 from jaxur.engine.kinds import stored
 
 
@@ -30,7 +30,7 @@ class Effect(NamedTuple):
     "starts of_delay within effects scale_names",
 )
 class Design(NamedTuple):
-    """The arrays are those of a `Problem` and of its `Columns`, for one stratum."""
+    """The arrays are those of a `Regression` and of its `Columns`, for one stratum."""
 
     rows: Rows
     mean_offset: np.ndarray
@@ -48,10 +48,10 @@ class Design(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout, stratum: int) -> "Design":
-        problem, frame, columns = layout.problem, layout.frame, layout.frame.columns
+        regression, frame, columns = layout.regression, layout.frame, layout.frame.columns
         centres = {
-            "intercept": problem.mean_offset[stratum, : frame.fitted].mean(),
-            "delay.baseline": problem.delay_offset[: frame.fitted].mean(axis=0),
+            "intercept": regression.mean_offset[stratum, : frame.fitted].mean(),
+            "delay.baseline": regression.delay_offset[: frame.fitted].mean(axis=0),
         }
         effects = []
         for term in layout.terms:
@@ -61,13 +61,13 @@ class Design(NamedTuple):
             effects.append(Effect(term.name, levels, term.curve.basis[kept], centre[kept]))
         return cls(
             layout.rows(layout.shape),
-            problem.mean_offset[stratum],
-            problem.mean_design,
-            problem.delay_offset,
-            problem.delay_design,
-            problem.dispersion_design,
-            problem.dispersion_offset,
-            problem.level[stratum],
+            regression.mean_offset[stratum],
+            regression.mean_design,
+            regression.delay_offset,
+            regression.delay_design,
+            regression.dispersion_design,
+            regression.dispersion_offset,
+            regression.level[stratum],
             columns.starts,
             columns.of_delay,
             columns.within,

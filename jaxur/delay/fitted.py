@@ -12,9 +12,10 @@ from jaxtyping import Float
 
 from jaxur.delay.design import Design
 from jaxur.delay.layout import Layout, Shape
-from jaxur.delay.problem import Each, draw_negbin
+from jaxur.delay.regression import draw_negbin
 from jaxur.engine.archive import Kind
 from jaxur.engine.kinds import announce
+from jaxur.engine.threads import in_parallel
 
 Effects = list[tuple[str, Sequence[Any], np.ndarray]]
 
@@ -79,22 +80,23 @@ class FittedRegression(Fitted):
         }
 
     def draw_totals(
-        self, layout: Layout, stratum: int, shape: Shape, rng: np.random.Generator, repeats: int, each: Each = map
+        self, layout: Layout, stratum: int, shape: Shape, rng: np.random.Generator, repeats: int
     ) -> Float[np.ndarray, "draw repeat time"]:
         """What has been reported and what is to come; in periods without any report, a new total."""
         predictors, dispersions = self._arguments(Design.of(layout, stratum))
         rows, fitted = layout.rows(shape), layout.frame.fitted
-        cells = jax.tree.map(lambda x: x[stratum], layout.problem.cells)
+        cells = jax.tree.map(lambda x: x[stratum], layout.regression.cells)
 
         def window(array: np.ndarray, axis: int) -> np.ndarray:
             return array.take(np.arange(fitted - shape.rows, fitted), axis, mode="clip")
 
         recent = jax.tree.map(lambda x: window(x, 0), cells)
 
-        def piece(rng: np.random.Generator, predictors: np.ndarray, dispersions: np.ndarray) -> np.ndarray:
-            return rows.outstanding(rng, recent, window(predictors, 1), window(dispersions, 1), repeats)
+        def piece(part: tuple[np.random.Generator, np.ndarray, np.ndarray]) -> np.ndarray:
+            return rows.outstanding(part[0], recent, window(part[1], 1), window(part[2], 1), repeats)
 
-        pieces = each(piece, rng.spawn(_PIECES), *(np.array_split(x, _PIECES) for x in (predictors, dispersions)))
+        split = (np.array_split(x, _PIECES) for x in (predictors, dispersions))
+        pieces = in_parallel(piece, zip(rng.spawn(_PIECES), *split, strict=True))
         totals = np.zeros((len(predictors), repeats, len(cells.pending)))
         totals[:, :, :fitted] = np.concatenate(list(pieces))[:, :, -fitted:]
         totals += cells.counts.sum(axis=1)

@@ -2,8 +2,6 @@
 
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -16,14 +14,13 @@ from jaxur.data import Panel, Triangle
 from jaxur.data.calendar import Span
 from jaxur.data.formula import parse_formula
 from jaxur.delay import ChainLadder, DelayModel
+from jaxur.delay.approximation import Batch, Draws
 from jaxur.delay.design import Design
 from jaxur.delay.fitted import Fitted, FittedRegression
-from jaxur.delay.laplace import combine
 from jaxur.delay.layout import Inputs, Layout, Shape, lay_out
-from jaxur.delay.problem import Each
-from jaxur.delay.search import Chunk, Posterior
-from jaxur.engine.devices import cores, out_of_memory
+from jaxur.delay.marginal import combine
 from jaxur.engine.kinds import stored
+from jaxur.engine.threads import in_parallel
 from jaxur.errors import InputError
 from jaxur.numerics.backend import on_cpu
 from jaxur.status import Status
@@ -125,7 +122,7 @@ class Plan(NamedTuple):
     draws: int
     shape: Shape | None
     size: int | None
-    sampler: Callable[..., tuple[Posterior, pd.DataFrame, bool]] | None
+    sampler: Callable[..., tuple[Draws, pd.DataFrame, bool]] | None
 
     @classmethod
     def of(cls, jobs: Sequence[Job], draws: int, chunk_size: int | None, sampler: Any) -> "Plan":
@@ -148,54 +145,31 @@ def run_jobs(jobs: Sequence[Job], plan: Plan, advance: Callable[[int], None]) ->
             advance(1)
         return
 
-    devices = jax.local_devices()
     # Under vmap every fit waits for the slowest, and on a CPU a single fit already fills the vector units.
-    size = min(plan.size or (1 if on_cpu() else _FITS_ON_AN_ACCELERATOR), -(-len(jobs) // len(devices)))
-    starts = range(0, len(jobs), size)
-    # The pool already fills the cores, and idle BLAS threads would spin beside it.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(max(cores(), len(devices))) as pool:
-        outer, inner = (map, pool.map) if plan.sampler or len(starts) == 1 else (pool.map, map)
-
-        def fit(start: int) -> list[list[Stratum]]:
-            with jax.default_device(devices[start // size % len(devices)]) if len(devices) > 1 else nullcontext():
-                return _fit_within_memory(jobs[start : start + size], size, plan, inner)
-
-        try:
-            for results in outer(fit, starts):
-                advance(len(results))
-                yield from results
-        finally:
-            pool.shutdown(cancel_futures=True)
+    size = plan.size or (1 if on_cpu() else _FITS_ON_AN_ACCELERATOR * len(jax.local_devices()))
+    groups = [jobs[start : start + size] for start in range(0, len(jobs), size)]
+    # NUTS spreads its own chains over the cores, and idle BLAS threads would spin beside the engine's.
+    with threadpool_limits(1, "blas"):
+        for results in (map if plan.sampler else in_parallel)(functools.partial(_fit_together, plan), groups):
+            advance(len(results))
+            yield from results
 
 
-def _fit_within_memory(jobs: Sequence[Job], size: int, plan: Plan, each: Each) -> list[list[Stratum]]:
-    try:
-        return _fit_chunk(jobs, size, plan, each)
-    except Exception as error:
-        if size == 1 or not out_of_memory(error):
-            raise
-    half = -(-size // 2)
-    return [x for part in (jobs[:half], jobs[half:]) if part for x in _fit_within_memory(part, half, plan, each)]
-
-
-def _fit_chunk(jobs: Sequence[Job], size: int, plan: Plan, each: Each) -> list[list[Stratum]]:
-    draws, shape, _, sampler = plan
+def _fit_together(plan: Plan, jobs: Sequence[Job]) -> list[list[Stratum]]:
+    draws, shape, size, sampler = plan
     assert shape is not None
     layouts = [job.lay_out() for job in jobs]
-    filled = [index % len(jobs) for index in range(size)]
-    generators = [np.random.default_rng(jobs[index].stream) for index in filled]
-    chunk = Chunk(layouts[0].rows(shape), [layouts[index].padded(shape) for index in filled])
-    mode = chunk.find_mode()
+    generators = [np.random.default_rng(job.stream) for job in jobs]
+    batch = Batch(layouts[0].rows(shape), [layout.padded(shape) for layout in layouts], size or 1)
+    mode, posterior = batch.fit(() if sampler else generators)
     diagnostics, status = None, Status.CONVERGED
-    if sampler is None or jobs[0].empty or not mode.converged[0]:
-        posterior = chunk.draw(mode, generators, each)
-    else:
-        posterior, diagnostics, mixed = sampler(layouts[0], shape, chunk, mode, generators[0])
+    if sampler and not jobs[0].empty and mode.converged[0]:
+        posterior, diagnostics, mixed = sampler(layouts[0], shape, batch, mode, generators[0])
         status = Status.CONVERGED if mixed else Status.NOT_MIXED
 
     results = []
     for job, layout, rng, converged, scales, parts in zip(
-        jobs, layouts, generators, mode.converged, *posterior, strict=False
+        jobs, layouts, generators, mode.converged, *posterior, strict=True
     ):
         if job.empty or not (converged and np.isfinite(parts).all()):
             results.append([Stratum(Status.NO_REPORTS if job.empty else Status.NOT_CONVERGED)] * len(job.triangle))
@@ -206,7 +180,7 @@ def _fit_chunk(jobs: Sequence[Job], size: int, plan: Plan, each: Each) -> list[l
         for row, coefficients in enumerate(combine(parts)[:, :, layout.active(shape)].swapaxes(0, 1)):
             design = functools.partial(job.design, row)
             fitted = FittedRegression(layout.first, design, scales, coefficients.astype(np.float32))
-            totals = fitted.draw_totals(layout, row, shape, rng, repeats, each)
+            totals = fitted.draw_totals(layout, row, shape, rng, repeats)
             totals = totals.reshape(-1, totals.shape[2])[order]
             strata.append(Stratum(status, fitted, totals, order // repeats, diagnostics if row == 0 else None))
         results.append(strata)

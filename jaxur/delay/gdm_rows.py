@@ -17,7 +17,7 @@ from jaxtyping import Array
 from scipy.special import expit
 
 from jaxur.delay.columns import Cells
-from jaxur.delay.problem import Expansion, Rows, draw_negbin
+from jaxur.delay.regression import Expansion, Rows, draw_negbin
 from jaxur.delay.remainder import Nodes, remainder_ceiling, remainder_nodes
 from jaxur.engine.kinds import stored
 from jaxur.engine.programs import from_host

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxur.delay.columns import Cells
-from jaxur.delay.problem import Expansion, Rows, draw_negbin
+from jaxur.delay.regression import Expansion, Rows, draw_negbin
 from jaxur.engine.kinds import stored
 from jaxur.engine.programs import from_host
 from jaxur.numerics.log_gamma import log_gamma

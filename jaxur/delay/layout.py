@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from jaxur.data import Triangle
 from jaxur.delay.columns import Cells, Columns, column_starts
 from jaxur.delay.models import DelayModel
-from jaxur.delay.problem import Prior, Problem, Rows
+from jaxur.delay.regression import Prior, Regression, Rows
 from jaxur.delay.terms import Frame, Term
 
 
@@ -52,21 +52,21 @@ class Layout:
     frame: Frame
     terms: list[Term]
     scale_names: list[str]
-    problem: Problem
+    regression: Regression
 
     @property
     def shape(self) -> Shape:
-        problem, fitted = self.problem, self.frame.fitted
-        incomplete = (problem.cells.seen[:, :fitted, -1] < 1).any(axis=0)
+        regression, fitted = self.regression, self.frame.fitted
+        incomplete = (regression.cells.seen[:, :fitted, -1] < 1).any(axis=0)
         open_rows = fitted - int(np.argmax(incomplete)) if incomplete.any() else 0
-        return Shape(fitted, open_rows, problem.mean_design.shape[1], problem.delay_design.shape[2])
+        return Shape(fitted, open_rows, regression.mean_design.shape[1], regression.delay_design.shape[2])
 
     def rows(self, shape: Shape) -> Rows:
         return self.model.rows(shape.open_rows)
 
-    def padded(self, shape: Shape) -> Problem:
+    def padded(self, shape: Shape) -> Regression:
         """The rows that hold reports, after empty ones, and with idle coefficients after each predictor's own."""
-        problem, fitted = self.problem, self.frame.fitted
+        regression, fitted = self.regression, self.frame.fitted
 
         def rows(array: np.ndarray, axis: int = 0, width: int | None = None) -> np.ndarray:
             padding = [(0, 0)] * array.ndim
@@ -81,16 +81,16 @@ class Layout:
             wide[:, self.active(shape)] = spectra
             return wide
 
-        return problem._replace(
-            cells=Cells(*(rows(array, 1) for array in problem.cells)),
-            mean_offset=rows(problem.mean_offset, 1),
-            dispersion_offset=rows(problem.dispersion_offset),
-            level=rows(problem.level, 1),
-            mean_design=rows(problem.mean_design, width=shape.mean_coefficients),
-            delay_offset=rows(problem.delay_offset),
-            delay_design=rows(problem.delay_design, width=shape.delay_coefficients),
-            own=coefficients(problem.own),
-            shared=None if problem.shared is None else coefficients(problem.shared),
+        return regression._replace(
+            cells=Cells(*(rows(array, 1) for array in regression.cells)),
+            mean_offset=rows(regression.mean_offset, 1),
+            dispersion_offset=rows(regression.dispersion_offset),
+            level=rows(regression.level, 1),
+            mean_design=rows(regression.mean_design, width=shape.mean_coefficients),
+            delay_offset=rows(regression.delay_offset),
+            delay_design=rows(regression.delay_design, width=shape.delay_coefficients),
+            own=coefficients(regression.own),
+            shared=None if regression.shared is None else coefficients(regression.shared),
         )
 
     def active(self, shape: Shape) -> np.ndarray:
@@ -134,7 +134,7 @@ def lay_out(model: DelayModel, triangle: Triangle, horizon: int, inputs: Inputs)
     for row, dispersion in enumerate(dispersions, len(scales)):
         dispersion_design[int(dispersion.by_level), row] = dispersion.loading
     scales |= {x.name: x.prior for x in dispersions}
-    problem = Problem(
+    regression = Regression(
         cells,
         _typical_log_mean(cells)[:, None] + offset - offset[:, : frame.fitted].mean(axis=1, keepdims=True),
         np.hstack([term.design for term in terms if term.design.ndim == 2]),
@@ -147,7 +147,7 @@ def lay_out(model: DelayModel, triangle: Triangle, horizon: int, inputs: Inputs)
         _recent_level(cells, columns.share_seen(counts), frame.pace.recall),
         Prior(*np.array(list(scales.values()), float).T),
     )
-    return Layout(model, first, frame, terms, list(scales), problem)
+    return Layout(model, first, frame, terms, list(scales), regression)
 
 
 def _typical_log_mean(cells: Cells) -> np.ndarray:
@@ -168,7 +168,7 @@ def _recent_level(cells: Cells, share_seen: np.ndarray, recall: float) -> np.nda
 
 
 def _spectra(terms: list[Term], idle: int, *, pooled: bool) -> tuple[dict[str, Prior], np.ndarray, np.ndarray | None]:
-    """The learned scales of the terms, and a `Problem`'s `own` and `shared` with `idle` rows for other scales."""
+    """The learned scales of the terms, and a `Regression`'s `own` and `shared` with `idle` rows for other scales."""
     size = sum(term.design.shape[-1] for term in terms)
     priors: dict[str, Prior] = {}
     learned, fixed, start = [], np.zeros((2, size)), 0

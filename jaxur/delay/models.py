@@ -12,7 +12,7 @@ from jaxur.delay import terms
 from jaxur.delay.columns import Columns, typical_delays
 from jaxur.delay.gdm_rows import GDMRows
 from jaxur.delay.glm_rows import GLMPlusRows, GLMRows
-from jaxur.delay.problem import Prior, Rows
+from jaxur.delay.regression import Prior, Rows
 from jaxur.delay.terms import Frame, Term
 from jaxur.engine.kinds import stored_model
 from jaxur.errors import InputError

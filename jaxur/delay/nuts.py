@@ -4,12 +4,13 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxur.delay.laplace import combine
+from jaxur.delay.approximation import Batch, Draws
 from jaxur.delay.layout import Layout, Shape
+from jaxur.delay.marginal import combine
 from jaxur.delay.sampling import log_posterior, whitening
-from jaxur.delay.search import Chunk, Mode, Posterior
 from jaxur.engine.diagnostics import bulk_ess, r_hat, tail_ess
 from jaxur.engine.nuts import Density, Sampler, Whitened, run_nuts
+from jaxur.engine.scale_search import Optimum
 
 _WORST_R_HAT = 1.05
 _MOST_DIVERGENT = 0.02
@@ -22,15 +23,15 @@ def sample_posterior(
     warmup: int,
     layout: Layout,
     shape: Shape,
-    chunk: Chunk,
-    mode: Mode,
+    batch: Batch,
+    mode: Optimum,
     rng: np.random.Generator,
-) -> tuple[Posterior, pd.DataFrame, bool]:
-    """The draws of the one problem in `chunk`, their diagnostics, and whether the chains mixed."""
+) -> tuple[Draws, pd.DataFrame, bool]:
+    """The draws of the one regression in `batch`, their diagnostics, and whether the chains mixed."""
     # Idle rows would cost time at every leapfrog step.
     shape = shape._replace(rows=layout.shape.rows, open_rows=max(layout.shape.open_rows, 1))
     active = layout.active(shape)
-    coordinates, centre, covariance = whitening(layout.padded(shape), active, chunk, mode)
+    coordinates, centre, covariance = whitening(layout.padded(shape), active, batch, mode)
     length = max(-(-draws // chains), _SHORTEST_CHAIN)
     run = run_nuts(
         Density(log_posterior, (layout.rows(shape),)),
@@ -57,4 +58,4 @@ def sample_posterior(
         }
     )
     mixed = (table.r_hat < _WORST_R_HAT).all() and run.diverging.mean() <= _MOST_DIVERGENT
-    return Posterior(scales[None], parts[None]), table, bool(mixed)
+    return Draws(scales[None], parts[None]), table, bool(mixed)

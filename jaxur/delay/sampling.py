@@ -15,10 +15,11 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from jaxur.delay.laplace import combine, prior_deviations
-from jaxur.delay.problem import Problem, Rows
-from jaxur.delay.search import DRAWS_AT_EACH, Chunk, Mode, Posterior
+from jaxur.delay.approximation import DRAWS_AT_EACH, Batch, Draws
+from jaxur.delay.marginal import combine, prior_deviations
+from jaxur.delay.regression import Regression, Rows
 from jaxur.engine.programs import from_host
+from jaxur.engine.scale_search import Optimum
 
 _NUDGE = 0.1
 _MOST_JOINT = 128
@@ -32,7 +33,7 @@ class Coordinates(NamedTuple):
     The first of those have the matrix `joint_information`, and each of the others its own `information`.
     """
 
-    problem: Problem
+    regression: Regression
     free: np.ndarray
     joint_information: np.ndarray
     information: np.ndarray
@@ -41,7 +42,7 @@ class Coordinates(NamedTuple):
     def unpack(self, position: Array) -> tuple[Array, Array, Array]:
         """The scales, the free coefficients, and the log-density of their coordinates under the prior."""
         scales, x = position[: -len(self.free)], position[-len(self.free) :]
-        prior, joint = prior_deviations(self.problem, scales).ravel()[self.free], len(self.joint_information)
+        prior, joint = prior_deviations(self.regression, scales).ravel()[self.free], len(self.joint_information)
         factor = jnp.linalg.cholesky(jnp.eye(joint) + self.joint_information * jnp.outer(prior[:joint], prior[:joint]))
         roots, pull = jnp.sqrt(1 + self.information * prior[joint:] ** 2), self.pull * prior
         shifted = solve_triangular(factor, pull[:joint], lower=True) + x[:joint]
@@ -51,11 +52,11 @@ class Coordinates(NamedTuple):
         return scales, prior * standard, stretch - (standard**2).sum() / 2
 
     def parts(self, coefficients: Array) -> Array:
-        shape = len(self.problem.mean_offset) + 1, self.problem.own.shape[1]
+        shape = len(self.regression.mean_offset) + 1, self.regression.own.shape[1]
         return jnp.zeros(shape[0] * shape[1]).at[self.free].set(coefficients).reshape(shape)
 
-    def posterior(self, positions: Float[np.ndarray, "draw position"]) -> Posterior:
-        return Posterior(positions[:, : -len(self.free)], _unpacked(self, positions)[1])
+    def posterior(self, positions: Float[np.ndarray, "draw position"]) -> Draws:
+        return Draws(positions[:, : -len(self.free)], _unpacked(self, positions)[1])
 
 
 @from_host
@@ -65,23 +66,27 @@ def _unpacked(coordinates: Coordinates, positions: Array) -> tuple[Array, Array]
 
 
 def log_posterior(rows: Rows, position: Array, coordinates: Coordinates) -> Array:
-    problem = coordinates.problem
+    regression = coordinates.regression
     scales, coefficients, log_prior = coordinates.unpack(position)
-    arguments = problem.cells, problem.predictors(combine(coordinates.parts(coefficients))), problem.dispersions(scales)
+    arguments = (
+        regression.cells,
+        regression.predictors(combine(coordinates.parts(coefficients))),
+        regression.dispersions(scales),
+    )
     likelihood = jax.vmap(rows.expand)(*arguments, jax.vmap(rows.prepare)(*arguments)).value.sum()
-    return likelihood + log_prior + problem.prior.log_density(scales)
+    return likelihood + log_prior + regression.prior.log_density(scales)
 
 
-def whitening(problem: Problem, active: np.ndarray, chunk: Chunk, mode: Mode) -> tuple[Coordinates, Any, Any]:
-    """Coordinates for the one problem of `chunk`, and their centre and covariance by the Laplace approximation."""
+def whitening(regression: Regression, active: np.ndarray, batch: Batch, mode: Optimum) -> tuple[Coordinates, Any, Any]:
+    """Coordinates for the one regression of `batch`, and their centre and covariance by the Laplace approximation."""
     scales, best = mode.scales[0], jax.tree.map(lambda x: x[0], mode.conditional)
-    owners = len(best.mode) - (problem.shared is None)
+    owners = len(best.mode) - (regression.shared is None)
     free = (np.arange(owners)[:, None] * best.mode.shape[1] + active).ravel()
     with jax.enable_x64(True):
-        prior = np.asarray(prior_deviations(problem, scales)).ravel()[free]
-    centre, spread = _conditional_law(chunk, mode, free)
+        prior = np.asarray(prior_deviations(regression, scales)).ravel()[free]
+    centre, spread = _conditional_law(batch, mode, free)
     joint = min(
-        len(free) if len(free) <= _MOST_JOINT else int((active < problem.mean_design.shape[1]).sum()), _MOST_JOINT
+        len(free) if len(free) <= _MOST_JOINT else int((active < regression.mean_design.shape[1]).sum()), _MOST_JOINT
     )
 
     # In units of the prior deviations, where the prior's own precision is 1.
@@ -90,7 +95,7 @@ def whitening(problem: Problem, active: np.ndarray, chunk: Chunk, mode: Mode) ->
     precision = vectors / np.minimum(values, 1.0) @ vectors.T
     precisions, standard = 1 / np.minimum(np.diagonal(relative)[joint:], 1.0), best.mode.ravel()[free] / prior
     coordinates = Coordinates(
-        problem,
+        regression,
         free,
         (precision - np.eye(joint)) / np.outer(prior[:joint], prior[:joint]),
         (precisions - 1) / prior[joint:] ** 2,
@@ -104,7 +109,7 @@ def whitening(problem: Problem, active: np.ndarray, chunk: Chunk, mode: Mode) ->
         return np.linalg.solve(np.transpose(images - origin), (coefficients - origin).T).T
 
     def best_at(scales: np.ndarray) -> np.ndarray:
-        return standardised(scales, chunk.at(scales[None], mode.conditional.mode).mode.ravel()[free])
+        return standardised(scales, batch.at(scales[None], mode.conditional.mode).mode.ravel()[free])
 
     nudged = np.array([best_at(scales + step) for step in _NUDGE * np.eye(len(scales))])
     response = np.vstack([np.eye(len(scales)), (nudged - best_at(scales)).T / _NUDGE])
@@ -115,15 +120,15 @@ def whitening(problem: Problem, active: np.ndarray, chunk: Chunk, mode: Mode) ->
     return coordinates, np.concatenate([scales, middle]), covariance
 
 
-def _conditional_law(chunk: Chunk, mode: Mode, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _conditional_law(batch: Batch, mode: Optimum, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean of the free coefficients at the scales' mode, and a root R of their covariance RᵀR."""
     parts = mode.conditional.mode.shape[1:]
-    centre, rows = chunk.at(mode.scales, mode.conditional.mode).draws[0, 0].ravel()[free], []
+    centre, rows = batch.at(mode.scales, mode.conditional.mode).extra[0, 0].ravel()[free], []
     # The draws at unit noise are the rows of that root.
     for first in range(0, len(free), DRAWS_AT_EACH):
         chosen = free[first : first + DRAWS_AT_EACH]
         noise = np.zeros((DRAWS_AT_EACH, np.prod(parts)))
         noise[np.arange(len(chosen)), chosen] = 1.0
-        draws = chunk.at(mode.scales, mode.conditional.mode, noise.reshape(1, -1, *parts)).draws
+        draws = batch.at(mode.scales, mode.conditional.mode, noise.reshape(1, -1, *parts)).extra
         rows.append(draws.reshape(DRAWS_AT_EACH, -1)[: len(chosen), free] - centre)
     return centre, np.vstack(rows)

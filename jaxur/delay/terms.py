@@ -10,7 +10,7 @@ import numpy as np
 from jaxur.data import Calendar
 from jaxur.delay import bases
 from jaxur.delay.columns import Columns
-from jaxur.delay.problem import Prior
+from jaxur.delay.regression import Prior
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 

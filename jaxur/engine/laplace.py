@@ -171,9 +171,8 @@ def marginal(
         (value, _), pull = jax.vjp(joint, scales)
         log_density, gradient = value - size, pull((jnp.ones_like(value), -factor.solve(by_z)))[0] - by_scales
     else:
-        # One direction at a time, because `engine.linear` cannot take a batch of tangents on a CPU.
-        values, gradient, factors = jax.lax.map(along, jnp.eye(len(scales), dtype=scales.dtype))
-        log_density, factor = jax.tree.map(lambda x: x[0], (values, factors))
+        directions = jnp.eye(len(scales), dtype=scales.dtype)
+        log_density, gradient, factor = jax.vmap(along, out_axes=(None, 0, None))(directions)
     converged = point.converged & jnp.isfinite(log_density + gradient.sum())
     return Conditional(log_density, gradient, None, mode, converged, factor)
 

@@ -2,12 +2,14 @@
 
 On a CPU, jaxlib spreads a stack over the thread pool that the program itself runs on and waits for it, so two such
 calls at once can block each other for ever. There the matrices are taken one at a time, also under `vmap`.
+That rule cannot be differentiated, so both functions bring their own derivatives.
 """
 
 from collections.abc import Callable
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array
@@ -15,12 +17,27 @@ from jaxtyping import Array
 from jaxur.numerics.backend import on_cpu
 
 
+@jax.custom_jvp
 def cholesky(matrices: Array) -> Array:
     return _each(partial(jax.lax.linalg.cholesky, symmetrize_input=False), matrices)
 
 
+@cholesky.defjvp
+def _cholesky_change(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    lower = cholesky(*primals)
+    whitened = solve_lower(lower, solve_lower(lower, *tangents).mT)
+    return lower, lower @ (jnp.tril(whitened) + jnp.tril(whitened, -1)) / 2
+
+
 def solve_lower(factors: Array, right: Array, *, transposed: bool = False) -> Array:
-    return _each(partial(solve_triangular, lower=True, trans=int(transposed)), factors, right)
+    def solve(transposed: bool, _: object, right: Array) -> Array:
+        return _each(partial(solve_triangular, lower=True, trans=int(transposed)), factors, right)
+
+    def multiply(x: Array) -> Array:
+        matrices = jnp.tril(factors).mT if transposed else jnp.tril(factors)
+        return matrices @ x if x.ndim == factors.ndim else (matrices @ x[..., None])[..., 0]
+
+    return jax.lax.custom_linear_solve(multiply, right, partial(solve, transposed), partial(solve, not transposed))
 
 
 def _each(function: Callable[..., Array], *arrays: Array) -> Array:

@@ -12,8 +12,7 @@ import numpy as np
 import pytest
 
 import jaxur
-from jaxur.delay import fitting, sampling, search
-from jaxur.delay.laplace import conditional
+from jaxur.delay import approximation, fitting, sampling
 from jaxur.engine import chunks, derivatives, devices, minimise, nuts
 from jaxur.engine.damped_newton import initial_state
 from jaxur.inference.posterior_density import PosteriorDensity, log_posterior
@@ -131,9 +130,11 @@ def test_float32_is_not_promoted_inside_a_likelihood(name, x64):
 def test_nowcast_steps_lower_for_cuda(model, accelerator):
     layout = fitting.make_jobs(model, TRIANGLE, 0, None, None, 0)[0].lay_out()
     shape = layout.shape.rounded()
-    chunk = search.Chunk(layout.rows(shape), [layout.padded(shape)] * 2)
-    arguments = chunk._problems, chunk._centre, np.zeros((2, *chunk._parts)), chunk._no_noise
-    for_cuda(jax.vmap(functools.partial(conditional, layout.rows(shape))), *arguments)
+    regression = layout.padded(shape)
+    scales, parts = regression.prior.centre, np.zeros((2, regression.own.shape[1]))
+    one = regression, scales, parts, scales[None], parts[None, None], np.int32(9), np.int32(1)
+    both = jax.tree.map(lambda x: np.stack([x, x]), one)
+    for_cuda(jax.vmap(functools.partial(approximation.survey, layout.rows(shape))), *both)
 
 
 def test_a_nowcasts_chain_lowers_for_cuda(accelerator):
@@ -141,7 +142,9 @@ def test_a_nowcasts_chain_lowers_for_cuda(accelerator):
     free = layout.active(layout.shape)
     size = len(layout.scale_names) + len(free)
     chain = nuts.Whitened(
-        np.zeros(size), np.eye(size), sampling.Coordinates(layout.problem, free, np.eye(9), 1.0 + free[9:], 0.0 * free)
+        np.zeros(size),
+        np.eye(size),
+        sampling.Coordinates(layout.regression, free, np.eye(9), 1.0 + free[9:], 0.0 * free),
     )
     for_cuda(functools.partial(whole_chain, nuts.Density(sampling.log_posterior, (layout.rows(layout.shape),))), chain)
 

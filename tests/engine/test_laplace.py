@@ -32,7 +32,8 @@ class Diagonal(NamedTuple):
         return jnp.log(self.entries).sum() / 2
 
 
-def test_a_batch_of_normal_models_reaches_the_exact_maximum_of_each():
+@pytest.mark.parametrize("reverse", [False, True])
+def test_a_batch_of_normal_models_reaches_the_exact_maximum_of_each(reverse):
     def fit(values):
         def log_joint(z, scales):
             between, within = jnp.exp(scales)
@@ -42,7 +43,8 @@ def test_a_batch_of_normal_models_reaches_the_exact_maximum_of_each():
         def factorise(z, scales, ridge):
             return Dense.of(-jax.hessian(log_joint)(z, scales), ridge)
 
-        return search_scales(partial(marginal, log_joint, factorise), jnp.zeros(2), jnp.zeros(12), tolerance=1e-8)
+        evaluate = partial(marginal, log_joint, factorise, reverse=reverse)
+        return search_scales(evaluate, jnp.zeros(2), jnp.zeros(12), tolerance=1e-8)
 
     def exact(scales, values):
         between, within = np.exp(2 * scales)

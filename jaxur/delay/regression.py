@@ -8,7 +8,6 @@ The coefficients are independent and normal, and their variances and the dispers
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -16,9 +15,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxur.delay.columns import Cells
-
-# `map`, or a thread pool's.
-Each = Callable[..., Iterable[Any]]
 
 
 class Prior(NamedTuple):
@@ -59,7 +55,7 @@ class Prior(NamedTuple):
         return self.precision + self.rate * self.growth**2 * jnp.exp(self.growth * h)
 
 
-class Problem(NamedTuple):
+class Regression(NamedTuple):
     """`own` and `shared` hold a row of spectra for each scale, and a last row of variances that are fixed."""
 
     cells: Cells
