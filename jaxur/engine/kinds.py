@@ -44,9 +44,10 @@ def kinds() -> list[Kind]:
 
 @functools.cache
 def _data_kinds() -> tuple[Kind, ...]:
-    from jaxur.data import Calendar, Panel, Triangle
+    from jaxur.data import Calendar, Neighbours, Panel, Triangle
 
     return (
+        Kind.record("neighbours", Neighbours, "size target source weight labels square heading outlines origin"),
         _unchecked("calendar", Calendar, "start unit length skips_week_53", "real_from dated_by_end"),
         _unchecked("panel", Panel, "values names calendar covariates source notes", "unreported"),
         _unchecked(

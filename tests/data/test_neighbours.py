@@ -1,0 +1,116 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.sparse import csr_array
+
+from jaxur import InputError, JaxurWarning
+from jaxur.data import read_neighbours
+
+NAMES = pd.Index(["a", "b", "c", "d"])
+PAIRS = [("a", "b"), ("c", "b"), ("c", "d")]
+CHAIN = np.eye(4, k=1) + np.eye(4, k=-1)
+LABELLED = pd.DataFrame(CHAIN, NAMES, NAMES)
+
+
+def matrix(source, names=NAMES):
+    target, source, weight = read_neighbours(source).among(names)
+    found = np.zeros((len(names), len(names)))
+    np.add.at(found, (target, source), weight)
+    return found
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        PAIRS,
+        [*PAIRS, ("B ", "A"), ("a", "a")],
+        pd.DataFrame(PAIRS, columns=["from", "to"]).assign(km=[3, 4, 5]),
+        {"a": ["b"], "b": ["a", "c"], "d": "c"},
+        CHAIN,
+        CHAIN.astype(bool),
+        CHAIN.tolist(),
+        csr_array(CHAIN),
+        pd.DataFrame(CHAIN),
+        LABELLED.iloc[::-1, [2, 0, 1, 3]],
+        LABELLED.reset_index(),
+        LABELLED.reset_index(drop=True),
+    ],
+)
+def test_every_form_gives_the_same_borders(source):
+    np.testing.assert_array_equal(matrix(source), CHAIN)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "district,neighbour\na,b\nc,b\nc,d\n",
+        "a,b\nc,b\nc,d\n",
+        "Borders\n\nfrom;to\r\na;b\r\nc;b\r\nc;d\r\n",
+        '"","from","to"\n"1","a","b"\n"2","c","b"\n"3","c","d"\n',
+        LABELLED.to_csv(),
+        LABELLED.to_csv(index=False),
+        LABELLED.to_csv(sep=";", decimal=","),
+        LABELLED.to_csv(sep="\t", index_label=False),
+    ],
+)
+def test_every_file_gives_the_same_borders(text, tmp_path):
+    (path := tmp_path / "borders.csv").write_text(text)
+    np.testing.assert_array_equal(matrix(path), CHAIN)
+
+
+def test_codes_match_as_numbers_or_as_text():
+    codes = pd.DataFrame({"one": [801, 803, 803], "other": [802.0, 802.0, 804.0]})
+    for table in codes, codes.astype(int).to_numpy(), codes.assign(km=[1.5, 2, 3], road=1):
+        np.testing.assert_array_equal(matrix(table, pd.Index(["0801", "0802", "0803", "0804"])), CHAIN)
+
+
+def test_a_weight_leads_from_its_column_to_its_row():
+    weights = pd.DataFrame([[0, 2.0], [5.0, 1.0]], ["b", "a"], ["b", "a"])
+    np.testing.assert_array_equal(matrix(weights, NAMES[:2]), [[1, 5], [2, 0]])
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ([*PAIRS, ("d", "atlantis")], "names 'atlantis', which the data lack"),
+        (LABELLED.mask(np.eye(4, k=2) > 0, -0.5), "negative weight -0.5 in row 'a', column 'c'"),
+        (LABELLED.mask(np.eye(4, k=3) > 0), "no finite number in row 'a', column 'd'"),
+        (CHAIN[:3], r"shape \(3, 4\).*square"),
+        (CHAIN[:, :2], r"shape \(4, 2\).*square"),
+        (pd.DataFrame(CHAIN[:, :3]), r"shape \(4, 3\).*square"),
+        (LABELLED.iloc[:, :3], r"shape \(4, 3\).*square"),
+        (CHAIN[:3, :3], r"shape \(3, 3\), but the data have 4 series"),
+        (LABELLED.iloc[:3, :3], "no row and column for the series 'd'"),
+        (LABELLED.rename(columns={"d": "e"}), "a column but no row for 'e'"),
+        (["a", "b"], r"shape \(2,\)"),
+    ],
+)
+def test_a_wrong_table_is_named(source, message):
+    with pytest.raises(InputError, match=message):
+        matrix(source)
+
+
+def test_an_island_is_allowed_and_named():
+    with pytest.warns(JaxurWarning, match="no neighbour for 'd'"):
+        read_neighbours(PAIRS[:2]).warn_of_gaps(NAMES)
+
+
+def square(name, x, y):
+    ring = [[x, y], [x + 1, y], [x + 1, y + 1], [x, y + 1], [x, y]]
+    properties = {"state_name": "north", "code": name}
+    return {"type": "Feature", "properties": properties, "geometry": {"type": "Polygon", "coordinates": [ring]}}
+
+
+def test_a_map_has_borders_across_slivers_but_not_at_corners(tmp_path):
+    features = [square("a", 0, 0), square("b", 1.0001, 0), square("c", 1, 1), square("d", 2, 1), square("sea", 9, 9)]
+    (path := tmp_path / "map.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    np.testing.assert_array_equal(matrix(path), CHAIN)
+    with pytest.warns(JaxurWarning, match="shows 'sea'"):
+        read_neighbours(path).warn_of_gaps(NAMES)
+    with pytest.raises(InputError, match="no outline for the series 'e'"):
+        matrix(path, pd.Index(list("abcde")))
+    features[1]["geometry"] = {"type": "Point", "coordinates": [0, 0]}
+    with pytest.raises(InputError, match="feature 2: its geometry is no polygon"):
+        read_neighbours({"features": features})
