@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxur.inar.laws import Rates, below_top, least_density, log_counts, log_thinned_to, positive
+from jaxur.inar.laws import Rates, below_top, least_density, log_counts, log_thinned_to, log_thinning, positive
 from jaxur.inar.moves import (
     Mover,
     back_through,
@@ -23,9 +23,22 @@ from jaxur.inar.moves import (
     difference_transposed,
     through,
 )
+from jaxur.inar.windows import Windows, shift
 from jaxur.numerics.backend import scan
 
 Table = Float[Array, "time state"]
+
+
+class _Grid(NamedTuple):
+    """The hidden counts that are summed over, and the laws on them. A move is `strips`, then `add_arrivals`."""
+
+    states: Array
+    inside: Any
+    first: Float[Array, " state"]
+    binomials: Table
+    strips: list[tuple[int, Array]]
+    arrivals: Float[Array, "time ..."]
+    add_arrivals: Callable[[Array, Array], Array]
 
 
 class _Passes(NamedTuple):
@@ -39,28 +52,36 @@ class _Passes(NamedTuple):
 
 
 def quadratic(
-    counts: Float[Array, " time"], rates_at: Callable[[Array], Rates], position: Float[Array, " p"], size: int
+    counts: Float[Array, " time"],
+    rates_at: Callable[[Array], Rates],
+    position: Float[Array, " p"],
+    size: int,
+    moving: bool = False,
 ) -> tuple[Float[Array, ""], Float[Array, " p"], Float[Array, "p p"]]:
-    """The log-likelihood, its gradient and its Hessian in the `position` that determines the rates."""
+    """The log-likelihood, its gradient and its Hessian in the `position` that determines the rates.
+
+    If the grid is `moving`, it is a window of `size` counts in each period.
+    """
 
     def local(position: Array) -> tuple[Array, ...]:
         """α, the next period's λ, ω, q and the initial mean."""
         alpha, rate, omega, q, initial_mean = rates_at(position)[:5]
         return alpha, jnp.roll(rate, -1) if jnp.ndim(rate) else rate, omega, q, initial_mean
 
-    centre = _, rate, omega, q, initial_mean = local(position)
-    mover, allowed = Mover.build(rates_at(position), size), below_top(rates_at(position), size)
-    strips = mover.strips()
+    centre = _, rate, omega, q, _ = local(position)
+    grid = (_moving_grid if moving else _fixed_grid)(
+        counts, rates_at(position), jnp.broadcast_to(rate, counts.shape), size
+    )
+    states, first, strips = grid.states, grid.first, grid.strips
     transposed = [(first, strip.T) for first, strip in strips]
     seen = ~jnp.isnan(counts)
     remaining = jnp.cumsum(seen[::-1])[::-1]
-    y, states = jnp.where(seen, counts, 0.0)[:, None], jnp.arange(size, dtype=counts.dtype)
-    whole, binomial = states == y, _binomials(y[:, 0], q, size) * allowed
+    y = jnp.where(seen, counts, 0.0)[:, None]
+    whole, binomial = (states == y) & grid.inside, grid.binomials * grid.inside
     omega, kept, lost = (jnp.reshape(x, (-1, 1)) for x in (omega, positive(q), positive(1 - q)))
     emissions = jnp.where(seen[:, None], (1 - omega) * whole + omega * binomial + least_density(y.dtype), 1.0)
-    first = jnp.exp(log_counts(initial_mean, None, size))
-    rate = jnp.broadcast_to(rate, counts.shape)
-    passes = _passes(first, emissions, mover, rate, seen & (remaining == 1), seen)
+    emissions *= grid.inside
+    passes = _passes(grid, emissions, seen & (remaining == 1), seen)
 
     # What each map's own parameters do to the likelihood: its slopes, then its second derivatives.
     shrink = 1 / passes.scales[:, None]
@@ -69,7 +90,7 @@ def quadratic(
     by_omega_q = binomial * (y * (1 / kept) - missed * (1 / lost)) * shrink
     by_q_q = y * (y - 1) * (1 / kept**2) - missed * (2 * y / (kept * lost) - (missed - 1) * (1 / lost**2))
     filtered, reach = passes.predicted * emissions, passes.predicted * passes.filtered_weights
-    slope = derivative(filtered)
+    slope = derivative(filtered, states)
     once = difference_transposed(passes.thinned_weights)
     by_rate, by_rate_rate = back_through(once, transposed), back_through(difference_transposed(once), transposed)
     first_weights = difference_transposed(emissions[0] * passes.filtered_weights[0])
@@ -84,7 +105,7 @@ def quadratic(
         (2,): dot(reach, by_omega),
         (3,): omega[:, 0] * mixed,
         (4,): dot(first_weights, first),
-        (0, 0): dot(by_rate_rate, derivative(slope)) / 2,
+        (0, 0): dot(by_rate_rate, derivative(slope, states)) / 2,
         (0, 1): dot(by_rate_rate, slope),
         (1, 1): dot(by_rate_rate, filtered) / 2,
         (2, 3): mixed,
@@ -112,15 +133,35 @@ def quadratic(
         d_move = d_alpha[:, None] * by_alpha + d_rate * by_rate
         across += d_move[:, None] * d_filtered + (d_emission * weights)[:, None] * d_predicted
         d_thinned = through(d_filtered, strips) + d_alpha[:, None] * through_alpha + d_rate * through_rate
-        return (mover.add_arrivals(d_thinned, now), across), None
+        return (grid.add_arrivals(d_thinned, now), across), None
 
     varying = {i: path for i, path in enumerate(paths) if path.ndim == 2}
     of_report = emissions, by_omega, omega * by_omega_q
-    of_move = by_rate, derivative_transposed(by_rate), difference(through(slope, strips)), difference(passes.thinned)
+    of_move = (
+        by_rate,
+        derivative_transposed(by_rate, states),
+        difference(through(slope, strips)),
+        difference(passes.thinned),
+    )
     start = d_initial[:, None] * difference(first), jnp.zeros((len(position), len(position), size), y.dtype)
-    periods = rate, varying, *of_report, *of_move, passes.predicted, passes.filtered_weights
+    periods = grid.arrivals, varying, *of_report, *of_move, passes.predicted, passes.filtered_weights
     across = scan(step, start, periods)[0][1].sum(axis=-1)
     return jnp.log(passes.scales).sum(), gradient, within + across + across.T - jnp.outer(gradient, gradient)
+
+
+def _fixed_grid(counts: Array, rates: Rates, next_rates: Array, size: int) -> _Grid:
+    mover, first = Mover.build(rates, size), jnp.exp(log_counts(rates.initial_mean, None, size))
+    binomials = _binomials(jnp.nan_to_num(counts), rates.q, size) * below_top(rates, size)
+    states = jnp.arange(size, dtype=counts.dtype)
+    return _Grid(states, True, first, binomials, mover.strips(), next_rates, mover.add_arrivals)
+
+
+def _moving_grid(counts: Array, rates: Rates, next_rates: Array, size: int) -> _Grid:
+    windows = Windows.place(counts, rates, size)
+    laws = windows.first_law(rates), windows.thinned_to(jnp.nan_to_num(counts), rates.q)
+    strips = Mover(jnp.exp(log_thinning(rates.alpha, size)), False).strips()
+    kernels = windows.kernels(rates.alpha, next_rates)
+    return _Grid(windows.states.astype(counts.dtype), windows.inside, *laws, strips, kernels, shift)
 
 
 def _binomials(counts: Array, q: Array, size: int) -> Table:
@@ -133,8 +174,8 @@ def _binomials(counts: Array, q: Array, size: int) -> Table:
     return table.at[counts.astype(int)].get(mode="fill", fill_value=0)
 
 
-def _passes(first: Array, emissions: Table, mover: Mover, rates: Array, last: Array, seen: Array) -> _Passes:
-    strips = mover.strips()
+def _passes(grid: _Grid, emissions: Table, last: Array, seen: Array) -> _Passes:
+    first, strips, rates = grid.first, grid.strips, grid.arrivals
     transposed = [(first, strip.T) for first, strip in strips]
 
     def advance(predicted: Array, period: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
@@ -142,11 +183,11 @@ def _passes(first: Array, emissions: Table, mover: Mover, rates: Array, last: Ar
         joint = predicted * emission
         scale = jnp.where(observed, joint.sum(), 1.0)
         thinned = through(joint * (1 / scale), strips)
-        return mover.add_arrivals(thinned, rate), (scale, predicted, thinned)
+        return grid.add_arrivals(thinned, rate), (scale, predicted, thinned)
 
     def retreat(future: Array, period: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
         emission, rate, final, shrink = period
-        after_matrix = mover.add_arrivals(future[::-1], rate)[::-1]
+        after_matrix = grid.add_arrivals(future[::-1], rate)[::-1]
         weights = back_through(after_matrix, transposed) + final
         return weights * emission * shrink, (weights, after_matrix)
 

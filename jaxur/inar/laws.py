@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxur.numerics import negbin_log_density
 from jaxur.numerics.hmm import IMPOSSIBLE
+
+MOST_STATES = 4096
 
 
 class Rates(NamedTuple):
@@ -73,6 +75,19 @@ def log_thinned_to(count: Array, q: Array, size: int) -> Float[Array, " state"]:
     of_missed = jax.lax.dynamic_slice_in_dim(jnp.pad(factorials, (size, 0)), size - whole, size)
     log_density = factorials - of_missed + missed * safe_log(1 - q) + (count * safe_log(q) - factorials[whole])
     return jnp.where(missed >= 0, log_density, IMPOSSIBLE)
+
+
+def log_poisson(counts: Int[Array, "..."], mean: Array) -> Array:
+    """For counts of the grid, whose factorials are looked up."""
+    return counts * safe_log(mean) - mean - _log_factorials(MOST_STATES, mean).take(counts, mode="clip")
+
+
+def log_binomial(kept: Int[Array, "..."], trials: Int[Array, "..."], probability: Array) -> Array:
+    """For `trials` of the grid, and any whole number `kept`."""
+    lost, factorials = trials - kept, _log_factorials(MOST_STATES, probability)
+    of_trials, of_kept, of_lost = (factorials.take(counts, mode="clip") for counts in (trials, kept, lost))
+    log_density = of_trials - of_kept - of_lost + kept * safe_log(probability) + lost * safe_log(1 - probability)
+    return jnp.where((kept >= 0) & (lost >= 0), log_density, IMPOSSIBLE)
 
 
 def below_top(rates: Rates, size: int) -> Array:

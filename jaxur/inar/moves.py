@@ -103,13 +103,13 @@ def _blocked(size: int) -> bool:
     return size > SMALL_GRID and not size % _BLOCK
 
 
-def derivative(laws: Laws) -> Laws:
-    """From the coefficients of G(z) to those of G′(z)."""
-    return _pad((laws * jnp.arange(laws.shape[-1], dtype=laws.dtype))[..., 1:], 0, 1)
+def derivative(laws: Laws, states: Laws) -> Laws:
+    """From the coefficients of G(z), whose powers are `states`, to those of G′(z)."""
+    return _pad((laws * states)[..., 1:], 0, 1)
 
 
-def derivative_transposed(weights: Laws) -> Laws:
-    return _pad(weights[..., :-1], 1, 0) * jnp.arange(weights.shape[-1], dtype=weights.dtype)
+def derivative_transposed(weights: Laws, states: Laws) -> Laws:
+    return _pad(weights[..., :-1], 1, 0) * states
 
 
 def difference(laws: Laws) -> Laws:
@@ -137,7 +137,8 @@ def _moved(laws: Laws, alpha: Array, rate: Array | None, matrix: Array, kernel: 
 @_moved.defjvp
 def _moved_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Laws, Laws]:
     (laws, _, rate, *_), (d_laws, d_alpha, d_rate, *_) = primals, tangents
-    moved, moved_derivative = _moved(jnp.stack([laws, derivative(laws)]), *primals[1:])
+    states = jnp.arange(laws.shape[-1], dtype=laws.dtype)
+    moved, moved_derivative = _moved(jnp.stack([laws, derivative(laws, states)]), *primals[1:])
     change = d_alpha * difference(moved_derivative)
     if rate is not None:
         change += d_rate * difference(moved)

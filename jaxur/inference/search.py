@@ -57,7 +57,10 @@ def search(
     size = execution.part_size(series, problem.model.task_size(), problem.block_size())
     blocks = [slice(first, first + size) for first in range(0, series, size)]
     tasks = (
-        Task(functools.partial(_search_part, part, take(start or {}, rows), method), len(part.panel))
+        Task(
+            functools.partial(part.model.search_block, _search_part, part, take(start or {}, rows), method),
+            len(part.panel),
+        )
         for rows, part in zip(blocks, problem.parts(size), strict=True)
     )
     outcome = Outcome.empty(series, len(problem.free))

@@ -73,6 +73,10 @@ class SearchHints:
         """Which successful fits to restart, given the parameters that ended on a bound or undetermined."""
         return np.any(list(on_edge.values()), axis=0)
 
+    def search_block(self, search: Callable[..., Any], problem: Any, start: Any, method: Any, advance: Any) -> Any:
+        """The outcome for one block of series. A family may run the usual `search` on problems of its own making."""
+        return search(problem, start, method, advance)
+
     def chunk_size(self, series: int) -> int:
         """How many of this many series a CPU core should take at once."""
         return 8

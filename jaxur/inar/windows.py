@@ -1,0 +1,126 @@
+"""A grid that moves with the hidden counts, for Poisson innovations and independent under-reporting.
+
+Given the reports, a hidden count near x is known to within a few times √x. So each period needs only a window of
+counts from its `lowest` on, and a move costs x where the whole grid costs x².
+
+Of lowest + i cases, Binomial(i, α) + Binomial(lowest, α) survive. The first part is one matrix for all periods. The
+second joins the innovations in one convolution.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxur.inar.laws import MOST_STATES, Rates, least_density, log_binomial, log_poisson, log_thinning, up_to_last
+from jaxur.inar.moves import Laws
+from jaxur.numerics.backend import scan
+
+# A second derivative reads two counts to either side, so that many stay empty at each end of a window.
+_MARGIN = 2
+_TERMS_AT_ONCE = 16
+
+
+class Windows(NamedTuple):
+    """`centres` approximates the hidden counts' means given every report."""
+
+    lowest: Int[Array, " time"]
+    centres: Float[Array, " time"]
+    size: int
+
+    @classmethod
+    def place(cls, counts: Float[Array, " time"], rates: Rates, size: int) -> "Windows":
+        centres = jnp.fmax(_smoothed_means(counts, jax.lax.stop_gradient(rates)), jnp.nan_to_num(counts))
+        lowest = jnp.fmax(jnp.round(centres) - size // 2, counts - _MARGIN)
+        return cls(lowest.clip(0, max(MOST_STATES - size, 0)).astype(jnp.int32), centres, size)
+
+    @property
+    def states(self) -> Int[Array, "time state"]:
+        return self.lowest[:, None] + jnp.arange(self.size, dtype=jnp.int32)
+
+    @property
+    def inside(self) -> Bool[Array, "time state"]:
+        place = jnp.arange(self.size)
+        return ((place >= _MARGIN) | (self.lowest[:, None] == 0)) & (place < self.size - _MARGIN)
+
+    def first_law(self, rates: Rates) -> Float[Array, " state"]:
+        return jnp.exp(log_poisson(self.states[0], rates.initial_mean))
+
+    def thinned_to(self, counts: Float[Array, " time"], q: Array) -> Float[Array, "time state"]:
+        return jnp.exp(log_binomial(counts.astype(jnp.int32)[:, None], self.states, jnp.reshape(q, (-1, 1))))
+
+    def kernels(self, alpha: Array, next_rates: Float[Array, " time"]) -> Float[Array, "time shift"]:
+        """The probability of each shift from 1 − size to size − 1, between a period's window and the next one's."""
+        size, place = self.size, jnp.arange(3 * self.size, dtype=jnp.int32)
+        likeliest = _likeliest_arrivals(self.centres, *jax.lax.stop_gradient((alpha, next_rates)))
+        most = (jnp.nan_to_num(likeliest) + size // 2).clip(size - 1, MOST_STATES - 1).astype(jnp.int32)[:, None]
+        arrivals = jnp.exp(log_poisson(most - place[:size], next_rates[:, None]))
+        fewest_survivors = jnp.roll(self.lowest, -1)[:, None] - (size - 1) - most
+        survivors = jnp.exp(log_binomial(fewest_survivors + place, self.lowest[:, None], alpha))
+
+        def add(total: Array, first: Array) -> tuple[Array, None]:
+            weights = jax.lax.dynamic_slice_in_dim(arrivals, first, _TERMS_AT_ONCE, axis=1)
+            reached = jax.lax.dynamic_slice_in_dim(survivors, first, 2 * size + _TERMS_AT_ONCE, axis=1)
+            return total + sum(weights[:, [k]] * reached[:, k : k + 2 * size - 1] for k in range(_TERMS_AT_ONCE)), None
+
+        return scan(add, jnp.zeros_like(survivors[:, : 2 * size - 1]), place[:size:_TERMS_AT_ONCE])[0]
+
+
+def shift(laws: Laws, kernel: Float[Array, " shift"]) -> Laws:
+    """Convolve with a row of `Windows.kernels`."""
+    size = laws.shape[-1]
+    return laws @ jax.vmap(lambda first: jax.lax.dynamic_slice_in_dim(kernel, first, size))(jnp.arange(size)[::-1])
+
+
+def log_densities(counts: Float[Array, " time"], rates: Rates, size: int) -> Float[Array, " time"]:
+    """Each report's density given the earlier ones, over the hidden paths that stay inside windows of `size` counts."""
+    windows, seen = Windows.place(counts, rates, size), ~jnp.isnan(counts)
+    y, omega = jnp.where(seen, counts, 0.0), jnp.reshape(rates.omega, (-1, 1))
+    reports = (1 - omega) * (windows.states == y[:, None]) + omega * windows.thinned_to(y, rates.q)
+    emissions = jnp.where(seen[:, None], reports + least_density(y.dtype), 1.0) * windows.inside
+    kernels = windows.kernels(rates.alpha, jnp.roll(jnp.broadcast_to(rates.rate, y.shape), -1))
+    thinning = jnp.exp(log_thinning(rates.alpha, size))
+
+    def step(predicted: Array, period: tuple[Array, ...]) -> tuple[Array, Array]:
+        emission, kernel, informative = period
+        joint = predicted * emission
+        total = jnp.where(informative, joint.sum(), 1.0)
+        return shift((joint / total) @ thinning, kernel), total
+
+    return jnp.log(scan(step, windows.first_law(rates), (emissions, kernels, up_to_last(seen)))[1])
+
+
+def _smoothed_means(counts: Float[Array, " time"], rates: Rates) -> Float[Array, " time"]:
+    """A Kalman smoother, whose filter merges the two ways in which a report can come about into one normal law."""
+    alpha = rates.alpha
+
+    def advance(predicted: Array, period: Array) -> tuple[Array, Array]:
+        (mean, variance), (y, omega, q, next_rate) = predicted, period
+        thinned_variance = q * q * variance + q * (1 - q) * mean + 0.25
+        gain = q * variance / thinned_variance
+        whole_odds = jnp.sqrt(thinned_variance / (variance + 0.25)) * (1 - omega) / omega
+        surprise = (y - q * mean) ** 2 / thinned_variance - (y - mean) ** 2 / (variance + 0.25)
+        thinned = 1 / (1 + whole_odds * jnp.exp(jnp.minimum(surprise / 2, 60)))
+        missed = jnp.maximum(mean + gain * (y - q * mean) - y, 0)
+        mean = jnp.where(jnp.isnan(y), mean, y + thinned * missed)
+        variance = jnp.where(jnp.isnan(y), variance, thinned * (variance * (1 - gain * q) + (1 - thinned) * missed**2))
+        following = jnp.stack([alpha * mean + next_rate, alpha**2 * variance + alpha * (1 - alpha) * mean + next_rate])
+        weight = alpha * variance / (following[1] + 1e-6)
+        return following, jnp.stack([mean - weight * following[0], weight])
+
+    def retreat(later: Array, line: Array) -> tuple[Array, Array]:
+        mean = line[0] + line[1] * later
+        return mean, mean
+
+    omega, q, rate = (jnp.broadcast_to(path, counts.shape) for path in (rates.omega, rates.q, rates.rate))
+    periods = jnp.stack([counts, omega, q, jnp.roll(rate, -1)], axis=1)
+    beyond, lines = scan(advance, jnp.full(2, rates.initial_mean, counts.dtype), periods)
+    return scan(retreat, beyond[0], lines, reverse=True)[1]
+
+
+def _likeliest_arrivals(hidden: Float[Array, " time"], alpha: Array, next_rates: Array) -> Float[Array, " time"]:
+    """Between each hidden count and the next: the mean of the innovations, with both laws tilted to give that step."""
+    following, alpha = jnp.roll(hidden, -1), jnp.maximum(alpha, 1e-3)
+    linear = alpha * (hidden - following) + (1 - alpha) * next_rates
+    return (jnp.sqrt(linear**2 + 4 * alpha * (1 - alpha) * next_rates * following) - linear) / (2 * alpha)
