@@ -25,9 +25,10 @@ class Walk:
         return max(-(-(length - 1) // self.spacing), 1)
 
     def path(self, knots: Float[Array, " knot"], length: int) -> Float[Array, " time"]:
+        """It stays level beyond the last knot."""
         share = jnp.asarray(np.arange(self.spacing) / self.spacing, knots.dtype)
         lines = (1 - share) * jnp.pad(knots[:-1], (1, 0))[:, None] + share * knots[:, None]
-        return jnp.concatenate([lines.ravel(), knots[-1:]])[:length]
+        return jnp.concatenate([lines.ravel(), jnp.repeat(knots[-1], max(length - lines.size, 1))])[:length]
 
     def draw(self, key: PRNGKeyArray, sd: Array, length: int) -> Float[Array, " time"]:
         steps = sd * self.spacing**0.5 * jax.random.normal(key, (self.size(length),), sd.dtype)

@@ -1,7 +1,9 @@
+from .conditional import conditional_log_likelihood as conditional_log_likelihood
 from .exact import exact_log_likelihood as exact_log_likelihood
 from .exact_model import ExactEndemicEpidemic as ExactEndemicEpidemic
 from .filtering import log_likelihood as log_likelihood
 from .model import EndemicEpidemic as EndemicEpidemic
+from .particles import particle_log_likelihood as particle_log_likelihood
 from .stationary import debias as debias
 from .stationary import equivalent_model as equivalent_model
 from .stationary import predicted_bias as predicted_bias

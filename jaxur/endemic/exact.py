@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxur.endemic.filtering import SMALLEST_MEAN
 from jaxur.numerics import binomial_log_density, hmm
+from jaxur.numerics.conditional import SMALLEST_MEAN
 from jaxur.numerics.special import as_floats, log1p_remainder
 
 _HIGHEST_EDGE_MASS = 1e-6

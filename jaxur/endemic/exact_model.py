@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
+from jaxur.data.formula import parse_formula
 from jaxur.endemic.exact import Hidden, hidden_chain
 from jaxur.endemic.model import EndemicEpidemic
 from jaxur.model import Model, Params, Series
@@ -31,7 +32,10 @@ class ExactEndemicEpidemic(EndemicEpidemic):
         *,
         family: Literal["negbin", "poisson"] = "negbin",
     ) -> None:
-        super().__init__(reporting, endemic, epidemic, False, family)
+        for formula in endemic, epidemic:
+            if isinstance(formula, str):
+                parse_formula(formula)  # which refuses a walk
+        super().__init__(reporting, endemic, epidemic, False, family, approximation="moments")
         self.grid = 0
 
     def predict(self, params: Params, series: Series) -> Any:
@@ -73,5 +77,5 @@ class ExactEndemicEpidemic(EndemicEpidemic):
 
     def _hidden(self, params: Params, series: Series) -> Hidden:
         rates = self._nu.value(params, series), self._phi.value(params, series), params.get("psi", 0.0)
-        reporting = params.get("reporting", series.known["reporting"])
+        reporting = self._pi.level(params, series)
         return hidden_chain(self.grid, *as_floats(series.values, *rates, reporting, params["lambda1"]))

@@ -7,7 +7,7 @@ autocovariances. The filter carries h, the best linear predictor of λ from past
 marginal mean μ and variance W of h. No step takes the difference of two marginal variances, which would cancel.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +15,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxur.numerics import negbin_log_density
 from jaxur.numerics.backend import scan
+from jaxur.numerics.conditional import SMALLEST_MEAN
 from jaxur.numerics.special import as_floats
-
-SMALLEST_MEAN = 1e-12
 
 
 class Rates(NamedTuple):
@@ -81,11 +80,16 @@ def log_likelihood(
     Each parameter but `lambda1` is a scalar or has a value for each period. Where a report sums `steps_per_report`
     model steps, it may also have a value for each step. `psi=0` is the Poisson model.
     """
-    y, nu, phi, kappa, psi, reporting, lambda1 = as_floats(counts, nu, phi, kappa, psi, reporting, lambda1)
+    y, rates, first = checked_arguments(counts, nu, phi, kappa, psi, reporting, lambda1, steps_per_report)
+    return log_densities(y, predict(y, rates, first, steps_per_report)).sum()
+
+
+def checked_arguments(counts: ArrayLike, *parameters: Any) -> tuple[Array, Rates, Array]:
+    """The counts, rates and λ₁, from a public kernel's arguments in their order."""
+    y, nu, phi, kappa, psi, reporting, lambda1 = as_floats(counts, *parameters[:-1])
     if y.ndim != 1:
         raise ValueError(f"counts has shape {y.shape}: give one series, and use jax.vmap for several")
-    rates = Rates.per_step(len(y), steps_per_report, nu=nu, phi=phi, kappa=kappa, psi=psi, reporting=reporting)
-    return log_densities(y, predict(y, rates, lambda1, steps_per_report)).sum()
+    return y, Rates.per_step(len(y), parameters[-1], nu=nu, phi=phi, kappa=kappa, psi=psi, reporting=reporting), lambda1
 
 
 def log_densities(counts: Float[Array, " time"], prediction: Prediction) -> Float[Array, " time"]:

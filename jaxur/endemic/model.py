@@ -1,40 +1,41 @@
 """The endemic-epidemic model with under-reporting."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+import copy
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxur.data import Panel
 from jaxur.data.predictor import Predictor, prepare_series
-from jaxur.endemic import filtering
+from jaxur.endemic import filtering, renewal, renewal_simulation
 from jaxur.endemic.filtering import Prediction, Rates
+from jaxur.endemic.patterns import refuse_above_one, require_at_most_one
+from jaxur.endemic.renewal import Laws, Process
 from jaxur.endemic.results import EndemicFit
 from jaxur.endemic.simulation import simulate
 from jaxur.endemic.smoothing import Filtered, Moments, filter_hidden, smooth_unreported
 from jaxur.endemic.starts import ENDEMIC_SHARES, starting_values
-from jaxur.errors import InputError, Message, option, verb
+from jaxur.endemic.walk_likelihood import likeliest_walks, log_marginal
+from jaxur.endemic.walk_priors import walk_priors, walk_starts
+from jaxur.endemic.walk_results import WalkFit
+from jaxur.endemic.walk_search import search_walks
+from jaxur.endemic.walks import Walks
+from jaxur.errors import InputError, option
+from jaxur.inference.reporting import Reporting
+from jaxur.inference.serial_interval import SerialInterval
 from jaxur.model import Input, Model, Parameter, Params, Paths, Series
 from jaxur.numerics import sample_gamma
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
 
-NOT_IDENTIFIABLE = Message(
-    "The reporting probability cannot be estimated from the counts: for every value of it, some model has the same "
-    "means, variances and autocorrelations. Give it with ",
-    option("reporting"),
-    ", from outside evidence; compare values with ",
-    verb("sensitivity"),
-    "; or give it a prior in ",
-    verb("sample"),
-    ".",
-)
+# With a serial interval, a true count is reconstructed from the reports of up to this many further periods.
+_SMOOTHING_LAG = 21
 
 
 class EndemicEpidemic(Model):
@@ -43,10 +44,16 @@ class EndemicEpidemic(Model):
     `reporting` is π: one value, one a series (by position or name), a path, or a table of both. `endemic` and
     `epidemic` are the formulas of log ν and log φ. Without `feedback` κ is 0, and with `family="poisson"` ψ is 0.
     Each report sums `steps_per_report` steps of the model, for a serial interval shorter than the reporting period.
+
+    With a `serial_interval` w, λ_t = ν_t + φ_t Σ w_d X_{t-d}, so φ is R and κ is 0. Give weights for the lags 1, 2 and
+    so on, `{"mean": 5, "sd": 2}` in steps, or "poisson" or "geometric" to estimate it. Either formula may hold
+    `walk(t)`. `reporting_pattern` is a formula whose estimated effects multiply π and keep its mean. `approximation`
+    is "moments" or "conditional"; left out, it is the first wherever the model allows. `jaxur.sample` sets `knots`,
+    the number of each walk's steps that it samples as parameters.
     """
 
     name: ClassVar[str] = "endemic"
-    fit_type: ClassVar[type] = EndemicFit
+    added_arguments: ClassVar[tuple[str, ...]] = ("approximation", "serial_interval", "reporting_pattern", "knots")
 
     reporting: Any
     endemic: str = eqx.field(static=True)
@@ -54,6 +61,10 @@ class EndemicEpidemic(Model):
     feedback: bool = eqx.field(static=True)
     family: str = eqx.field(static=True)
     steps_per_report: int = eqx.field(static=True)
+    approximation: str | None = eqx.field(static=True)
+    interval: SerialInterval | None = eqx.field(static=True)
+    reporting_pattern: str | None = eqx.field(static=True)
+    knots: int = eqx.field(static=True)
 
     def __init__(
         self,
@@ -64,41 +75,102 @@ class EndemicEpidemic(Model):
         family: Literal["negbin", "poisson"] = "negbin",
         *,
         steps_per_report: int = 1,
+        approximation: Literal["moments", "conditional"] | None = None,
+        serial_interval: Any = None,
+        reporting_pattern: str | None = None,
+        knots: int = 0,
     ) -> None:
         if family not in ("negbin", "poisson"):
             raise InputError(f"family is {family!r}; it must be 'negbin' or 'poisson'.")
         if steps_per_report not in range(1, 32):
             raise InputError(f"steps_per_report is {steps_per_report!r}; it must be a whole number from 1 to 31.")
-        self.reporting = _checked_reporting(reporting)
-        self.endemic, self.epidemic, self.feedback, self.family = endemic, epidemic, bool(feedback), family
-        self.steps_per_report = int(steps_per_report)
+        if approximation not in (None, "moments", "conditional"):
+            raise InputError(f"approximation is {approximation!r}; it must be 'moments' or 'conditional'.")
+        self.reporting, self.reporting_pattern = Reporting.of(reporting, reporting_pattern).value, reporting_pattern
+        self.interval = None if serial_interval is None else SerialInterval.of(serial_interval)
+        self.endemic, self.epidemic, self.family = endemic, epidemic, family
+        self.feedback, self.steps_per_report = bool(feedback) and not self.interval, int(steps_per_report)
+        self.approximation, self.knots = approximation, int(knots)
         self.parameters()
+        if approximation == "moments" and (self.interval or self.walks):
+            raise InputError(
+                "A serial interval and walk(t) need the conditional filter. Leave out ", option("approximation"), "."
+            )
+        if reporting_pattern is not None and reporting is not None and (np.asarray(self.reporting) == 1).all():
+            require_at_most_one(np.inf)
+
+    @property
+    def serial_interval(self) -> Any:
+        """The weights of the lags, which sum to 1, or the law that is estimated."""
+        return self.interval.argument if self.interval else None
+
+    @property
+    def walks(self) -> Walks | None:
+        return Walks.of((self._nu, self._phi), self.interval.lags // self.steps_per_report if self.interval else 1)
+
+    @property
+    def conditional(self) -> bool:
+        """Whether every series gets the conditional filter."""
+        return bool(self.approximation == "conditional" or self.interval or self.walks)
+
+    @property
+    def fit_type(self) -> type:  # type: ignore[override]
+        return WalkFit if self.walks else EndemicFit
+
+    @property
+    def _pi(self) -> Reporting:
+        return Reporting(self.reporting, self.reporting_pattern)
 
     @property
     def _nu(self) -> Predictor:
-        return Predictor("endemic", self.endemic, Parameter("nu", 0), "log")
+        return Predictor("endemic", self.endemic, Parameter("nu", 0), "log", walks=True)
 
     @property
     def _phi(self) -> Predictor:
-        return Predictor("epidemic", self.epidemic, Parameter("phi", 0, unit=1), "log", compounds=True)
+        return Predictor("epidemic", self.epidemic, Parameter("phi", 0, unit=1), "log", walks=True, compounds=True)
 
     def parameters(self) -> tuple[Parameter, ...]:
         kappa = (Parameter("kappa", 0, 1, unit=1),) if self.feedback else ()
         psi = (Parameter("psi", 0),) if self.family == "negbin" else ()
-        return *self._nu.parameters(), *self._phi.parameters(), *kappa, *psi, Parameter("lambda1", 0)
+        lag = self.interval.parameters() if self.interval else ()
+        steps = self.walks.step_parameters(self.knots) if self.walks else ()
+        rates = *self._nu.parameters(), *self._phi.parameters(), *kappa, *psi
+        return *rates, Parameter("lambda1", 0), *lag, *self._pi.parameters(), *steps
 
     def inputs(self) -> tuple[Input, ...]:
-        return (Input(Parameter("reporting", 0, 1, unit=1), self.reporting, NOT_IDENTIFIABLE),)
+        return (self._pi.input(),)
+
+    def check(self, params: dict[str, np.ndarray]) -> None:
+        if self.reporting_pattern is not None:
+            require_at_most_one(self._pi.highest(params).max())
 
     def prepare(self, panel: Panel, horizon: int = 0) -> Series:
-        return prepare_series(panel, horizon, (self._nu, self._phi))
+        if self.interval:
+            self.interval.require_room((len(panel.calendar) - horizon) * self.steps_per_report)
+        summed = self.approximation != "moments" and panel.unreported is not None and panel.unreported.any()
+        known = {"unreported": np.asarray(panel.unreported, float)} if summed else {}
+        return self._pi.prepare(prepare_series(panel, horizon, (self._nu, self._phi), **known), panel, horizon)
+
+    def for_sampling(self, length: int) -> Self:
+        if not self.walks:
+            return self
+        sized = copy.copy(self)
+        object.__setattr__(sized, "knots", self.walks.walk.size(length))
+        return sized
 
     def start(self, batch: Series, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        lag = self.interval.starts() if self.interval else {}
+        if self.walks:
+            return walk_starts(self._nu, self._phi, batch, self.steps_per_report) | lag
         starts = starting_values(batch.values, batch.known["reporting"], self.steps_per_report, self.feedback)
         nu = self._nu.following(
             np.log((batch.values + 0.5) / batch.known["reporting"]), ENDEMIC_SHARES, starts["nu"], batch
         )
-        return starts | nu | self._phi.start(starts["phi"], batch)
+        return starts | nu | self._phi.start(starts["phi"], batch) | lag
+
+    def search_block(self, search: Callable[..., Any], problem: Any, start: Any, method: Any, advance: Any) -> Any:
+        outcome = (search_walks if self.walks else search)(problem, start, method, advance)
+        return outcome if self.reporting_pattern is None else refuse_above_one(problem, outcome)
 
     @property
     def sure_starts(self) -> int:  # type: ignore[override]
@@ -107,7 +179,7 @@ class EndemicEpidemic(Model):
     @property
     def scores_in_float32(self) -> bool:
         # A formula's curve can span more orders of magnitude than float32 holds.
-        return self._nu.formula.constant and self._phi.formula.constant
+        return self._nu.formula.constant and self._phi.formula.constant and not self.conditional
 
     def doubts(self, on_edge: dict[str, np.ndarray]) -> np.ndarray:
         # λ₁ and ψ at 0 say nothing about other maxima.
@@ -117,16 +189,24 @@ class EndemicEpidemic(Model):
         from numpyro import distributions as dist
 
         level = (jnp.nanmean(series.values) + 0.1) / jnp.mean(series.known["reporting"]) / self.steps_per_report
-        return {
+        priors = {
+            **self._pi.priors(),
+            **(self.interval.priors() if self.interval else {}),
             **self._nu.priors(dist.LogNormal(jnp.log(level / 3), 2.0), level / 3, series),
             **self._phi.priors(dist.HalfNormal(1.0), 0.4, series),
             "kappa": dist.Beta(1.0, 2.0),
             "psi": dist.HalfCauchy(0.5),
             "lambda1": dist.Exponential(0.5 / level),
         }
+        if not self.walks:
+            return priors
+        steps = {parameter.name: dist.Normal() for parameter in self.walks.step_parameters(self.knots)}
+        return priors | steps | walk_priors(self._nu, self._phi, series, self.steps_per_report)
 
-    def rates(self, params: Params, series: Series) -> Rates:
-        zero = jnp.zeros((), series.values.dtype)
+    def rates(self, params: Params, series: Series, capped: bool = True) -> Rates:
+        """The likelihood lets a pattern take π past 1, so that a search can show that the data ask for it."""
+        params, zero = self._with_walks(params, series), jnp.zeros((), series.values.dtype)
+        reporting = self._pi.probability(params, series)
         return Rates.per_step(
             len(series.values),
             self.steps_per_report,
@@ -134,44 +214,83 @@ class EndemicEpidemic(Model):
             phi=self._phi.value(params, series),
             kappa=params["kappa"] if self.feedback else zero,
             psi=params["psi"] if self.family == "negbin" else zero,
-            reporting=params["reporting"] if "reporting" in params else series.known["reporting"],
+            reporting=jnp.minimum(reporting, 1.0) if capped and self.reporting_pattern else reporting,
         )
 
+    def process(self, params: Params, series: Series, capped: bool = True) -> Process:
+        weights = self.interval.weights(params, series.values.dtype) if self.interval else None
+        rates = self.rates(params, series, capped)
+        return Process.of(series.values, rates, params["lambda1"], self.steps_per_report, weights, _unreported(series))
+
+    def laws(self, params: Params, series: Series, fixed_gains: bool = False) -> Laws:
+        """Moment matching cannot sum periods, so a series with unreported ones always gets the conditional filter."""
+        if self.conditional:
+            return renewal.predict(self.process(params, series, capped=False), fixed_gains)
+        rates = self.rates(params, series, capped=False)
+        matched = filtering.predict(series.values, rates, params["lambda1"], self.steps_per_report)
+        if (unreported := _unreported(series)) is None:
+            return Laws(matched, matched)
+        summed = renewal.predict(self.process(params, series, capped=False))
+        return jax.tree.map(lambda x, y: jnp.where(unreported.any(), x, y), summed, Laws(matched, matched))
+
     def predict(self, params: Params, series: Series) -> Prediction:
-        return filtering.predict(series.values, self.rates(params, series), params["lambda1"], self.steps_per_report)
+        return self.laws(params, series).report
 
     def log_densities(self, prediction: Prediction, series: Series) -> Array:
-        return filtering.log_densities(series.values, prediction)
+        return filtering.log_densities(renewal.gathered(series.values, _unreported(series)), prediction)
+
+    def log_likelihood(self, params: Params, series: Series) -> Array:
+        """Walks that are not among the `params` are integrated out."""
+        if self.walks and not self.knots and "latent" not in params:
+            return log_marginal(self, params, series)
+        return super().log_likelihood(params, series)
 
     def information(self, prediction: Prediction, series: Series) -> Prediction:
         """The information on ψ is an infinite sum. This form is right for small ψ and for small means."""
         mean, psi = prediction
-        seen, spread = ~jnp.isnan(series.values), 1 + psi * mean
+        seen, spread = ~jnp.isnan(renewal.gathered(series.values, _unreported(series))), 1 + psi * mean
         on_psi = 0.5 * (mean / spread) ** 2 * (1 + mean) / (1 + mean + psi)
         return Prediction(jnp.where(seen, 1 / (mean * spread), 0.0), jnp.where(seen, on_psi, 0.0))
 
     def simulate(self, key: PRNGKeyArray, params: Params, series: Series) -> Paths:
+        if self.walks and not self.knots and "latent" not in params:
+            key, walk_key = jax.random.split(key)
+            steps = jax.random.normal(walk_key, (self.walks.size(len(series.values)),), series.values.dtype)
+            params = params | {"latent": self.walks.from_steps(steps, params)}
+        if self.interval:
+            return renewal_simulation.simulate(key, self.process(params, series))
         return simulate(key, self.rates(params, series), params["lambda1"], len(series.values), self.steps_per_report)
 
     def derived(self, params: Params, series: Series) -> dict[str, Array]:
+        params = self._with_walks(params, series)
         phi = self._phi.value(params, series)
         fading = 1 - params.get("kappa", 0.0)  # At 0 a case stays infectious for ever, and R has no value.
         return {
             "nu": self._nu.value(params, series),
             "phi": phi,
             "r_eff": jnp.where(fading > 1e-6, phi / fading, jnp.nan),
+            **({"reporting": self._pi.probability(params, series)} if self.reporting_pattern else {}),
         }
 
     def moments(self, params: Params, series: Series) -> tuple[Array, Array]:
-        mean, psi = EndemicEpidemic.predict(self, params, series)
+        mean, psi = self.laws(params, series).period
         return mean, mean * (1 + psi * mean)
 
     def unreported(self, params: Params, series: Series) -> Moments:
         """The mean and variance of the number of cases that each report missed, given all reports."""
+        if self.interval:
+            mean, variance = renewal.true_counts(self.process(params, series), _SMOOTHING_LAG)
+            return Moments(jnp.maximum(mean - jnp.nan_to_num(series.values), 0.0), jnp.maximum(variance, 0.0))
         seen = ~jnp.isnan(series.values)
         return smooth_unreported(self._filtered(params, series), len(seen) - jnp.argmax(seen[::-1]))
 
     def forecast(self, key: PRNGKeyArray, params: Params, series: Series, origin: Array, horizon: int) -> Paths:
+        if self.conditional or _unreported(series) is not None:
+            params = self._with_walks(params, series)
+            memory = renewal.memory_before(self.process(params, series), origin)
+            key, walk_key = jax.random.split(key)
+            ahead = params | (self.walks.continued(walk_key, params, origin, horizon) if self.walks else {})
+            return renewal_simulation.forecast(key, self.process(ahead, series), memory, origin, horizon)
         mean, variance = (moment[origin - 1] for moment in self._filtered(params, series).following)
         start_key, path_key = jax.random.split(key)
         rates = self.rates(params, series)
@@ -182,26 +301,17 @@ class EndemicEpidemic(Model):
     def _filtered(self, params: Params, series: Series) -> Filtered:
         return filter_hidden(series.values, self.rates(params, series), params["lambda1"], self.steps_per_report)
 
+    def _with_walks(self, params: Params, series: Series) -> Params:
+        """With each walk's path: from its knots or its steps if they are given, and else the likeliest."""
+        if not self.walks or f"{self.walks.names[0]}.walk" in params:
+            return params
+        if self.knots:
+            steps = jnp.stack([params[parameter.name] for parameter in self.walks.step_parameters(self.knots)])
+            latent = self.walks.from_steps(steps, params)
+        else:
+            latent = params["latent"] if "latent" in params else likeliest_walks(self, params, series)
+        return params | self.walks.paths(latent, len(series.values))
 
-def _checked_reporting(reporting: Any) -> Any:
-    if reporting is None:
-        return None
-    if isinstance(reporting, str) or hasattr(reporting, "log_prob"):
-        raise InputError(f"reporting must be a probability in (0, 1], not {reporting!r}. ", NOT_IDENTIFIABLE)
-    try:
-        if isinstance(reporting, Mapping):
-            paths = any(np.ndim(value) for value in reporting.values())
-            reporting = pd.DataFrame(reporting) if paths else pd.Series(reporting)
-        labelled = isinstance(reporting, pd.Series | pd.DataFrame)
-        checked: Any = reporting.astype(float) if labelled else np.array(reporting, float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"reporting must hold probabilities in (0, 1]: {error}.") from None
-    values = np.asarray(checked)
-    if (wrong := (values <= 0) | (values > 1) | (np.isnan(values) & (not labelled))).any():
-        place = np.argwhere(np.atleast_1d(wrong))[0]
-        labels = [str(axis[i]) for axis, i in zip(checked.axes, place, strict=True)] if labelled else map(str, place)
-        where = f" at {'' if labelled else 'position '}{', '.join(labels)}" if values.ndim else ""
-        value = np.atleast_1d(values)[tuple(place)]
-        hint = f" For {value:g}%, write {value / 100:g}." if 1 < value <= 100 else ""
-        raise InputError(f"reporting is {value:g}{where}, but a reporting probability lies in (0, 1].{hint}")
-    return checked if values.ndim else float(values)
+
+def _unreported(series: Series) -> Array | None:
+    return series.known["unreported"] > 0 if "unreported" in series.known else None

@@ -11,13 +11,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxur.endemic.filtering import SMALLEST_MEAN, Rates
+from jaxur.endemic.filtering import Rates
 from jaxur.numerics.backend import scan
-
-
-class Moments(NamedTuple):
-    mean: Array
-    variance: Array
+from jaxur.numerics.conditional import SMALLEST_MEAN, Moments
 
 
 class Filtered(NamedTuple):

@@ -52,7 +52,9 @@ class Target(NamedTuple):
             if parameter.design:
                 value = sum(case.basis[i, j] * position[j] for j in self.siblings(parameter) if j >= i)
             values[parameter.name] = jnp.exp(value) if parameter.log_scale else value
-        return case.fixed | values
+        # A model's latent variables, such as the knots of a walk, may follow the parameters.
+        latent = {"latent": position[len(self.free) :]} if len(position) > len(self.free) else {}
+        return case.fixed | values | latent
 
     def siblings(self, parameter: Parameter) -> list[int]:
         return [j for j, other in enumerate(self.free) if other.design == parameter.design]
@@ -124,14 +126,24 @@ class Problem:
         self.first_row, self.batch_size = 0, len(panel)
 
     @classmethod
-    def bind(cls, model: Model, data: Any, fixed: Mapping[str, Any] | None = None, covariates: Any = None) -> "Problem":
-        """Check what a user passed. `fixed` maps names to a value, or to one a series."""
+    def bind(
+        cls,
+        model: Model,
+        data: Any,
+        fixed: Mapping[str, Any] | None = None,
+        covariates: Any = None,
+        levels: Mapping[str, float] | None = None,
+    ) -> "Problem":
+        """Check what a user passed. `fixed` maps names to a value, or to one a series.
+
+        `levels` is as in `with_inputs`.
+        """
         require_model(model)
         panel = as_panel(data).with_covariates(covariates)
         if model.counts:
             panel.require_counts()
         values = {name: per_series(model, panel, name, value) for name, value in dict(fixed or {}).items()}
-        return cls(model, with_inputs(model, panel, {name: x[:, None] for name, x in values.items()}), values)
+        return cls(model, with_inputs(model, panel, {name: x[:, None] for name, x in values.items()}, levels), values)
 
     def take(self, rows: np.ndarray, values: np.ndarray | None = None) -> "Problem":
         """The series at `rows`, which may repeat, with other `values` if given."""
@@ -154,7 +166,8 @@ class Problem:
 
     def holding(self, values: dict[str, np.ndarray]) -> "Problem":
         """With further parameters or inputs fixed, each to a value a series."""
-        inputs = {name: x[:, None] for name, x in values.items() if name in self.series.known}
+        held = values.keys() & self.series.known.keys()
+        inputs = {name: at_level(self.panel.covariates[name], values[name][:, None]) for name in held}
         sampled = tuple(name for name in self.sampled if name not in values)
         return Problem(self.model, self.panel.with_covariates(inputs), self.fixed | values, sampled)
 
@@ -300,20 +313,33 @@ def require_model(model: Any) -> None:
         )
 
 
-def with_inputs(model: Model, panel: Panel, overrides: Mapping[str, np.ndarray]) -> Panel:
-    """The panel with each of the model's inputs as a covariate. Without a value, a covariate of that name serves."""
+def with_inputs(
+    model: Model, panel: Panel, overrides: Mapping[str, np.ndarray], levels: Mapping[str, float] | None = None
+) -> Panel:
+    """The panel with each of the model's inputs as a covariate. Without a value, a covariate of that name serves.
+
+    An input in `levels` is to be a parameter. It needs no value, and of a path only the shape is kept.
+    """
     for parameter, value, reason in model.inputs():
         value = overrides.get(parameter.name, panel.covariates.get(parameter.name) if value is None else value)
-        if value is None:
+        level = (levels or {}).get(parameter.name)
+        if value is None and level is None:
             raise InputError(reason)
-        values = panel.align(value, parameter.name)
+        values = panel.align(level if value is None else value, parameter.name)
         if np.isnan(values).any():
             row, period = np.argwhere(np.isnan(values))[0]
             place = f"series {str(panel.names[row])!r} at {panel.calendar.name(int(period))}"
             raise InputError(f"{parameter.name} is missing for {place}. Give a value for every series and period.")
         require_within(model, parameter, values)
-        panel = panel.with_covariates({parameter.name: values})
+        panel = panel.with_covariates({parameter.name: values if level is None else at_level(values, level)})
     return panel
+
+
+def at_level(path: np.ndarray, level: Any) -> np.ndarray:
+    """An input that changes over time keeps its shape, and has its mean moved to `level`. It stays a probability."""
+    if (path == path[:, :1]).all():
+        return np.reshape(level, (-1, 1))
+    return np.minimum(level * path / path.mean(axis=1, keepdims=True), 1.0)
 
 
 def prepare(model: Model, panel: Panel, horizon: int = 0) -> Series:

@@ -10,7 +10,7 @@ from jaxur.status import Status
 def refuse(problem: Problem, cases: Case) -> tuple[np.ndarray, np.ndarray]:
     """The status and message of each series that cannot be fitted, and "" for the others."""
     values = cases.series.values
-    observed, needed = (~np.isnan(values)).sum(axis=1), max(2 * len(problem.free), 1)
+    observed, needed = (~np.isnan(values)).sum(axis=1), max(2 * sum(not x.latent for x in problem.free), 1)
     refusals = [
         Refusal(observed == 0, Status.ALL_MISSING, "No value was observed."),
         Refusal(

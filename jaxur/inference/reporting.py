@@ -81,7 +81,10 @@ class Reporting:
         return tuple(Parameter(f"{PATTERN}.{name}", unit=1, design=PATTERN) for name in names if name != "intercept")
 
     def prepare(self, series: Series, panel: Panel, horizon: int) -> Series:
-        """Add what the pattern needs to a model's arrays."""
+        """Add what `probability` needs to a model's arrays."""
+        if (given := panel.covariates["reporting"]).shape[1] > 1:
+            mean = given[:, : given.shape[1] - horizon].mean(axis=1, keepdims=True)
+            series = series._replace(known=series.known | {"reporting.mean": mean})
         if self.pattern is None:
             return series
         formula = self._formula
@@ -107,15 +110,21 @@ class Reporting:
         known = series.known["reporting"]
         if "reporting" not in params:
             return known
-        if known.size == 1 or jnp.ndim(params["reporting"]):
+        if "reporting.mean" not in series.known or jnp.ndim(params["reporting"]):
             return params["reporting"]
-        return jnp.minimum(params["reporting"] * known / _mean_so_far(known, series.values), 1.0)
+        return jnp.minimum(params["reporting"] * known / series.known["reporting.mean"], 1.0)
 
     def multiplier(self, params: Params, series: Series) -> Array:
         """The pattern, relative to a period in which all its terms are 0."""
         design = series.designs[PATTERN]
         terms = (params[parameter.name] * design[..., j] for j, parameter in enumerate(self.parameters()))
         return jnp.exp(sum(terms, series.known.get(f"{PATTERN}.offset", 0.0)))
+
+    def highest(self, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+        """On the host: the highest π of each series, from its designs, known paths and parameters in one mapping."""
+        terms = (arrays[parameter.name] * arrays[PATTERN][..., j] for j, parameter in enumerate(self.parameters()))
+        multiplier = np.exp(sum(terms, arrays.get(f"{PATTERN}.offset", 0.0)))
+        return (arrays["reporting"] * multiplier / multiplier.mean(axis=1, keepdims=True)).max(axis=1)
 
     @property
     def _formula(self) -> Formula:

@@ -3,12 +3,14 @@
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxur.engine.archive import Kind
 from jaxur.engine.chunks import map_chunks, put, take
 from jaxur.engine.curvature import Solution
-from jaxur.engine.kinds import stored
+from jaxur.engine.kinds import announce
 from jaxur.engine.progress import Advance, Estimate
 from jaxur.engine.settings import Settings
 from jaxur.engine.tasks import Task
@@ -26,17 +28,26 @@ _GIVEN_UP = (
 )
 
 
-@stored("outcome", "solution basis grid message")
 class Outcome(NamedTuple):
+    """`latent` is for a model with a search of its own: a tree of further arrays, each with a row a series."""
+
     solution: Solution
     basis: np.ndarray
     grid: np.ndarray
     message: np.ndarray
+    latent: Any = None
 
     @classmethod
     def empty(cls, series: int, size: int) -> "Outcome":
         basis = np.tile(np.eye(size), (series, 1, 1))
         return cls(Solution.empty(series, size), basis, np.zeros(series, int), np.full(series, "", object))
+
+
+def _stored_parts(outcome: Outcome) -> dict[str, Any]:
+    return {name: part for name, part in outcome._asdict().items() if part is not None}
+
+
+announce(Kind("outcome", Outcome, _stored_parts, Outcome))
 
 
 class Method(NamedTuple):
@@ -66,6 +77,8 @@ def search(
     outcome = Outcome.empty(series, len(problem.free))
     # Two at a time, so that one's chunks keep the cores busy during the other's host work and stragglers.
     for index, found in enumerate(execution.run(tasks, advance, threads=min(len(blocks), 2))):
+        if not index:
+            outcome = outcome._replace(latent=jax.tree.map(lambda x: np.empty((series, *x.shape[1:])), found.latent))
         put(outcome, blocks[index], found)
     return outcome
 

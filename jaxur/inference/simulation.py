@@ -29,7 +29,7 @@ def draw_paths(model: Model, params: dict[str, Any], blank: Panel, seed: int, in
     series = prepare(model, with_inputs(model, blank, {name: blank.align(params[name], name) for name in inputs}))
     if absent := [parameter.name for parameter in model.parameters() if parameter.name not in values]:
         raise InputError(f"To simulate, {type(model).__name__} also needs a value for {', '.join(absent)}.")
-    model.check(series.known | {name: x.reshape(len(x), -1) for name, x in values.items()})
+    model.check(series.designs | series.known | {name: x.reshape(len(x), -1) for name, x in values.items()})
     arguments = key_data(seed), indices, values, series
     return map_chunks(_draw, (model.structure(),), arguments, chunk_size=64 if len(indices) > 16 else 4)
 

@@ -16,6 +16,7 @@ class Parameter(NamedTuple):
     `log_scale` it moves along the logarithm instead. `unit` is a large move for the search: no step is longer than
     two units, and a standard error of tens of units means that the data do not determine the parameter. Leave it
     infinite where the parameter takes the scale of the data. A formula's coefficient names its `design` matrix.
+    A `latent` one is held by its prior, so a series needs no observations to spare for it.
     """
 
     name: str
@@ -24,6 +25,7 @@ class Parameter(NamedTuple):
     unit: float = math.inf
     log_scale: bool = False
     design: str | None = None
+    latent: bool = False
 
 
 class Input(NamedTuple):

@@ -20,7 +20,14 @@ class Inputs:
         return ()
 
     def check(self, params: dict[str, np.ndarray]) -> None:
-        """Refuse values (series or 1, time or 1) that each lie in their range, but cannot be simulated together."""
+        """Refuse values (series or 1, time or 1) that each lie in their range, but cannot be simulated together.
+
+        The design matrices are among them.
+        """
+
+    def for_sampling(self, length: int) -> Self:
+        """The model that NUTS gets for series of this length: with parameters for what a fit integrates out."""
+        return self
 
 
 class Densities:

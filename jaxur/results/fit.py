@@ -101,6 +101,11 @@ class Fit(Estimates):
 
         return plot_fit(self, kind, level, **options)
 
+    @property
+    def _position(self) -> np.ndarray:
+        """Where the kernels are run for paths over time."""
+        return self._solution.position
+
     def _band(self, name: str, level: float) -> np.ndarray:
         solution, z = self._solution, np.array([-NormalDist().inv_cdf(tail_probability(level))])
         try:
@@ -116,7 +121,7 @@ class Fit(Estimates):
         paths = np.full((len(self), len(self.panel.calendar), count), np.nan)
         for rows in self._problem.blocks(self._fitted_rows, count):
             found = self._problem.evaluate(
-                function, rows, self._outcome.grid, self._solution.position, *arguments, static=static
+                function, rows, self._outcome.grid, self._position, *arguments, static=static
             )
             paths[rows] = self._problem.on_calendar(found, rows)
         return np.moveaxis(paths, -1, 0)
@@ -124,7 +129,7 @@ class Fit(Estimates):
     def _positions(self, count: int, seed: int) -> np.ndarray:
         """Draws (series, draw, parameter) that carry the uncertainty of the estimates; for 0, the estimates alone."""
         if not count:
-            return self._solution.position[:, None]
+            return self._position[:, None]
         return position_draws(self._problem, self._outcome, self._streams, count, seed)
 
     def _probabilities(self) -> np.ndarray:

@@ -83,8 +83,8 @@ def sample(
     # An input with a prior needs a stand-in value, from which the starts and the default priors take their scale.
     inputs = tuple(given.parameter.name for given in model.inputs() if given.parameter.name in priors)
     stand_ins = {name: np.median(_prior_values(model, name, priors[name], seed)) for name in inputs}
-    bound = Problem.bind(model, data, fixed | stand_ins, covariates)
-    problem = Problem(model, bound.panel, {name: bound.fixed[name] for name in fixed}, inputs)
+    bound = Problem.bind(model, data, fixed, covariates, levels=stand_ins)
+    problem = Problem(model.for_sampling(len(bound.panel.calendar)), bound.panel, bound.fixed, inputs)
     if not set(problem.names) - set(cut):
         raise InputError("Every parameter is fixed or cut, so there is nothing to sample.")
 
@@ -148,7 +148,7 @@ def _sample_group(
     chunk_size = density.target.model.chunk_size(problem.batch_size * sampler.chains)
     starts = problem.natural(starting_positions(problem, density.target, cases, {}, maxima, chunk_size), cases.basis)
     for name in problem.sampled:
-        starts[..., problem.names.index(name)] = cases.series.known[name][:, :1]
+        starts[..., problem.names.index(name)] = cases.series.known[name].mean(axis=1, keepdims=True)
     evidence = density.evidence(cases, priors, starts[:, 0])
     wide, narrow = Density(log_posterior, (density,)), Density(log_posterior, (density.in_float32(),))
     in_background(compile_nuts, narrow if plan.float32 else wide, starts[:1, 0], take(evidence, [0]), sampler)

@@ -1,0 +1,26 @@
+"""The conditional likelihood of the endemic-epidemic model.
+
+Moment matching weighs each report by marginal variances, which are the same in a lull and in an outbreak. This filter
+carries the variance of λ given the reports so far. It is exact at π = 1, and needs no stationarity.
+"""
+
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxur.endemic.filtering import checked_arguments, log_densities
+from jaxur.endemic.renewal import Process, predict
+
+
+def conditional_log_likelihood(
+    counts: Float[ArrayLike, " time"],
+    *,
+    nu: ArrayLike,
+    phi: ArrayLike,
+    kappa: ArrayLike,
+    psi: ArrayLike,
+    reporting: ArrayLike,
+    lambda1: ArrayLike,
+    steps_per_report: int = 1,
+) -> Float[Array, ""]:
+    """The conditional filter's log-likelihood of one series. The arguments are those of `log_likelihood`."""
+    y, rates, first = checked_arguments(counts, nu, phi, kappa, psi, reporting, lambda1, steps_per_report)
+    return log_densities(y, predict(Process.of(y, rates, first, steps_per_report)).report).sum()

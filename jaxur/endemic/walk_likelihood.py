@@ -1,0 +1,60 @@
+"""The likelihood of a model with random walks, from which Laplace's approximation integrates them out."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
+
+from jaxur.engine.banded import Banded
+from jaxur.engine.laplace import Local, find_mode, marginal
+from jaxur.model import Params, Series
+
+_DECREMENT = 1e-6
+
+
+def log_joint(model: Any, params: Params, series: Series, latent: Array) -> Array:
+    """The density of the reports and the walks."""
+    prediction = model.predict(params | {"latent": latent}, series)
+    return model.log_densities(prediction, series).sum() + model.walks.log_prior(latent, params)
+
+
+def weighted_means(model: Any, params: Params, series: Series, latent: Array) -> tuple[Array, Array]:
+    """The reports' predicted means, whose derivatives are cheap, and the information on each."""
+    prediction = model.laws(params | {"latent": latent}, series, fixed_gains=True).report
+    return prediction.mean, model.information(prediction, series).mean
+
+
+def log_marginal(model: Any, params: Params, series: Series) -> Array:
+    """It has first derivatives in `params`, and no higher ones."""
+    flat, unflatten = ravel_pytree(params)
+    held, series = jax.lax.stop_gradient((flat, series))
+    found = marginal(
+        lambda latent, flat: log_joint(model, unflatten(flat), series, latent),
+        lambda latent, flat, ridge: _factorise(model, unflatten(flat), series, latent, ridge),
+        held,
+        _flat_walks(model, series),
+        reverse=True,
+        tolerance=_DECREMENT,
+    )
+    return jnp.where(found.converged, found.log_density + (flat - held) @ found.gradient, -jnp.inf)
+
+
+def likeliest_walks(model: Any, params: Params, series: Series) -> Array:
+    params, series = jax.lax.stop_gradient((params, series))
+
+    def expand(latent: Array) -> Local:
+        value, gradient = jax.value_and_grad(log_joint, 3)(model, params, series, latent)
+        return Local(value, gradient, lambda ridge: _factorise(model, params, series, latent, ridge))
+
+    return find_mode(expand, _flat_walks(model, series)).z
+
+
+def _flat_walks(model: Any, series: Series) -> Array:
+    return jnp.zeros(model.walks.size(len(series.values)), series.values.dtype)
+
+
+def _factorise(model: Any, params: Params, series: Series, latent: Array, ridge: Array) -> Banded:
+    curvature = model.walks.curvature(lambda z, _: weighted_means(model, params, series, z), latent, latent[:0], params)
+    return Banded.of(curvature.band, ridge)

@@ -1,0 +1,209 @@
+"""Fit a model with random walks.
+
+The walks' scales and ψ say how much of the counts' variation is change and how much is noise. They are those at which
+Laplace's approximation is largest. The knots and all other parameters are at their joint mode, under weak priors.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxur.endemic.walk_likelihood import log_joint, weighted_means
+from jaxur.engine.banded import Bordered
+from jaxur.engine.chunks import map_chunks, put, take
+from jaxur.engine.kinds import stored
+from jaxur.engine.laplace import Conditional, Dense, Local, find_mode
+from jaxur.engine.progress import Advance
+from jaxur.engine.scale_search import MAX_STEPS, search_scales
+from jaxur.errors import InputError, option
+from jaxur.inference.problem import Case, Problem, Target
+from jaxur.inference.refusals import refuse
+from jaxur.inference.restarts import starting_positions
+from jaxur.inference.search import Method, Outcome
+from jaxur.model import Parameter
+from jaxur.status import Status
+
+_DECREMENT, _SCALES_GAP = 2e-3, 0.02
+# The scales' gradient leaves out how the mode moves the weights, so their search may stall. Within this gain in log
+# density, they are less than a standard error from where it points.
+_ACCEPTED_GAP = 0.4
+
+
+@stored("walks", "mode response columns")
+class Latent(NamedTuple):
+    """The normal law of the knots. They move by −`response` with the free coordinates, and `columns` is `Banded`."""
+
+    mode: Float[Any, "*series latent"]
+    response: Float[Any, "*series latent parameter"]
+    columns: Float[Any, "*series latent width"]
+
+
+class Unbounded(NamedTuple):
+    """Free coordinates on the whole real line: the logarithm or logit of a position that has bounds."""
+
+    free: tuple[Parameter, ...]
+
+    def position(self, free: Array) -> Array:
+        lower, width, floored, capped = self._bounds()
+        inner = jnp.where(floored, free, 0.0)
+        return jnp.where(floored, lower + jnp.where(capped, width * jax.nn.sigmoid(inner), jnp.exp(inner)), free)
+
+    def of(self, position: Array) -> Array:
+        lower, width, floored, capped = self._bounds()
+        share = jnp.where(floored, position - lower, 0.5) / width
+        return jnp.where(floored, jnp.log(share) - jnp.log1p(-jnp.where(capped, share, 0.0)), position)
+
+    def stretch(self, free: Array) -> Array:
+        return jax.jvp(self.position, (free,), (jnp.ones_like(free),))[1]
+
+    def _bounds(self) -> tuple[np.ndarray, ...]:
+        lower, upper = np.array([(x.lower, x.upper) for x in self.free], float).reshape(-1, 2).T
+        floored = np.isfinite(lower) & ~np.array([x.log_scale for x in self.free], bool)
+        capped = floored & np.isfinite(upper)
+        return np.where(floored, lower, 0.0), np.where(capped, upper - lower, 1.0), floored, capped
+
+
+class _Found(NamedTuple):
+    position: Any
+    log_likelihood: Any
+    covariance: Any
+    latent: Latent
+    converged: Any
+    steps: Any
+
+
+def search_walks(problem: Problem, start: dict[str, np.ndarray], method: Method, advance: Advance) -> Outcome:
+    """A series that fails from a given start is tried again from the model's own."""
+    if method.optimizer is not None:
+        raise InputError("A model with walk(t) has a search of its own. Leave out ", option("optimizer"), ".")
+    series, target = len(problem.panel), problem.target()
+    cases = problem.cases(np.arange(series))
+    outcome = Outcome.empty(series, len(problem.free))._replace(basis=cases.basis)
+    solution = outcome.solution
+    solution.status[:], outcome.message[:] = refuse(problem, cases)
+    size, width = target.model.walks.size(problem.length), target.model.walks.width(problem.length)  # type: ignore[attr-defined]
+    latent = Latent(*(np.full((series, size, *rest), np.nan) for rest in ((), (len(problem.free),), (width,))))
+    rows = np.flatnonzero(solution.status == "")
+    advance(series - len(rows))
+    for attempt in range(2):
+        if not rows.size:
+            break
+        own, unknown = take(cases, rows), np.full((len(rows), len(problem.free)), np.nan)
+        first = starting_positions(problem, target, own, take(start, rows), unknown, 1)[:, attempt]
+        arguments = own, first, np.array([min(method.max_steps, MAX_STEPS)])
+        found = map_chunks(_search, (target,), arguments, chunk_size=1, advance=None if attempt else advance)
+        put((solution[:3], latent), rows, found[:4])
+        solution.steps[rows] += found.steps
+        failure = np.where(np.isfinite(found.log_likelihood), Status.NOT_CONVERGED, Status.NOT_FINITE)
+        solution.status[rows] = np.where(found.converged, Status.CONVERGED, failure)
+        outcome.message[rows] = [Status(status).advice for status in solution.status[rows]]
+        rows = rows[~found.converged]
+    return outcome._replace(latent=latent)
+
+
+def _search(target: Target, case: Case, start: Array, max_steps: Array) -> _Found:
+    joint = _Joint(target, case)
+    free = joint.unbounded.of(start)
+    # A start on a bound, as another model's estimates may give it, is far out on this scale.
+    free = jnp.where(free == start, free, jnp.maximum(free, -8.0))
+    scales, z = free[joint.outer], jnp.concatenate([jnp.zeros(joint.knots), free[joint.inner]])
+    covariance = jnp.zeros((len(free), len(free)))
+    if joint.outer.size:
+        best = search_scales(joint.evaluate, scales, z, max_steps=max_steps, tolerance=_SCALES_GAP)
+        scales, at_mode, settled, steps = best.scales, best.conditional, best.gap < _ACCEPTED_GAP, best.steps
+        covariance = covariance.at[np.ix_(joint.outer, joint.outer)].set(Dense.of(best.precision).inverse())
+    else:
+        at_mode, settled, steps = joint.evaluate(scales, z), True, jnp.int32(0)
+    factor, log_likelihood = at_mode.extra
+    free = joint.free(at_mode.mode[joint.knots :], scales)
+    covariance = covariance.at[np.ix_(joint.inner, joint.inner)].set(factor.corner.inverse())
+    response = jnp.zeros((joint.knots, len(free))).at[:, joint.inner].set(factor.response)
+    stretch, latent = (
+        joint.unbounded.stretch(free),
+        Latent(at_mode.mode[: joint.knots], response, factor.banded.columns),
+    )
+    covariance *= stretch[:, None] * stretch
+    return _Found(
+        joint.unbounded.position(free), log_likelihood, covariance, latent, at_mode.converged & settled, steps
+    )
+
+
+class _Joint:
+    """The posterior density of one series. The `outer` free coordinates are the scales; z is the knots and the rest."""
+
+    def __init__(self, target: Target, case: Case) -> None:
+        self.target, self.case, self.unbounded = target, case, Unbounded(target.free)
+        self.model: Any = target.model
+        self.knots = self.model.walks.size(len(case.series.values))
+        self.names = [parameter.name for parameter in target.free]
+        is_scale = np.array([name == "psi" or name.endswith(".walk_sd") for name in self.names], bool)
+        self.outer, self.inner = np.flatnonzero(is_scale), np.flatnonzero(~is_scale)
+        self.priors = self.model.priors(case.series)
+
+    def free(self, others: Array, scales: Array) -> Array:
+        return jnp.concatenate([others, scales])[np.argsort(np.concatenate([self.inner, self.outer]))]
+
+    def params(self, free: Array) -> dict[str, Array]:
+        return self.target.params(self.unbounded.position(free), self.case)
+
+    def log_prior(self, free: Array) -> Array:
+        position, total = self.unbounded.position(free), jnp.log(self.unbounded.stretch(free)).sum()
+        for x, parameter in zip(position, self.target.free, strict=True):
+            prior = self.priors[parameter.name]
+            total += prior.log_prob(jnp.exp(x)) + x if parameter.log_scale else prior.log_prob(x)
+        return total
+
+    def evaluate(self, scales: Array, start: Array) -> Conditional:
+        def expand(z: Array) -> Local:
+            knots, others = jnp.split(z, [self.knots])
+            free = self.free(others, scales)
+            prior, prior_slope, prior_bend = self._prior_expansion(free)
+            value, (by_knots, by_free) = jax.value_and_grad(self._log_joint, (0, 1))(knots, free)
+            by_free += prior_slope
+
+            def means(knots: Array, others: Array) -> tuple[Array, Array]:
+                return weighted_means(self.model, self.params(self.free(others, scales)), self.case.series, knots)
+
+            band, border, corner = self.model.walks.curvature(means, knots, others, self.params(free))
+            corner += jnp.diag(prior_bend[self.inner])
+            gradient = jnp.concatenate([by_knots, by_free[self.inner]])
+            extra = value, by_free, prior_bend
+            return Local(value + prior, gradient, lambda ridge: Bordered.of(band, border, corner, ridge), extra)
+
+        point = find_mode(expand, start, tolerance=_DECREMENT)
+        value, by_free, prior_bend = point.extra
+        knots, others = jnp.split(point.z, [self.knots])
+        slopes, bends = self._volume_derivatives(point.factor, knots, self.free(others, scales))
+        gradient, information = (by_free + slopes)[self.outer], jnp.diag((prior_bend + bends)[self.outer])
+        log_density = point.value + point.decrement / 2 - point.factor.half_log_determinant()
+        extra = point.factor, value - point.factor.banded.half_log_determinant()
+        return Conditional(log_density, gradient, information, point.z, point.converged, extra)
+
+    def _log_joint(self, knots: Array, free: Array) -> Array:
+        return log_joint(self.model, self.params(free), self.case.series, knots)
+
+    def _prior_expansion(self, free: Array) -> tuple[Array, Array, Array]:
+        """The priors are independent, so one derivative of their gradient gives the whole curvature."""
+        (value, slope), (_, bend) = jax.jvp(jax.value_and_grad(self.log_prior), (free,), (jnp.ones_like(free),))
+        return value, slope, jnp.maximum(-bend, 0.05)
+
+    def _volume_derivatives(self, factor: Bordered, knots: Array, free: Array) -> tuple[Array, Array]:
+        """What the curvature's determinant adds to each scale's gradient, and about how much the data say on it."""
+        walks, params, series = self.model.walks, self.params(free), self.case.series
+        moves = walks.steps(factor.response)
+        variances = walks.step_variances(factor.banded.inverse_band())
+        variances += ((moves @ factor.corner.inverse()) * moves).sum(axis=-1)
+        unlearned = (variances * walks.precisions(params)).sum(axis=0)
+        learned = len(variances) - unlearned
+        found = {f"{name}.walk_sd": (unlearned[i], 1.5 * learned[i]) for i, name in enumerate(walks.names)}
+
+        # Every degree of freedom that the mode has used hides some overdispersion.
+        prediction = self.model.predict(params | {"latent": knots}, series)
+        weights = self.model.information(prediction, series).mean
+        share = params.get("psi", 0.0) * prediction.mean**2 * weights
+        used = learned.sum() + len(self.inner)
+        found["psi"] = used * jnp.mean(share, where=weights > 0) / 2, (share**2).sum() / 2
+        return jnp.array([found.get(name, (0.0, 0.0)) for name in self.names]).reshape(-1, 2).T  # type: ignore[return-value]
