@@ -41,6 +41,7 @@ class Answer:
     `reported`, and the second begins after it. A series without a result has NaN. `true` includes the cases that are
     never reported. `rising` is the model's own chance, for each series, that it grows now; without it the recent
     counts decide. `alerts` has the columns series and time. `level` is that of all intervals.
+    `counts` is false for rates, which do not add up. `joint` says that the draws know how the series move together.
     """
 
     reported: Panel
@@ -53,3 +54,4 @@ class Answer:
     alerts: pd.DataFrame | None = None
     record: Record | None = None
     counts: bool = True
+    joint: bool = False

@@ -3,10 +3,9 @@
 import datetime
 import json
 import platform
-import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +13,17 @@ import pandas as pd
 import jaxur
 from jaxur.presentation import journal
 from jaxur.presentation.analysis import Analysis
+from jaxur.presentation.answer_page import method
 from jaxur.presentation.cells import MANY_SERIES, label, overview
+from jaxur.presentation.markup import quiet_drawing
+from jaxur.presentation.outlook import Outlook, subject_of
 from jaxur.presentation.page import Page
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _LIBRARIES = "jax", "numpy", "pandas", "numpyro", "matplotlib"
-_ROWS_IN_VIEW = MANY_SERIES
+_ROWS_AFTER_AN_ANSWER = 20
 
 
 def as_json(analysis: Analysis, tables: Mapping[str, pd.DataFrame], seed: int) -> str:
@@ -42,16 +47,33 @@ def as_json(analysis: Analysis, tables: Mapping[str, pd.DataFrame], seed: int) -
 
 
 def as_html(analysis: Analysis, tables: Mapping[str, pd.DataFrame], seed: int) -> str:
+    """The answer comes first. Without one, the findings and the first plot do."""
     record, page = journal.current(), Page()
-    # The plots are drawn first, so that the page can warn of any that failed.
-    plots = [_plots(section) for section in analysis.sections]
-
-    page.title(analysis.title, record.read[0] if record.read else "")
+    # The answer and the plots are made first, so that the page can warn of any that failed.
+    answer = analysis.answered()
+    figures = [list(section.figures.items()) for section in analysis.sections]
+    leading = _plots([figures[0].pop(0)] if figures[0] and not answer else [])
+    plots = list(map(_plots, figures))
     findings = [sentence for section in analysis.sections for sentence in section.findings]
-    page.box("finding", "What was found", findings or ["There is no result: the notes below say why."])
-    page.box("assumed", "What was assumed", _assumptions(analysis))
-    page.box("warning", "Warnings", record.warnings)
-    _add_results(page, analysis, plots, tables)
+    concerns, reading = _concerns(analysis), []
+
+    page.title(analysis.title, len(record.warnings) + len(concerns))
+    if answer:
+        whole = Outlook(answer)
+        subject = subject_of(whole)
+        page.answer(subject, whole)
+        page.concerns(record.warnings, concerns)
+        page.series(whole)
+        page.box("finding", "What else was found", findings)
+        reading = method(subject, whole)
+    else:
+        page.box("finding", "What was found", findings or ["There is no result: the notes below say why."])
+        page.extend(leading)
+        page.concerns(record.warnings, concerns)
+    page.box("assumed", "What was assumed", [*_assumptions(analysis), *reading])
+    for section, drawn in zip(analysis.sections, plots, strict=True):
+        _add_section(page, section, "Results" if section is analysis else section.title, tables, brief=bool(answer))
+        page.extend(drawn, "Plots")
 
     page.heading("How this page was made")
     page.items(record.read)
@@ -61,36 +83,29 @@ def as_html(analysis: Analysis, tables: Mapping[str, pd.DataFrame], seed: int) -
     return page.html()
 
 
-def _add_results(page: Page, analysis: Analysis, plots: list[Page], tables: Mapping[str, pd.DataFrame]) -> None:
-    for section, drawn in zip(analysis.sections, plots, strict=True):
-        crowded = overview(section.shown)
-        page.heading(section.title if section is not analysis else "Overview" if crowded else "Results")
-        if crowded:
-            if "status" in section.shown:
-                statuses = section.shown.drop_duplicates(["series", "status"])["status"]
-                page.tiles({"series": section.total, **statuses.value_counts().to_dict()})
-            page.table(crowded.table, crowded.caption)
-        if len(section.shown) <= _ROWS_IN_VIEW:
-            page.table(section.shown)
-        else:
-            page.folded_table(section.shown, "The whole table")
-        for name in section.details():
-            if name in tables and not tables[name].equals(section.shown):
-                page.folded_table(tables[name], f"In detail: {name.replace('_', ' ')}")
-        page.glossary({name: text for name, text in section.glossary.items() if name in section.shown})
-        if section is analysis and (concerns := _concerns(analysis)):
-            page.concerns(concerns)
-            if section.figures:
-                page.heading("Plots")
-        page.extend(drawn)
+def _add_section(page: Page, section: Analysis, title: str, tables: Mapping[str, pd.DataFrame], brief: bool) -> None:
+    crowded = overview(section.shown)
+    page.heading(title)
+    if crowded:
+        if "status" in section.shown:
+            statuses = section.shown.drop_duplicates(["series", "status"])["status"]
+            page.tiles({"series": section.total, **statuses.value_counts().to_dict()})
+        page.table(crowded.table, crowded.caption)
+    if len(section.shown) <= (_ROWS_AFTER_AN_ANSWER if brief else MANY_SERIES):
+        page.table(section.shown)
+    else:
+        page.folded_table(section.shown, "The whole table")
+    for name in section.details():
+        if name in tables and not tables[name].equals(section.shown):
+            page.folded_table(tables[name], f"In detail: {name.replace('_', ' ')}")
+    page.glossary({name: text for name, text in section.glossary.items() if name in section.shown})
 
 
-def _plots(section: Analysis) -> Page:
+def _plots(figures: Sequence[tuple[str, Callable[[], "Figure"]]]) -> Page:
     page = Page()
-    for caption, draw in journal.with_progress("Drawing plots", section.figures.items()):
+    for caption, draw in journal.with_progress("Drawing plots", figures):
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser's fonts draw the text
+            with quiet_drawing():
                 page.figure(draw(), caption)
         except Exception as error:  # one plot is not worth the whole analysis
             journal.warn(f"A plot could not be drawn ({caption.partition('.')[0]}): {error}")

@@ -1,9 +1,7 @@
-"""Build a page from text, tables and figures. Everything that comes in is escaped, and nothing is fetched or run."""
+"""Build a page from text, tables and figures. Everything that comes in is escaped, and nothing is fetched."""
 
 import base64
-import html
-import io
-import re
+import hashlib
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import TYPE_CHECKING
@@ -11,17 +9,18 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from jaxur.data.wording import plural
+from jaxur.presentation import answer_page
 from jaxur.presentation.cells import cells, is_numeric, some_names
+from jaxur.presentation.chart_data import chart_data
+from jaxur.presentation.markup import escaped, figure_url, folded, prose
+from jaxur.presentation.outlook import Outlook
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_ROWS = 10_000
-_MOST_REASONS = 12
+_MOST_ROWS = 2_000
+_MOST_REASONS = 6
 _NAMES_IN_VIEW = 20
-_MOST_POINTS = 20_000
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 class Page:
@@ -29,33 +28,44 @@ class Page:
 
     def __init__(self) -> None:
         self._title = ""
+        self._chart_data = ""
         self._parts: list[str] = []
 
-    def title(self, title: str, subtitle: str) -> None:
+    def title(self, title: str, concerns: int) -> None:
         self._title = title
-        self._parts.append(f"<header><h1>{_text(title)}</h1><p>{_text(subtitle)}</p></header>")
+        link = f'<a href="#attention">Needs attention: {plural(concerns, "note")}</a>' * bool(concerns)
+        self._parts.append(f"<header><h1>{escaped(title)}</h1>{link}</header>")
+
+    def answer(self, subject: Outlook, whole: Outlook) -> None:
+        self._parts.append(answer_page.first_screen(subject, whole))
+        self._chart_data = chart_data(subject, whole)
+
+    def series(self, outlook: Outlook) -> None:
+        self._parts.append(answer_page.explorer(outlook))
 
     def heading(self, text: str) -> None:
-        self._parts.append(f"<h2>{_text(text)}</h2>")
+        self._parts.append(f"<h2>{escaped(text)}</h2>")
 
     def paragraph(self, text: str) -> None:
-        self._parts.append(f"<p>{_text(text)}</p>")
+        self._parts.append(f"<p>{escaped(text)}</p>")
 
     def code(self, text: str) -> None:
-        self._parts.append(f"<pre>{_text(text)}</pre>")
+        self._parts.append(f"<pre>{escaped(text)}</pre>")
 
     def items(self, lines: Sequence[str]) -> None:
         if lines:
-            self._parts.append(f"<ul>{''.join(f'<li>{_text(line)}</li>' for line in lines)}</ul>")
+            self._parts.append(f"<ul>{''.join(f'<li>{escaped(line)}</li>' for line in lines)}</ul>")
 
     def box(self, kind: str, heading: str, sentences: Sequence[str]) -> None:
-        """`kind` is "finding", "assumed" or "warning"."""
+        """`kind` is "finding" or "assumed"."""
         if sentences:
-            paragraphs = "".join(f"<p>{_prose(sentence)}</p>" for sentence in sentences)
-            self._parts.append(f'<section class="box {_text(kind)}"><h2>{_text(heading)}</h2>{paragraphs}</section>')
+            paragraphs = "".join(f"<p>{prose(sentence)}</p>" for sentence in sentences)
+            self._parts.append(
+                f'<section class="box {escaped(kind)}"><h2>{escaped(heading)}</h2>{paragraphs}</section>'
+            )
 
     def tiles(self, counts: Mapping[str, int]) -> None:
-        tiles = "".join(f"<div><strong>{count:,}</strong> {_text(name)}</div>" for name, count in counts.items())
+        tiles = "".join(f"<div><strong>{count:,}</strong> {escaped(name)}</div>" for name, count in counts.items())
         self._parts.append(f'<div class="tiles">{tiles}</div>')
 
     def table(self, table: pd.DataFrame, caption: str = "") -> None:
@@ -65,83 +75,73 @@ class Page:
         rows = plural(len(table), "row")
         if len(table) > _MOST_ROWS:
             rows = f"the first {_MOST_ROWS:,} of {rows}"
-        self._parts.append(_folded(f"{summary} ({rows})", _table(table.head(_MOST_ROWS))))
+        self._parts.append(folded(f"{summary} ({rows})", _table(table.head(_MOST_ROWS))))
 
     def glossary(self, terms: Mapping[str, str]) -> None:
         if terms:
-            entries = "".join(f"<dt>{_text(term)}</dt><dd>{_text(meaning)}</dd>" for term, meaning in terms.items())
-            self._parts.append(_folded("What the columns mean", f"<dl>{entries}</dl>"))
+            entries = "".join(f"<dt>{escaped(term)}</dt><dd>{escaped(meaning)}</dd>" for term, meaning in terms.items())
+            self._parts.append(folded("What the columns mean", f"<dl>{entries}</dl>"))
 
-    def concerns(self, reasons: Mapping[str, Sequence[str]]) -> None:
-        """Series that need attention, by reason."""
-        entries = [
-            f"<li><strong>{_prose(reason)}</strong>"
-            f"<p>{_text(some_names(names, _NAMES_IN_VIEW))}</p>"
-            + (_folded(f"All {len(names):,}", f"<p>{_text(', '.join(names))}</p>") * (len(names) > _NAMES_IN_VIEW))
+    def concerns(self, warnings: Sequence[str], reasons: Mapping[str, Sequence[str]]) -> None:
+        """Warnings about the whole run, and then the series that need attention, by reason."""
+        entries = [f"<li>{prose(warning)}</li>" for warning in warnings]
+        entries += [
+            f"<li><strong>{prose(reason)}</strong>"
+            f"<p>{escaped(some_names(names, _NAMES_IN_VIEW))}</p>"
+            + (folded(f"All {len(names):,}", f"<p>{escaped(', '.join(names))}</p>") * (len(names) > _NAMES_IN_VIEW))
             + "</li>"
             for reason, names in reasons.items()
         ]
-        self.heading("Series that need attention")
-        self._parts.append(f'<ul class="concerns">{"".join(entries[:_MOST_REASONS])}</ul>')
+        content = f"<ul>{''.join(entries[:_MOST_REASONS])}</ul>"
         if rest := entries[_MOST_REASONS:]:
-            self._parts.append(_folded(f"{len(rest):,} further notes", f'<ul class="concerns">{"".join(rest)}</ul>'))
+            content += folded(plural(len(rest), "further note"), f"<ul>{''.join(rest)}</ul>")
+        if entries:
+            self._parts.append(
+                f'<section id="attention" class="box warning"><h2>Needs attention</h2>{content}</section>'
+            )
 
     def figure(self, figure: "Figure", caption: str) -> None:
-        text = _text(caption[:1].upper() + caption[1:])
-        image = f'<img alt="{text}" width="{round(96 * figure.get_figwidth())}" src="{_data_url(figure)}">'
+        text = escaped(caption[:1].upper() + caption[1:])
+        image = f'<img alt="{text}" width="{round(96 * figure.get_figwidth())}" src="{figure_url(figure)}">'
         self._parts.append(f"<figure>{image}<figcaption>{text}</figcaption></figure>")
 
-    def extend(self, other: "Page") -> None:
-        self._parts += other._parts
+    def extend(self, other: "Page", summary: str = "") -> None:
+        """With a `summary`, the other page is folded away under it."""
+        self._parts += [folded(summary, "".join(other._parts))] if summary and other._parts else other._parts
 
     def html(self) -> str:
-        style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+        """The page's policy lets only its own script run, which it knows by its hash."""
+        style, policy, scripts = _asset("style.css"), "default-src 'none'; img-src data:; style-src 'unsafe-inline'", ""
+        if self._chart_data:
+            script = f"/*\n{_asset('uplot/LICENSE')}\n*/\n{_asset('uplot/uPlot.iife.min.js')}\n{_asset('report.js')}"
+            policy += f"; script-src 'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+            style = f"{_asset('uplot/uPlot.min.css')}\n{style}"
+            scripts = (
+                f'<script id="data" type="application/json">{self._chart_data}</script>\n<script>{script}</script>'
+            )
         return "\n".join(
             [
                 '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-                f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+                f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
                 '<meta name="viewport" content="width=device-width, initial-scale=1">',
-                f"<title>{_text(self._title)}</title>\n<style>\n{style}</style>\n</head>\n<body>\n<main>",
+                f"<title>{escaped(self._title)}</title>\n<style>\n{style}</style>\n</head>\n<body>\n<main>",
                 *self._parts,
-                "</main>\n</body>\n</html>\n",
+                f"</main>\n{scripts}\n</body>\n</html>\n",
             ]
         )
 
 
-def _text(text: object) -> str:
-    return html.escape(_UNPRINTABLE.sub("\ufffd", str(text)))
-
-
-def _prose(text: str) -> str:
-    return re.sub("`(jaxur [a-z ]+)`", r"<code>\1</code>", _text(text))
-
-
-def _folded(summary: str, content: str) -> str:
-    return f"<details><summary>{_text(summary)}</summary>{content}</details>"
+def _asset(name: str) -> str:
+    return resources.files(__package__).joinpath(f"assets/{name}").read_text(encoding="utf-8")
 
 
 def _table(table: pd.DataFrame, caption: str = "") -> str:
     heads, columns = [], []
     for name, column in table.items():
         kind = "" if is_numeric(column) else ' class="text"'
-        heads.append(f'<th scope="col"{kind}>{_text(name)}</th>')
-        columns.append([f"<td{kind}>{_text(cell)}</td>" for cell in cells(column)])
+        heads.append(f'<th scope="col"{kind}>{escaped(name)}</th>')
+        columns.append([f"<td{kind}>{escaped(cell)}</td>" for cell in cells(column)])
     rows = "\n".join(f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
-    title = f"<caption>{_text(caption)}</caption>" if caption else ""
+    title = f"<caption>{escaped(caption)}</caption>" if caption else ""
     content = f"{title}<thead><tr>{''.join(heads)}</tr></thead><tbody>{rows}</tbody>"
     return f'<div class="table" tabindex="0"><table>{content}</table></div>'
-
-
-def _data_url(figure: "Figure") -> str:
-    """SVG leaves the text to the browser, which has fonts for every script. Crowded marks are smaller as pixels."""
-    import matplotlib
-
-    for ax in figure.axes:
-        points = [len(line.get_path()) * (1 if line.get_marker() == "None" else 10) for line in ax.lines]
-        if sum(points) * len(figure.axes) > _MOST_POINTS:
-            for artist in (*ax.lines, *ax.collections):
-                artist.set_rasterized(True)
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxur"}):
-        figure.savefig(text := io.StringIO(), format="svg", dpi=130, metadata={"Date": None})
-    content = _UNPRINTABLE.sub("\ufffd", text.getvalue()).encode()
-    return f"data:image/svg+xml;base64,{base64.b64encode(content).decode()}"

@@ -58,6 +58,15 @@ class Estimates(Batch):
         return self._column("message", messages.astype(str))
 
     @property
+    def _advice(self) -> np.ndarray:
+        """The `message` where there is something to do. A parameter that merely rests on a bound is common."""
+        advice = self._outcome.message.astype(object)
+        formulas = np.array([bool(parameter.design) for parameter in self._problem.free], bool)
+        loose = self._solution.succeeded & (advice == "") & (self._undetermined & formulas).any(axis=1)
+        advice[loose] = "The data are too few to determine a formula's terms. Pool the series, or drop a term."
+        return advice
+
+    @property
     def estimates(self) -> pd.DataFrame:
         """Fixed parameters are included. A formula's coefficients are on the scale of its link."""
         fixed = {name: np.where(self._solution.succeeded, value, np.nan) for name, value in self._problem.fixed.items()}

@@ -65,7 +65,7 @@ def fit_analysis(
             fit.panel.names,
             (~succeeded, messages),
             *((np.asarray(mask) & succeeded, reason) for reason, mask in found.flags.items()),
-            (succeeded & (messages != ""), messages),
+            (succeeded & (fit._advice != ""), fit._advice),
         ),
         failed=int((~succeeded).sum()),
         total=len(fit),

@@ -1,0 +1,64 @@
+"""Text and figures made safe for a page."""
+
+import base64
+import contextlib
+import html
+import io
+import logging
+import re
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from jaxur.errors import JaxurWarning
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_POINTS = 20_000
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: object) -> str:
+    return _UNPRINTABLE.sub("\ufffd", str(text))
+
+
+def escaped(text: object) -> str:
+    return html.escape(printable(text))
+
+
+def prose(text: str) -> str:
+    return re.sub("`(jaxur [a-z ]+)`", r"<code>\1</code>", escaped(text))
+
+
+def folded(summary: str, content: str) -> str:
+    return f"<details><summary>{escaped(summary)}</summary>{content}</details>"
+
+
+@contextlib.contextmanager
+def quiet_drawing() -> Iterator[None]:
+    """What matplotlib says of glyphs, fonts and layouts is no matter for a reader. jaxur's own warnings pass."""
+    logger = logging.getLogger("matplotlib")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            warnings.simplefilter("default", JaxurWarning)
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def figure_url(figure: "Figure") -> str:
+    """SVG leaves the text to the browser, which has fonts for every script. Crowded marks are smaller as pixels."""
+    import matplotlib
+
+    for ax in figure.axes:
+        points = [len(line.get_path()) * (1 if line.get_marker() == "None" else 10) for line in ax.lines]
+        if sum(points) * len(figure.axes) > _MOST_POINTS:
+            for artist in (*ax.lines, *ax.collections):
+                artist.set_rasterized(True)
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxur"}):
+        figure.savefig(text := io.StringIO(), format="svg", dpi=130, metadata={"Date": None})
+    content = printable(text.getvalue()).encode()
+    return f"data:image/svg+xml;base64,{base64.b64encode(content).decode()}"

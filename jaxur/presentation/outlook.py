@@ -1,0 +1,169 @@
+"""An answer in numbers: each series' latest level, its direction and what comes next."""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxur.data import Calendar, Panel
+from jaxur.presentation.answer import Answer, Band
+from jaxur.presentation.trend import Trend, completed, recent_trend, window_sums
+
+SURE, LIKELY = 0.975, 0.9
+DIRECTIONS = "falling", "probably falling", "no clear change", "probably rising", "rising"
+# A sum stands for all its series while those with a value have this share of the cases.
+_NEARLY_ALL = 0.95
+
+
+class Curve(NamedTuple):
+    """A band whose first period is at the position `start` of the reports' calendar."""
+
+    start: int
+    band: Band
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """Daily counts are told by the week, because of weekday patterns. Bands of levels have a value a series."""
+
+    answer: Answer
+
+    def __len__(self) -> int:
+        return len(self.answer.reported)
+
+    @property
+    def names(self) -> list[str]:
+        return list(map(str, self.answer.reported.names))
+
+    @functools.cached_property
+    def calendar(self) -> Calendar:
+        """With the periods of the forecast."""
+        forecast = self.answer.forecast
+        return self.answer.reported.calendar.extend(0 if forecast is None else forecast.shape[2])
+
+    @property
+    def length(self) -> int:
+        return len(self.answer.reported.calendar)
+
+    @functools.cached_property
+    def end(self) -> int:
+        """The position after the last period with a report or a nowcast."""
+        empty = np.isnan(self.answer.reported.values).all(axis=0)
+        return self.length if self.answer.nowcast is not None else self.length - int(np.argmax(~empty[::-1]))
+
+    @property
+    def window(self) -> int:
+        return 7 if self.calendar.unit == "day" and self.answer.counts and self.end >= 7 else 1
+
+    @functools.cached_property
+    def so_far(self) -> np.ndarray:
+        return window_sums(self._values[:, -self.window :])
+
+    @functools.cached_property
+    def latest(self) -> Band:
+        return self._band(window_sums(completed(self._values, self.answer.nowcast, self.window)))
+
+    @property
+    def ahead(self) -> int:
+        """How many periods `coming` adds up."""
+        return min(self.window, len(self.calendar) - self.length)
+
+    @functools.cached_property
+    def coming(self) -> Band | None:
+        forecast = self.answer.forecast
+        return None if forecast is None else self._band(forecast[:, :, : self.ahead].sum(axis=2))
+
+    @functools.cached_property
+    def r(self) -> Band | None:
+        return self.answer.r and Band(*(part[:, self.end - 1] for part in self.answer.r))
+
+    @functools.cached_property
+    def r_is_constant(self) -> bool:
+        r = self.answer.r
+        return r is not None and not (np.fmax.reduce(r.middle, axis=1) > np.fmin.reduce(r.middle, axis=1)).any()
+
+    @functools.cached_property
+    def trend(self) -> Trend:
+        return recent_trend(self._values, self.answer.nowcast, self.window, self.answer.counts)
+
+    @functools.cached_property
+    def rising(self) -> np.ndarray:
+        return self.trend.rising if self.answer.rising is None else np.asarray(self.answer.rising, float)
+
+    @functools.cached_property
+    def direction(self) -> np.ndarray:
+        """One of `DIRECTIONS`, or "" where there are too few reports to tell."""
+        words = np.array(DIRECTIONS)[np.digitize(self.rising, [1 - SURE, 1 - LIKELY, LIKELY, SURE])]
+        return np.where(np.isnan(self.rising), "", words)
+
+    @functools.cached_property
+    def alerted(self) -> np.ndarray:
+        """A mask (series, time)."""
+        mask, alerts = np.zeros((len(self), self.length), bool), self.answer.alerts
+        if alerts is not None:
+            panel = self.answer.reported
+            rows, periods = panel.names.get_indexer(alerts["series"]), panel.times.get_indexer(alerts["time"])
+            found = (rows >= 0) & (periods >= 0)
+            mask[rows[found], periods[found]] = True
+        return mask
+
+    @functools.cached_property
+    def curves(self) -> dict[str, Curve]:
+        """Those of nowcast, forecast, r and true that are known."""
+        answer, curves = self.answer, {}
+        if answer.nowcast is not None:
+            curves["nowcast"] = Curve(self.length - answer.nowcast.shape[2], self._band(answer.nowcast))
+        if answer.forecast is not None:
+            curves["forecast"] = Curve(self.length, self._band(answer.forecast))
+        return curves | {name: Curve(0, band) for name, band in (("r", answer.r), ("true", answer.true)) if band}
+
+    @property
+    def _values(self) -> np.ndarray:
+        return self.answer.reported.values[:, : self.end]
+
+    def _band(self, draws: np.ndarray) -> Band:
+        tail = (1 - self.answer.level) / 2
+        return Band(*np.quantile(draws, [0.5, tail, 1 - tail], axis=0, method="inverted_cdf"))
+
+
+def subject_of(outlook: Outlook) -> Outlook:
+    """What the first screen is about: the only series, the file's own total, the sum, or the largest rate."""
+    answer, known = outlook.answer, np.isfinite(outlook.latest.middle)
+    if len(outlook) == 1:
+        return outlook
+    totals = _totals(answer.reported)
+    if (totals & known).any() or not (answer.counts and known.any()):
+        eligible = totals & known if (totals & known).any() else known
+        return Outlook(_one(answer, int(np.argmax(np.where(eligible, outlook.latest.middle, -np.inf)))))
+    summed = known & ~totals
+    name = f"All {summed.sum():,} series" if known.all() else f"{summed.sum():,} of {len(outlook):,} series"
+    return Outlook(_sum(answer, summed, f"{name} together"))
+
+
+def _totals(panel: Panel) -> np.ndarray:
+    return np.zeros(len(panel), bool)
+
+
+def _one(answer: Answer, row: int) -> Answer:
+    rows = [row]
+    nowcast, forecast = (None if draws is None else draws[:, rows] for draws in (answer.nowcast, answer.forecast))
+    r, true = (band and Band(*(part[rows] for part in band)) for band in (answer.r, answer.true))
+    rising = None if answer.rising is None else np.asarray(answer.rising)[rows]
+    panel = answer.reported.take(rows)
+    return Answer(panel, answer.level, nowcast, forecast, r, true, rising, answer.alerts, counts=answer.counts)
+
+
+def _sum(answer: Answer, summed: np.ndarray, name: str) -> Answer:
+    values = answer.reported.values[summed]
+    sizes = pd.DataFrame(values).mean(axis=1).fillna(0).to_numpy() + 1e-9
+
+    def added(array: np.ndarray) -> np.ndarray:
+        """Over the axis of series, which is the last but one."""
+        return np.where(sizes @ np.isfinite(array) >= _NEARLY_ALL * sizes.sum(), np.nansum(array, axis=-2), np.nan)
+
+    nowcast, forecast = (
+        None if draws is None else added(draws[:, summed])[:, None] for draws in (answer.nowcast, answer.forecast)
+    )
+    return Answer(Panel(added(values), [name], answer.reported.calendar), answer.level, nowcast, forecast)
