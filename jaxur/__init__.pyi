@@ -33,6 +33,7 @@ from .inar import HiddenINAR as HiddenINAR
 from .loading import load as load
 from .model import Model as Model
 from .results.fit import Fit as Fit
+from .results.hubs.hub import Hub as Hub
 from .results.hubverse import to_hubverse as to_hubverse
 from .results.posterior import Posterior as Posterior
 from .status import Status as Status

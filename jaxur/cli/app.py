@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import jaxur
-from jaxur.cli import commands, exits, family_commands
+from jaxur.cli import commands, exits, family_commands, streams
 from jaxur.cli.help import HELP_FLAGS, Command, Group, examples, plain_help
 from jaxur.errors import InputError
 from jaxur.presentation import journal
@@ -63,15 +63,14 @@ def run(arguments: Sequence[str]) -> int:
         try:
             app = build(arguments)
             if text := plain_help(app, arguments):
-                print(text, flush=True)
-            else:
-                app(list(arguments), prog_name="jaxur")
+                return 0 if streams.write(f"{text}\n") else exits.CLOSED_PIPE
+            app(list(arguments), prog_name="jaxur")
         except SystemExit as stop:
             return int(stop.code or 0)
         except KeyboardInterrupt:
             return exits.INTERRUPTED
         except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits
+            streams.give_up_output()
             return exits.CLOSED_PIPE
         except Exception as error:
             if os.environ.get("JAXUR_DEBUG"):

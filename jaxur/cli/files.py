@@ -5,7 +5,9 @@ import csv
 import io
 import os
 import re
+import shutil
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 _drafts: set[Path] = set()
+_committing = threading.Lock()  # Ctrl-C waits until the files have their names
 
 
 def require_folder(folder: Path, flag: str) -> None:
@@ -55,21 +58,27 @@ def file_name(text: str) -> str:
 
 
 class Drafts:
-    """Files that take their names together once all of them are written, or else are removed."""
+    """Files that take their names together once all of them are written. If one cannot, nothing changes."""
 
     def __init__(self) -> None:
-        self._names: dict[Path, Path] = {}
+        self._changes: dict[Path, Path | None] = {}
+
+    def reserve(self, path: Path) -> Path:
+        """The name under which to write what will become `path`."""
+        path.parent.mkdir(parents=True, exist_ok=True)
+        self._changes[path] = draft = _new_draft(path.parent)
+        return draft
 
     @contextlib.contextmanager
     def open(self, path: Path) -> Iterator[BinaryIO]:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = _draft_in(path.parent)
-        self._names[draft] = path
-        _drafts.add(draft)
+        draft = self.reserve(path)
         with draft.open("xb") as stream:
             if path.is_file():
                 draft.chmod(path.stat().st_mode)
             yield stream
+
+    def remove(self, path: Path) -> None:
+        self._changes.setdefault(path, None)
 
     def __enter__(self) -> "Drafts":
         return self
@@ -77,16 +86,52 @@ class Drafts:
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         try:
             if failure is None:
-                for draft, path in self._names.items():
-                    draft.replace(path)
+                with _committing:
+                    self._commit()
         finally:
             discard_drafts()
 
+    def _commit(self) -> None:
+        """Windows refuses to replace a file that is open in a spreadsheet, so each one is first copied aside."""
+        earlier: dict[Path, Path | None] = {}
+        for path, draft in self._changes.items():
+            try:
+                copy = _copied_aside(path)
+                _put(draft, path)
+            except OSError as error:
+                for changed, kept in earlier.items():
+                    _put(kept, changed)
+                advice = ". If another program has it open, close it there" * isinstance(error, PermissionError)
+                raise OSError(
+                    error.errno, f"{error.strerror or error}{advice}. No file was changed", str(path)
+                ) from None
+            earlier[path] = copy
+
 
 def discard_drafts() -> None:
-    for draft in list(_drafts):
-        draft.unlink(missing_ok=True)
-        _drafts.discard(draft)
+    with _committing:
+        for draft in list(_drafts):
+            draft.unlink(missing_ok=True)
+            _drafts.discard(draft)
+
+
+def _copied_aside(path: Path) -> Path | None:
+    if not os.path.lexists(path):
+        return None
+    shutil.copy2(path, copy := _new_draft(path.parent), follow_symlinks=False)
+    return copy
+
+
+def _put(source: Path | None, path: Path) -> None:
+    if source is None:
+        path.unlink(missing_ok=True)
+    else:
+        source.replace(path)
+
+
+def _new_draft(folder: Path) -> Path:
+    _drafts.add(draft := _draft_in(folder))
+    return draft
 
 
 def write_csv(table: "pd.DataFrame", stream: BinaryIO) -> None:

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxur.cli import exits, files
+from jaxur.cli import exits, files, streams
+from jaxur.cli.out_folder import OutFolder
 from jaxur.errors import InputError
 from jaxur.presentation import journal
 from jaxur.presentation.analysis import Analysis
@@ -59,17 +60,24 @@ class OutputOptions:
                 raise InputError(f"--report and --out both need the name {self.report}. Choose another for one.")
 
 
-def deliver(analysis: Analysis, output: OutputOptions, inputs: Sequence[Path] = (), result: Any = None) -> None:
-    """Print the analysis, write the files that were asked for, and exit with the code that it has earned."""
+def deliver(
+    analysis: Analysis,
+    output: OutputOptions,
+    inputs: Sequence[Path] = (),
+    result: Any = None,
+    submission: Callable[[], tuple[str, bytes]] | None = None,
+) -> None:
+    """Print the analysis, write the files that were asked for, and exit with the code that it has earned.
+
+    `submission` gives the name and content of a hub's file.
+    """
     from jaxur.presentation import terminal
 
     output.check(inputs)
-    if output.save is not None:
-        _save(result, output.save)
     heard = True
     if not output.json:
         width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
-        heard = _print(terminal.render(analysis, width, every_row=not (width or output.out or output.report)))
+        heard = streams.write(terminal.render(analysis, width, every_row=not (width or output.out or output.report)))
     if notes := terminal.concern_lines(analysis):
         journal.say(*notes)
 
@@ -78,11 +86,28 @@ def deliver(analysis: Analysis, output: OutputOptions, inputs: Sequence[Path] = 
         [name for section in analysis.sections for name in section.details()] if output.json or output.report else []
     )
     details = {name: table for name in wanted if (table := _computed(name, tables[name])) is not None}
-    _write_files(analysis, tables, details, output, inputs)
+    with files.Drafts() as drafts:
+        written = _save(result, output.save, drafts) if output.save is not None else []
+        if submission and analysis.failed < analysis.total:
+            tables.pop("hubverse", None)  # in jaxur's terms, and easy to send in by mistake
+            name, content = submission()
+            with drafts.open(path := (output.out or Path()) / name) as stream:
+                stream.write(content)
+            written.append(path)
+        if output.out is not None:
+            written.append(_write_tables(tables, details, OutFolder(output.out, inputs, drafts)))
+        if output.report is not None:
+            from jaxur.presentation.documents import as_html
+
+            with drafts.open(Path(os.path.realpath(output.report))) as stream:
+                stream.write(as_html(analysis, details, output.seed).encode(errors="replace"))
+            written.append(output.report)
+    if written:
+        journal.say(*(f"Wrote {what}" for what in written))
     if output.json:
         from jaxur.presentation.documents import as_json
 
-        heard = _print(as_json(analysis, details, output.seed))
+        heard = streams.write(as_json(analysis, details, output.seed))
 
     if analysis.failed == analysis.total:
         journal.say("Error: no series has a valid result.")
@@ -97,45 +122,23 @@ def deliver(analysis: Analysis, output: OutputOptions, inputs: Sequence[Path] = 
 
 def print_csv(table: "pd.DataFrame") -> None:
     files.write_csv(table, buffer := io.BytesIO())
-    if not _print(buffer.getvalue().decode()):
+    if not streams.write(buffer.getvalue()):
         raise typer.Exit(exits.CLOSED_PIPE)
 
 
-def _save(result: Any, path: Path) -> None:
+def _save(result: Any, path: Path, drafts: files.Drafts) -> list[Path | str]:
     if result is None:
         journal.warn("This command has no single result to save, so --save does nothing. --out writes its tables.")
-        return
-    path.parent.mkdir(parents=True, exist_ok=True)
-    result.save(path)
-    journal.say(f"Wrote {path}")
+        return []
+    result.save(drafts.reserve(Path(os.path.realpath(path.expanduser()))))
+    return [path]
 
 
-def _write_files(
-    analysis: Analysis,
-    tables: Tables,
-    details: dict[str, "pd.DataFrame"],
-    output: OutputOptions,
-    inputs: Sequence[Path],
-) -> None:
-    written, messages = [], []
-    with files.Drafts() as drafts:
-        if output.out is not None:
-            for name, compute in journal.with_progress("Writing tables", tables.items()):
-                if (table := details[name] if name in details else _computed(name, compute)) is not None:
-                    path = _table_path(output.out, name, inputs)
-                    with drafts.open(path) as stream:
-                        files.write_csv(table, stream)
-                    written.append(path.name)
-            messages.append(f"Wrote {', '.join(written) or 'nothing'} in {output.out}")
-        if output.report is not None:
-            from jaxur.presentation.documents import as_html
-
-            page = as_html(analysis, details, output.seed)
-            with drafts.open(Path(os.path.realpath(output.report))) as stream:
-                stream.write(page.encode(errors="replace"))
-            messages.append(f"Wrote {output.report}")
-    if messages:
-        journal.say(*messages)
+def _write_tables(tables: Tables, details: dict[str, "pd.DataFrame"], folder: OutFolder) -> str:
+    for name, compute in journal.with_progress("Writing tables", tables.items()):
+        if (table := details[name] if name in details else _computed(name, compute)) is not None:
+            folder.write(name, table)
+    return folder.finish()
 
 
 def _computed(name: str, table: Callable[[], "pd.DataFrame"]) -> "pd.DataFrame | None":
@@ -144,23 +147,3 @@ def _computed(name: str, table: Callable[[], "pd.DataFrame"]) -> "pd.DataFrame |
     except InputError as error:
         journal.warn(f"There is no table of {name}: {error}")
         return None
-
-
-def _table_path(folder: Path, name: str, inputs: Sequence[Path]) -> Path:
-    path = usual = folder / f"{files.file_name(name)}.csv"
-    while files.is_input(path, inputs) or path.is_dir():
-        path = path.with_stem(f"{path.stem}-output")
-    if path != usual:
-        journal.warn(f"{usual} is {'a folder' if usual.is_dir() else 'the input'}, so that table goes to {path.name}.")
-    return path
-
-
-def _print(text: str) -> bool:
-    """Whether the reader was still there. If not, the files are written all the same."""
-    try:
-        sys.stdout.write(text)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits
-        return False
-    return True

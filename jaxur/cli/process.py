@@ -2,7 +2,6 @@
 
 import contextlib
 import gc
-import io
 import os
 import signal
 import socket
@@ -10,7 +9,7 @@ import sys
 import threading
 from typing import NoReturn
 
-from jaxur.cli import exits, files
+from jaxur.cli import exits, files, streams
 from jaxur.cli.help import HELP_FLAGS
 from jaxur.presentation import journal
 
@@ -20,9 +19,7 @@ _SHOW_CURSOR = "\x1b[?25h"
 def prepare() -> None:
     # Imports make a million objects and little garbage, and collecting at the usual pace slows them by a sixth.
     gc.set_threshold(200_000, 20, 20)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    streams.tolerate_any_text()
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         _stop_promptly()
     if set(HELP_FLAGS).isdisjoint(sys.argv):

@@ -51,6 +51,8 @@ def method(subject: Outlook, whole: Outlook) -> list[str]:
     notes = [
         f'The direction of a series {source}. "Rising" means a chance of at least 97.5%, and "probably" one of 90%.'
     ]
+    if whole.r and whole.answer.rising is None:
+        notes.append("R leaves out cases from outside, so the counts can rise while it is below 1.")
     if len(whole) > 1:
         notes.append("Among many steady series, about one in forty is called rising by chance.")
     if subject.names[0] not in whole.names and subject.curves and not whole.answer.joint:
@@ -85,7 +87,8 @@ def _columns(outlook: Outlook) -> list[_Column]:
         for words, share in zip(outlook.direction, outlook.rising, strict=True)
     ]
     columns = [_estimates(f"Last {span(outlook, outlook.window)}", outlook.latest, amount)]
-    columns.append(_Column("Trend", trends, outlook.rising))
+    measured = f", {span(outlook, outlook.trend.periods)}" * (outlook.answer.rising is None)
+    columns.append(_Column(f"Trend{measured}", trends, outlook.rising))
     if outlook.r:
         columns.append(_estimates("R" if outlook.r_is_constant else "R now", outlook.r, "{:.2f}".format))
     if outlook.coming:
@@ -99,7 +102,7 @@ def _columns(outlook: Outlook) -> list[_Column]:
 def _estimates(title: str, band: Band, spelt: Callable[[float], str]) -> _Column:
     cells = [
         (spelt(middle) if math.isfinite(middle) else MISSING)
-        + (f"<small>{spelt(lower)} to {spelt(upper)}</small>" if lower < upper else "")
+        + (f"<small>{spelt(lower)}–{spelt(upper)}</small>" if lower < upper else "")
         for middle, lower, upper in zip(*(part.tolist() for part in band), strict=True)
     ]
     return _Column(title, cells, band.middle)

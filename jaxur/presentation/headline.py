@@ -127,7 +127,8 @@ def _on_r(outlook: Outlook) -> str:
     if len(outlook) == 1:
         interval = f" ({_interval(outlook, f'{lower[0]:.2f}', f'{upper[0]:.2f}')})" * bool(lower[0] <= upper[0])
         return f"{middle[0]:.2f} {meaning}{interval}."
-    return f"Typically {np.nanmedian(middle):.2f} {meaning}; clearly above 1 in {(lower > 1).sum():,} series."
+    above = f"{(lower > 1).sum():,} of {len(outlook):,} series" if (lower > 1).any() else "no series"
+    return f"Typically {np.nanmedian(middle):.2f} {meaning}. It is clearly above 1 in {above}."
 
 
 def _largest_first(outlook: Outlook, mask: np.ndarray) -> str:

@@ -133,17 +133,12 @@ def subject_of(outlook: Outlook) -> Outlook:
     answer, known = outlook.answer, np.isfinite(outlook.latest.middle)
     if len(outlook) == 1:
         return outlook
-    totals = _totals(answer.reported)
-    if (totals & known).any() or not (answer.counts and known.any()):
-        eligible = totals & known if (totals & known).any() else known
+    summed = known & answer.reported.counted_once if answer.counts else np.zeros(len(outlook), bool)
+    if summed.sum() < 2:
+        eligible = summed if summed.any() else known
         return Outlook(_one(answer, int(np.argmax(np.where(eligible, outlook.latest.middle, -np.inf)))))
-    summed = known & ~totals
-    name = f"All {summed.sum():,} series" if known.all() else f"{summed.sum():,} of {len(outlook):,} series"
+    name = f"All {len(outlook):,} series" if summed.all() else f"{summed.sum():,} of {len(outlook):,} series"
     return Outlook(_sum(answer, summed, f"{name} together"))
-
-
-def _totals(panel: Panel) -> np.ndarray:
-    return np.zeros(len(panel), bool)
 
 
 def _one(answer: Answer, row: int) -> Answer:

@@ -63,7 +63,7 @@ class Estimates(Batch):
         advice = self._outcome.message.astype(object)
         formulas = np.array([bool(parameter.design) for parameter in self._problem.free], bool)
         loose = self._solution.succeeded & (advice == "") & (self._undetermined & formulas).any(axis=1)
-        advice[loose] = "The data are too few to determine a formula's terms. Pool the series, or drop a term."
+        advice[loose] = "The data do not determine some terms of a formula. Do not interpret them, or drop them."
         return advice
 
     @property

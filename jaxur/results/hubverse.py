@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxur.data.calendar import Calendar, Span
+from jaxur.data.calendar import Span
 from jaxur.data.wording import listing
 from jaxur.errors import InputError, JaxurWarning
-from jaxur.results.forecast import Forecast
+from jaxur.results.hubs.predictions import predictions_of
 from jaxur.results.scoring import draw_quantiles
 from jaxur.results.tables import tidy
 
@@ -31,15 +31,19 @@ def to_hubverse(
 ) -> pd.DataFrame:
     """reference_date, target, horizon, location, target_end_date, output_type, output_type_id, value.
 
-    `result` comes from `forecast_draws` or `jaxur.nowcast`. Horizon 0 is the period that holds `reference_date`, by
-    default the last day of the data's last period. Without `horizons`, a nowcast gives the periods that still await
-    reports, and any forecast. `locations` maps series to a hub's codes. Series without a valid result are left out.
+    `result` comes from `forecast_draws` or `jaxur.nowcast`, or is a list of both. Horizon 0 is the period that holds
+    `reference_date`, by default the last day of the data's last period. Without `horizons`, a nowcast gives the periods
+    that still await reports, and any forecast. `locations` maps series to a hub's codes. Series without a valid result
+    are left out. `Hub` takes all of this from a hub's own rules.
     """
-    draws, names, calendar, first, valid = _unpacked(result, quantity)
-    if calendar.unit is None:
-        raise InputError("The hubverse format needs dates, but these periods only have numbers.")
+    predictions = predictions_of(result, quantity)
+    draws, names, calendar, positions = (
+        predictions.draws,
+        predictions.names,
+        predictions.calendar,
+        predictions.positions,
+    )
     levels = np.unique(levels).tolist()
-    positions = first + np.arange(draws.shape[2])
     reference = calendar.last_days(len(calendar) - 1) if reference_date is None else Span.of(reference_date).last
     steps = positions - calendar.positions(reference)
     if horizons is not None:
@@ -49,10 +53,9 @@ def to_hubverse(
             )
         kept = np.isin(steps, list(horizons))
     else:
-        awaited = 0 if isinstance(result, Forecast) else max(result.triangle.max_delay, 1)
-        kept = positions >= len(calendar) - awaited
+        kept = positions >= predictions.awaited
 
-    valid = valid & np.isfinite(draws).all(axis=0)[:, kept].all(axis=1)
+    valid = np.isfinite(draws).all(axis=0)[:, kept].all(axis=1)
     if not valid.all():
         message = f"The hubverse table leaves out {listing(names[~valid])}, for want of a valid result."
         warnings.warn(message, JaxurWarning, stacklevel=2)
@@ -72,12 +75,3 @@ def to_hubverse(
     if model_id is not None:
         table.insert(0, "model_id", model_id)
     return table
-
-
-def _unpacked(result: Any, quantity: str) -> tuple[np.ndarray, pd.Index, Calendar, int, np.ndarray]:
-    """The draws, the data's names and calendar, the position of the draws' first period, and the usable series."""
-    if quantity not in ("reported", "true"):
-        raise InputError(f"quantity is {quantity!r}; it must be 'reported' or 'true'.")
-    if not hasattr(result, "_hub_draws"):
-        raise InputError(f"to_hubverse takes fit.forecast_draws(horizon) or a nowcast, not a {type(result).__name__}.")
-    return result._hub_draws(quantity)

@@ -34,7 +34,7 @@ _CAPTIONS = {
     "autocorrelation": "How alike periods some way apart are. If the model is right, the points follow the solid line.",
     "trace": "Each parameter's posterior, and its chains, which should overlap and not drift.",
 }
-_SERIES_A_FIGURE, _FIGURES_A_KIND = 12, 2
+_SERIES_A_FIGURE = 12
 _SERIES_IN = {"residuals": 4, "pseudo_residuals": 4, "trace": 1}
 
 
@@ -81,9 +81,6 @@ def pages_of(panel: Panel, usable: np.ndarray, most: int | None = None) -> dict[
     rows = np.flatnonzero(usable)
     if len(rows) <= (most or _SERIES_A_FIGURE):
         return {"": rows}
-    if most is None and len(rows) <= _SERIES_A_FIGURE * _FIGURES_A_KIND:
-        first = -(-len(rows) // 6) * 3  # whole rows of three panels
-        return {f"Series 1 to {first}.": rows[:first], f"Series {first + 1} to {len(rows)}.": rows[first:]}
     largest = rows[np.argsort(-np.nansum(panel.values[rows], axis=1), kind="stable")[: most or _SERIES_A_FIGURE]]
     which = "This is the largest" if most == 1 else f"These are the {len(largest)} largest"
     return {f"{which} of {len(rows):,} series; --series picks others.": largest}

@@ -11,7 +11,9 @@ from jaxur.cli.analyses import common
 from jaxur.cli.analyses.forecast import Future, forecast_analysis
 from jaxur.family import Family
 from jaxur.presentation.analysis import Analysis, source_name
+from jaxur.presentation.answer import Band
 from jaxur.presentation.values import percent
+from jaxur.results.answers import answer_of
 from jaxur.results.posterior import Posterior
 from jaxur.results.tables import tidy
 from jaxur.status import Status
@@ -35,6 +37,7 @@ def posterior_analysis(
     doubtful = sampled & (posterior.status.to_numpy() != Status.CONVERGED)
     tables: dict[str, Any] = {"posterior": lambda: summary, "draws": functools.partial(_draws, posterior)}
     findings, kinds = [], ["trace", *["estimates"] * (len(posterior) > 1)]
+    known = {}
     if doubtful.any():
         which = f" in {doubtful.sum():,} of {len(posterior):,} series" * (len(posterior) > 1)
         findings.append(
@@ -43,6 +46,7 @@ def posterior_analysis(
     if sampled.any() and "r_eff" in posterior.derived_names():
         r_eff = posterior.reproduction_number(level)
         tables["reproduction_number"], kinds = lambda: r_eff, ["r_eff", *kinds]
+        known["r"] = Band.from_table(r_eff, "r_eff", len(posterior))
         findings.append(_on_spread(r_eff.dropna(subset="r_eff"), level))
     elif sampled.any():
         findings.append(_on_parameters(summary.dropna(subset="median"), level))
@@ -68,6 +72,8 @@ def posterior_analysis(
         failed=int((~sampled).sum()),
         doubtful=int(doubtful.sum()),
         total=len(posterior),
+        answer=functools.partial(answer_of, posterior, level, seed),
+        known=known,
         glossary={**family.glossary, **common.GLOSSARY, "status": _STATUS},
         parts=[forecast_analysis(posterior, sampled, horizon, future, level, seed)]
         if horizon and sampled.any()
