@@ -1,3 +1,4 @@
+import json
 import os
 from pathlib import Path
 
@@ -27,3 +28,83 @@ def shared():
 def x64():
     with jax.enable_x64(True):
         yield
+
+
+class ExampleHub:
+    """A weekly hub like the US influenza one, with an independent check of its rules."""
+
+    LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def make(self, formats=("csv",), first="2024-01-06", **changes):
+        import pandas as pd
+
+        days = list(pd.date_range(first, periods=16, freq="7D").strftime("%Y-%m-%d"))
+        ids = {
+            "reference_date": {"optional": days[2:12]},
+            "horizon": {"optional": [-2, -1, 0, 1, 2, 3]},
+            "location": {"required": ["US"], "optional": ["01", "02"]},
+            "target_end_date": {"optional": days},
+        }
+        self.ids = {name: {"required": None, "optional": None} | entry for name, entry in (ids | changes).items()}
+        count = {"type": "double", "minimum": 0}
+        samples = {"type": "integer", "min_samples_per_task": 100, "max_samples_per_task": 100}
+        outputs = {
+            "quantile": {"output_type_id": {"required": self.LEVELS}, "is_required": True, "value": count},
+            "median": {"output_type_id": {"required": None}, "is_required": False, "value": count},
+            "sample": {
+                "output_type_id_params": samples | {"compound_taskid_set": ["reference_date", "location", "target"]},
+                "is_required": False,
+                "value": {"type": "integer", "minimum": 0},
+            },
+        }
+        classes = {"pmf": {"output_type_id": {"required": [0, 1]}, "is_required": True, "value": count}}
+        tasks = [
+            {
+                "task_ids": self.ids | {"target": {"required": None, "optional": [target]}},
+                "output_type": types,
+                "target_metadata": [{"target_id": target, "target_keys": {"target": target}, "time_unit": "week"}],
+            }
+            for target, types in (("wk change", classes), ("wk inc flu hosp", outputs))
+        ]
+        due = {"relative_to": "reference_date", "start": -6, "end": -3}
+        rounds = [
+            {"round_id_from_variable": True, "round_id": "reference_date", "model_tasks": tasks, "submissions_due": due}
+        ]
+        (config := self.folder / "hub-config").mkdir(parents=True, exist_ok=True)
+        (config / "tasks.json").write_text(json.dumps({"rounds": rounds}))
+        (config / "admin.json").write_text(json.dumps({"file_format": formats}))
+        return self.folder
+
+    def validated(self, path):
+        """The file as the hubverse's own package reads it, once it has passed the rules."""
+        import pandas as pd
+
+        connection = pytest.importorskip("hubdata").connect_hub(self.folder)
+        assert connection.get_dataset().files == [str(path)]
+        table = connection.to_table().to_pandas()
+        written = pd.read_csv(path) if path.suffix == ".csv" else pd.read_parquet(path)
+        assert {*written, "model_id"} == set(connection.schema.names)
+        for name, entry in self.ids.items():
+            required, optional = ({*map(str, entry[kind] or ())} for kind in ("required", "optional"))
+            assert required <= set(map(str, table[name])) <= required | optional
+        assert path.name.startswith(f"{table['reference_date'][0]}-{table['model_id'][0]}.")
+        days = pd.to_datetime(table["target_end_date"]) - pd.to_datetime(table["reference_date"])
+        assert (days.dt.days == 7 * table["horizon"]).all()
+        assert (table["value"] >= 0).all()
+        for (kind, *_), rows in table.groupby(["output_type", "location", "horizon"]):
+            assert (
+                len(rows) == rows["output_type_id"].nunique(dropna=False) == {"quantile": 5, "sample": 100}.get(kind, 1)
+            )
+            if kind == "quantile":
+                assert tuple(rows["output_type_id"]) == self.LEVELS
+                assert rows["value"].is_monotonic_increasing
+        assert (table.query("output_type == 'sample'").groupby("output_type_id")["location"].nunique() == 1).all()
+        return table
+
+
+@pytest.fixture
+def hub(tmp_path):
+    return ExampleHub(tmp_path / "hub")

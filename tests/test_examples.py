@@ -1,9 +1,11 @@
-"""The manual's examples run as they stand. Those of jaxur inside a user's own model also find the truth."""
+"""The manual's examples print what their pages show. Those of jaxur inside a user's own model also find the truth."""
 
 import functools
 import importlib
+import operator
 import re
 import shutil
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -12,42 +14,75 @@ import pytest
 import jaxur
 
 ROOT = Path(__file__).parents[1]
-QUICK = ["quick-start", "saving", "scaling"]
-OTHERS = {page.stem for page in (ROOT / "docs").glob("*.md")} - {*QUICK, "jax-and-numpyro"}
+PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]}
+# A block of code, and the text block with its output, if one follows.
+EXAMPLE = r"```{}\n((?:(?!```).)*)```(?:\s*```text\n((?:(?!```).)*)```)?"
+NUMBER = re.compile(r"(\d{4}-\d\d-\d\d)|(-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[+-]\d+)?)")
 
 
-def examples(page):
-    path = ROOT / ("README.md" if page == "README" else f"docs/{page}.md")
-    return re.findall(r"```python\n(.*?)```", path.read_text(), re.DOTALL)
+def examples(page, language="python"):
+    return re.findall(EXAMPLE.format(language), PAGES[page].read_text(encoding="utf-8"), re.DOTALL)
 
 
 def run_example(index):
     names = {"__name__": __name__}
-    exec(examples("jax-and-numpyro")[index], names)
+    exec(examples("jax-and-numpyro")[index][0], names)
     return names
 
 
-def run_page(page):
-    """Its examples continue from one another."""
-    names = {"__name__": __name__}
-    for example in examples(page):
-        exec(example, names)
-    return names
+def same_line(shown, printed):
+    """Words and dates are equal. Numbers agree within 2%, or within 1 in the last digit that is shown."""
+    words = ("".join(NUMBER.sub(r"\1#", line).split()) for line in (shown, printed))
+    numbers = ([Decimal(x.replace(",", "")) for _, x in NUMBER.findall(line) if x] for line in (shown, printed))
+    return operator.eq(*words) and all(
+        abs(a - b) <= max(abs(a) / 50, Decimal(10) ** a.as_tuple().exponent) for a, b in zip(*numbers, strict=True)
+    )
 
 
-@pytest.mark.parametrize("page", QUICK)
-def test_the_first_pages(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    run_page(page)
-    assert list(tmp_path.glob("fit*"))
+def agrees(shown, printed):
+    """Of two lists of lines. A line of three dots stands for any lines."""
+    if not shown:
+        return not printed
+    if shown[0].strip() == "...":
+        return any(agrees(shown[1:], printed[skipped:]) for skipped in range(len(printed) + 1))
+    return bool(printed) and same_line(shown[0], printed[0]) and agrees(shown[1:], printed[1:])
+
+
+def assert_shows(shown, printed):
+    lines = ([line for line in text.splitlines() if line.strip()] for text in (shown, printed))
+    assert agrees(*lines), f"The page shows\n{shown}\nbut its example prints\n{printed}"
+
+
+@pytest.mark.parametrize(
+    ("shown", "same"),
+    [
+        ("R  0.57 on 2020-03-01\n1,010 cases", True),
+        ("...\n1,000 cases", True),
+        ("R 0.60 on 2020-03-01\n...", False),
+        ("R 0.57 on 2021-03-01\n...", False),
+        ("...\n1,000 deaths", False),
+        ("R 0.57 on 2020-03-01", False),
+    ],
+)
+def test_the_comparison_can_fail(shown, same):
+    assert agrees(shown.splitlines(), ["R 0.58 on 2020-03-01", "1,000 cases"]) == same
 
 
 @pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
-@pytest.mark.parametrize("page", [page for page in [*sorted(OTHERS), "README"] if examples(page)])
-def test_the_other_pages(page, shared, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(shared / "data", tmp_path / "data"))
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page) and page != "jax-and-numpyro"])
+def test_a_page_shows_what_its_examples_print(page, request, tmp_path, monkeypatch, capsys):
+    """The examples of a page continue from one another."""
+    if any(re.search(r"datasets|read_counts\(|read_triangle\(", re.sub("#.*", "", code)) for code, _ in examples(page)):
+        shutil.copytree(request.getfixturevalue("shared") / "data", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(jaxur.datasets, "load", functools.partial(jaxur.datasets.load, path="."))
-    assert run_page(page)["jaxur"] is jaxur
+    names = {"__name__": __name__}
+    for code, shown in examples(page):
+        exec(code, names)
+        printed = capsys.readouterr().out
+        if shown:
+            assert_shows(shown, printed)
+    assert any(shown for _, shown in examples(page)), "No example shows its output: see scripts/show_output.py."
 
 
 def test_the_api_page_names_all_that_is_public():
@@ -60,7 +95,7 @@ def test_the_api_page_names_all_that_is_public():
 
 
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in PAGES.values():
         for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / file if file else page
             assert target.exists(), (page.name, file)

@@ -1,11 +1,13 @@
 """The verbs that single families offer, such as nowcast."""
 
 import contextlib
+import inspect
 from typing import Any
 
 import typer
 
 from jaxur.cli.help import examples
+from jaxur.cli.hub import HubOptions
 from jaxur.cli.options import with_option_groups
 from jaxur.cli.output import OutputOptions, deliver
 from jaxur.cli.reading import CountsFile, CountsOptions, TriangleFile, TriangleOptions, load_counts, load_triangle
@@ -28,21 +30,19 @@ def register(app: typer.Typer) -> None:
 def _add(app: typer.Typer, command: Command) -> None:
     file_type, reading_type, load = _READERS[command.reads]
 
-    def run(file: Any, options: Any, reading: Any, output: OutputOptions, scaling: Any) -> None:
-        data = load(file, reading)
+    def run(file: Any, options: Any, reading: Any, output: OutputOptions, scaling: Any = None, hub: Any = None) -> None:
+        data, hub = load(file, reading), hub or HubOptions()
+        horizon = hub.horizon(data)
         with scaling.arguments() if scaling else contextlib.nullcontext({}) as where:
-            analysis, result = command.run(data, options, Job(output.seed, where))
-        deliver(analysis, output, [file], result)
+            analysis, result = command.run(data, options, Job(output.seed, where, horizon))
+        deliver(analysis, output, [file], result, hub.submission(result, horizon, seed=output.seed))
 
-    def run_here(file: Any, options: Any, reading: Any, output: OutputOptions) -> None:
-        run(file, options, reading, output, None)
-
-    chosen: Any = run if command.scales else run_here
-    chosen.__annotations__ |= {
-        "file": file_type,
-        "options": command.options,
-        "reading": reading_type,
-        "scaling": ScalingOptions,
-    }
+    groups = {"options": command.options, "reading": reading_type, "output": OutputOptions}
+    groups |= {"scaling": ScalingOptions} if command.scales else {}
+    groups |= {"hub": HubOptions} if command.predicts else {}
+    run.__annotations__ = {"file": file_type, **groups}
+    signature = inspect.signature(run)
+    offered = [parameter for name, parameter in signature.parameters.items() if name in run.__annotations__]
+    run.__signature__ = signature.replace(parameters=offered)  # type: ignore[attr-defined]
     epilog = examples(f"jaxur {command.name} {command.example}")
-    app.command(command.name, help=command.help, epilog=epilog)(with_option_groups(chosen))
+    app.command(command.name, help=command.help, epilog=epilog)(with_option_groups(run))

@@ -76,7 +76,12 @@ def _run(triangle: "Triangle", options: NowcastOptions, job: Job) -> tuple[Analy
 
     model = options.build(options.model, options.reporting)
     result = nowcast(
-        triangle, model, method=options.method, horizon=options.horizon, draws=options.draws, seed=job.seed
+        triangle,
+        model,
+        method=options.method,
+        horizon=max(options.horizon, job.horizon),
+        draws=options.draws,
+        seed=job.seed,
     )
     return present(result, options.periods), result
 
@@ -88,6 +93,7 @@ NOWCAST = Command(
     "triangle",
     NowcastOptions,
     _run,
+    predicts=True,
 )
 
 

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,8 @@ import typer
 
 from jaxur.cli import files
 from jaxur.cli.app import build
-from jaxur.cli.output import OutputOptions, deliver
+from jaxur.cli.out_folder import LEDGER
+from jaxur.cli.output import OutputOptions, deliver, print_csv
 from jaxur.presentation import terminal
 from jaxur.presentation.analysis import Analysis
 from jaxur.presentation.cells import cells, overview
@@ -136,7 +138,7 @@ def test_a_table_never_replaces_the_input_or_leaves_its_folder(tmp_path, capsys)
     tables = {"series": lambda: TABLE, "../x": lambda: TABLE}
     deliver(Analysis("t", TABLE, tables=tables), OutputOptions(out=tmp_path), [given])
     assert given.read_text() == "mine"
-    assert {path.name for path in tmp_path.iterdir()} == {"series.csv", "series-output.csv", "x.csv"}
+    assert {path.name for path in tmp_path.glob("[!.]*")} == {"series.csv", "series-output.csv", "x.csv"}
     assert "series-output.csv" in capsys.readouterr().err
 
 
@@ -148,6 +150,82 @@ def test_a_run_that_breaks_off_leaves_earlier_results(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         deliver(Analysis("t", TABLE, tables={"first": lambda: TABLE, "second": interrupted}), OutputOptions(tmp_path))
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"first.csv": "earlier"}
+
+
+def write_tables(folder, names, value, **options):
+    tables = {name: lambda: pd.DataFrame({"value": [value]}) for name in names}
+    result = SimpleNamespace(save=lambda path: path.write_text(str(value)))
+    deliver(Analysis("t", TABLE, tables=tables), OutputOptions(folder, **options), [folder / "read.csv"], result)
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_a_reused_folder_loses_only_jaxurs_own_tables(tmp_path, capsys):
+    write_tables(tmp_path, ["kept", "stale", "edited", "read"], 1)
+    for name in ("edited.csv", "forecast.csv", "notes.txt"):
+        (tmp_path / name).write_text("mine")
+    after = write_tables(tmp_path, ["kept"], 2)
+    assert after.keys() - {LEDGER} == {"kept.csv", "edited.csv", "read.csv", "forecast.csv", "notes.txt"}
+    assert after["kept.csv"] == b"value\n2\n"
+    assert re.search(
+        "edited.csv is from an earlier run.*removed an earlier run's stale.csv", capsys.readouterr().err, re.S
+    )
+
+
+@pytest.mark.parametrize("locked", ["fit.jaxur", "a.csv", "b.csv", "stale.csv", "r.html"])
+def test_a_locked_file_leaves_every_earlier_result(tmp_path, monkeypatch, locked):
+    def as_on_windows(function):
+        def guarded(*paths, **options):
+            if locked in [Path(path).name for path in paths]:
+                raise PermissionError(13, "Access is denied")
+            return function(*paths, **options)
+
+        return guarded
+
+    others = {"report": tmp_path / "r.html", "save": tmp_path / "fit.jaxur"}
+    before = write_tables(tmp_path, ["a", "b", "stale"], 1, **others)
+    for name in ("replace", "rename", "unlink"):
+        monkeypatch.setattr(os, name, as_on_windows(getattr(os, name)))
+    with pytest.raises(PermissionError, match=f"close it there. No file was changed.*{locked}"):
+        write_tables(tmp_path, ["new", "a", "b"], 2, **others)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize("code_page", ["cp1252", "cp850", "ascii"])
+def test_a_pipe_in_a_legacy_code_page(monkeypatch, code_page):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(pipe := io.BytesIO(), code_page))
+    deliver(Analysis("t", TABLE, findings=["π − κ"]), OutputOptions())
+    assert b"pi - kappa" in pipe.getvalue()
+    print_csv(TABLE)
+    assert "東京".encode() in pipe.getvalue()
+
+
+def test_a_closed_pipe_on_windows(tmp_path, monkeypatch):
+    def closed(_):
+        raise OSError(22, "Invalid argument")
+
+    with (tmp_path / "pipe").open("w") as stream, monkeypatch.context() as patch, pytest.raises(typer.Exit) as stop:
+        patch.setattr(
+            sys, "stdout", SimpleNamespace(write=closed, encoding="cp1252", fileno=stream.fileno, isatty=bool)
+        )
+        write_tables(tmp_path, ["a"], 1)
+    assert stop.value.exit_code == 141
+    assert (tmp_path / "a.csv").exists()
+
+
+def test_a_file_for_a_hub(cli, counts_file, hub):
+    folder = hub.make(first="2023-12-10", location={"required": ["North"], "optional": ["S"]})
+    done = cli(
+        *FIT, "--hub", folder, "--hub-model", "a-b", "--hub-location", "South=S", "--hub-type", "sample", "--out", "o"
+    )
+    assert done.code == 0
+    assert "no location for the series 'West'" in done.err
+    assert not Path("o/hubverse.csv").exists()
+    (sent := folder / "model-output" / "a-b").mkdir(parents=True)
+    table = hub.validated(Path("o/2024-01-07-a-b.csv").rename(sent / "2024-01-07-a-b.csv"))
+    assert set(zip(table["location"], table["horizon"], strict=True)) == {
+        (x, h) for x in ("North", "S") for h in range(4)
+    }
+    assert "needs --hub" in cli(*FIT, "--hub-target", "x").err
 
 
 @pytest.mark.parametrize(

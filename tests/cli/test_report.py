@@ -2,25 +2,22 @@ import base64
 import os
 import re
 import shutil
-import subprocess
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import jaxur
 from jaxur.cli.output import OutputOptions, deliver
 from jaxur.presentation.analysis import Analysis
+from jaxur.presentation.answer import Answer, Band
 
-HOSTILE = ["<script>document.title='ran'</script>", "$x^$ & <b>", "東京\x07 =1+1"]
-# Run in a copy of the page, once its images have been decoded.
-PROBE = """<script>addEventListener("load", () => {
-  const drawn = [...document.images].filter(image => image.naturalWidth > 0).length;
-  const fits = document.documentElement.scrollWidth <= innerWidth;
-  document.body.dataset.probe = [drawn, document.scripts.length, document.querySelectorAll("b").length, fits];
-})</script>"""
+HOSTILE = ["</script><b>x</b><script>ran=1</script>", "$x^$ & <b>", "東京\x07 =1+1"]
+
+DESKTOP, PHONE = (1280, 720), (375, 667)
 
 
 @pytest.fixture(scope="module")
@@ -39,8 +36,9 @@ def test_the_page_tells_everything(page):
         assert part in text
     assert f"jaxur {jaxur.__version__}" in text
     assert "could not be drawn" not in text
-    assert "<script" not in text
-    assert all(url.startswith("data:") for url in re.findall(r'(?:src|href)="([^"]*)', text))
+    assert text.count("<script") == 2
+    assert " is at 0" not in text.partition("Each series")[0]
+    assert all(url.startswith("data:") for url in re.findall(r'(?:src|href)="([^"#][^"]*)', text))
 
 
 def test_plots_spell_names_as_they_are(page):
@@ -51,20 +49,66 @@ def test_plots_spell_names_as_they_are(page):
         assert set(HOSTILE[:2]) <= texts
 
 
-def test_in_chromium(page, tmp_path):
-    browser = os.environ.get("JAXUR_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
-    if not browser:
-        pytest.skip("Chromium is absent: install it, or set JAXUR_CHROMIUM to its path")
-    # Without the page's own policy, so that the probe runs, and so would any script that slipped through.
-    text = re.sub("<meta http-equiv[^>]*>", "", page.read_text(encoding="utf-8"))
-    (copy := tmp_path / "probe.html").write_text(text + PROBE, encoding="utf-8")
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", "--window-size=500,800", "--dump-dom"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", copy.as_uri()]
-    dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=300, check=True).stdout
-    assert 'data-probe="5,1,0,true"' in dom
-    assert "<title>Endemic-epidemic fit of a&amp;b.csv</title>" in dom
+@pytest.fixture(scope="module")
+def browser():
+    chromium = os.environ.get("JAXUR_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    if not (chromium and (driver := shutil.which("chromedriver"))):
+        pytest.skip("Chromium or chromedriver is absent: install them, or set JAXUR_CHROMIUM to the browser's path")
+    webdriver = pytest.importorskip("selenium.webdriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--disable-component-update"]
+    for flag in flags + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as session:
+        yield session
+
+
+def visit(browser, page, size=DESKTOP, scheme="light", scripts=True):
+    screen = {"width": size[0], "height": size[1], "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    browser.execute_cdp_cmd(
+        "Emulation.setEmulatedMedia", {"features": [{"name": "prefers-color-scheme", "value": scheme}]}
+    )
+    browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": not scripts})
+    browser.get(page.as_uri())
+    return lambda selector: browser.find_elements("css selector", selector)
+
+
+@pytest.mark.parametrize(
+    ("size", "scheme", "scripts"), [(DESKTOP, "dark", True), (PHONE, "light", True), (PHONE, "dark", False)]
+)
+def test_the_first_screen_answers(browser, page, weekly_counts, size, scheme, scripts):
+    find = visit(browser, page, size, scheme, scripts)
+    (answer,), (chart,) = find("#answer"), find("#overall canvas" if scripts else "#overall svg")
+    assert f"{weekly_counts.iloc[-1].sum()} reported cases in the week from 25 Dec 2023" in answer.text
+    assert re.search(r"rising|falling|no clear rise", find("#answer h2")[0].text)
+    assert re.search(r"About \d+ in the week from 1 Jan 2024 \(95% interval \d+ to \d+\)", answer.text)
+    assert chart.rect["y"] + chart.rect["height"] <= size[1]
+    assert max(x.rect["x"] + x.rect["width"] for x in find("#answer *:is(dd, figure), #series .table table")) <= size[0]
+    assert ("255, 255, 255" in find("body")[0].value_of_css_property("background-color")) == (scheme == "light")
+    assert not browser.get_log("browser")
+
+
+def test_sorting_searching_and_hovering(browser, page, weekly_counts):
+    from selenium.webdriver import ActionChains
+
+    find = visit(browser, page)
+    find("#series thead button")[1].click()
+    latest = [int(cell.get_property("textContent")) for cell in find("#series tbody td:nth-of-type(1)")]
+    assert latest == sorted([*weekly_counts.iloc[-1], 0], reverse=True)
+
+    find("#series input")[0].send_keys("</SCRIPT>")
+    assert [name.text for name in find("#series tbody tr:not([hidden]) button, #charts h3")] == [HOSTILE[0]] * 2
+    assert not find("b")
+    assert browser.execute_script("return window.ran") is None
+
+    browser.execute_script("arguments[0].scrollIntoView()", area := find("#charts .u-over")[0])
+    ActionChains(browser).move_to_element(area).perform()
+    date, count, *_ = (value.text for value in find("#charts .u-value"))
+    assert int(count) == weekly_counts.loc[pd.Timestamp(date), "North"]
+    assert not browser.get_log("browser")
 
 
 @pytest.mark.parametrize(
@@ -89,7 +133,7 @@ def test_thousands_of_series_lead_with_an_overview(tmp_path):
     attention = pd.DataFrame({"series": names[-1:], "reason": "Every value is 0."})
     deliver(Analysis("t", shown, attention=attention, failed=1, total=5000), OutputOptions(report=tmp_path / "r.html"))
     in_view = re.sub("<details>.*?</details>", "", (tmp_path / "r.html").read_text(encoding="utf-8"), flags=re.S)
-    assert in_view.index("Overview") < in_view.index("<strong>4,999</strong> converged") < in_view.index("region 4999")
+    assert in_view.index("region 4999") < in_view.index("<strong>4,999</strong> converged")
     assert in_view.count("<tr>") < 10
 
 
@@ -101,3 +145,27 @@ def test_a_plot_that_fails_is_told(tmp_path):
         Analysis("t", pd.DataFrame({"a": [1]}), figures={"Trend": broken}), OutputOptions(report=tmp_path / "r.html")
     )
     assert "could not be drawn (Trend): no luck" in Path(tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_matplotlibs_messages_are_no_warnings(tmp_path, recwarn, caplog):
+    def cramped():
+        figure = Figure((0.1, 0.1), layout="constrained")
+        figure.add_subplot(xlim=(1, 1)).set_title("東京", family="no such font")
+        return figure
+
+    deliver(Analysis("t", pd.DataFrame({"a": [1]}), figures={"A": cramped}), OutputOptions(report=tmp_path / "r.html"))
+    assert "<img" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert not [*recwarn, *caplog.records]
+
+
+def test_a_thousand_long_series_stay_under_10_mb(tmp_path):
+    rng, shape = np.random.default_rng(0), (1000, 900)
+    panel = jaxur.Panel(rng.poisson(5000, shape), calendar=jaxur.Calendar.dated("2001-01-01", "week", shape[1]))
+    r, true = (Band(*scale * rng.uniform(0.5, 1.5, (3, *shape))) for scale in (1, 100_000))
+    answer = Answer(panel, forecast=rng.poisson(5000, (50, 1000, 12)), r=r, true=true)
+    wide = pd.DataFrame(rng.random((10_000, 10))).assign(series=np.arange(10_000) // 10)
+    parts = [Analysis("more", wide, tables={"detail": lambda: wide[::-1]})]
+    analysis = Analysis("t", wide, total=1000, parts=parts, answer=lambda: answer)
+    deliver(analysis, OutputOptions(report=tmp_path / "r.html"))
+    assert (tmp_path / "r.html").stat().st_size < 10_000_000
+    assert (tmp_path / "r.html").read_text(encoding="utf-8").count("<tr data-row") == 1000

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxur.cli.hub import HubOptions
 from jaxur.cli.output import OutputOptions, deliver
 from jaxur.cli.reading import CountsFile, CountsOptions, load_counts
 from jaxur.cli.scaling import Precision, ScalingOptions
@@ -37,6 +38,7 @@ def _command(family: Family) -> Callable[..., None]:
         reading: CountsOptions,
         output: OutputOptions,
         scaling: ScalingOptions,
+        hub: HubOptions,
         fix: Fixed = None,
         forecast: Horizon = 0,
         bootstrap: Refits = 0,
@@ -50,7 +52,9 @@ def _command(family: Family) -> Callable[..., None]:
         fixed = assignments(fix, "--fix")
         if bootstrap == 1:
             raise InputError("--bootstrap needs at least 2 refits, and some hundreds for good intervals.")
-        panel, future = split_future(load_counts(file, reading, continuous=family.continuous), forecast, options)
+        panel = load_counts(file, reading, continuous=family.continuous)
+        forecast = max(forecast, hub.horizon(panel))
+        panel, future = split_future(panel, forecast, options)
         with scaling.arguments() as where:
             result = fit(options.model(panel), panel, fixed=fixed, precision=precision, **where)
         parts = []
@@ -59,6 +63,7 @@ def _command(family: Family) -> Callable[..., None]:
         if bootstrap and result.succeeded.any():
             parts.append(analyses.bootstrap_analysis(result, bootstrap, level, output.seed))
         analysis = analyses.fit_analysis(result, family, options, fixed, level, output.seed, parts)
-        deliver(analysis, output, [file], result)
+        submission = hub.submission(result, forecast, seed=output.seed, covariates=future or None)
+        deliver(analysis, output, [file], result, submission)
 
     return command

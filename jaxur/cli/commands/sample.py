@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxur.cli.hub import HubOptions
 from jaxur.cli.output import OutputOptions, deliver
 from jaxur.cli.priors import parse_prior, prior_texts
 from jaxur.cli.reading import CountsFile, CountsOptions, load_counts
@@ -52,6 +53,7 @@ def _command(family: Family) -> Callable[..., None]:
         reading: CountsOptions,
         output: OutputOptions,
         scaling: ScalingOptions,
+        hub: HubOptions,
         prior: Priors = None,
         cut: Cut = None,
         fix: Fixed = None,
@@ -65,7 +67,9 @@ def _command(family: Family) -> Callable[..., None]:
 
         texts, fixed = prior_texts(prior), assignments(fix, "--fix")
         priors = {name: parse_prior(name, text) for name, text in texts.items()}
-        panel, future = split_future(load_counts(file, reading, continuous=family.continuous), forecast, options)
+        panel = load_counts(file, reading, continuous=family.continuous)
+        forecast = max(forecast, hub.horizon(panel))
+        panel, future = split_future(panel, forecast, options)
         model = options.model(panel)
         for parameter, value, _ in model.inputs():
             if value is not None and parameter.name in priors:
@@ -75,6 +79,7 @@ def _command(family: Family) -> Callable[..., None]:
         with scaling.arguments() as where:
             result = sample(model, panel, priors=priors, cut=held, **settings, **where)
         analysis = posterior_analysis(result, family, options, texts, fixed, level, output.seed, forecast, future)
-        deliver(analysis, output, [file], result)
+        submission = hub.submission(result, forecast, seed=output.seed, covariates=future or None)
+        deliver(analysis, output, [file], result, submission)
 
     return command

@@ -74,7 +74,7 @@ def steps_of(task: Task, calendar: Calendar, reference: np.datetime64, zero: Any
             steps.append(Step(horizon, end, positions, horizon in horizons.required))
     if not steps:
         raise InputError(
-            f"Counted from {origin}, no horizon ends on a {end_id} of the hub. Say on which day its horizon 0 ends, with ",
+            f"Counted from {origin}, no horizon ends on a {end_id} of the hub. Give the end of its horizon 0 with ",
             option("horizon_zero", flag="hub-zero"),
             ".",
         )

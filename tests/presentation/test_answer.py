@@ -1,0 +1,80 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxur import Calendar, Panel
+from jaxur.presentation import answer_page
+from jaxur.presentation.answer import Answer, Band, Record
+from jaxur.presentation.chart_data import chart_data
+from jaxur.presentation.headline import headline
+from jaxur.presentation.outlook import Outlook, subject_of
+
+
+def panel(values, unit="week", names=None):
+    return Panel(values, names, Calendar.dated("2024-01-01", unit, np.shape(values)[-1]))
+
+
+def words(answer):
+    whole = Outlook(answer)
+    return headline(subject_of(whole), whole)
+
+
+@pytest.mark.parametrize(("unit", "length", "step"), [("week", 60, 1), ("day", 140, 7)])
+@pytest.mark.parametrize(("mean", "size"), [(2, 1e6), (15, 5), (2000, 20)])
+def test_the_trend_holds_its_level_and_finds_growth(unit, length, step, mean, size):
+    def outlook(growth):
+        weekdays = np.resize([1.4, 1.3, 1.2, 1.1, 1, 0.6, 0.4], length) if unit == "day" else 1
+        means = mean * weekdays * np.exp(growth * np.maximum(np.arange(-length, 0) / step + 5, 0))
+        return Outlook(Answer(panel(rng.negative_binomial(size, size / (size + means), (2000, length)), unit)))
+
+    rng = np.random.default_rng(0)
+    steady, growing = outlook(0), outlook(0.9)
+    assert np.isin(steady.direction, ["rising", "falling"]).mean() < 0.09
+    assert (growing.direction == "rising").mean() > 0.8
+    assert np.median(growing.trend.growth) == pytest.approx(0.9, abs=0.05)
+
+
+def test_late_reports_do_not_pass_for_a_fall():
+    totals = np.round(100 * 1.2 ** np.arange(12))
+    so_far = totals * np.r_[np.ones(9), 0.8, 0.5, 0.1]
+    nowcast = totals[-3:] + np.linspace(-20, 20, 41)[:, None, None]
+    assert "falling" in words(Answer(panel(so_far))).lead
+    found = words(Answer(panel(so_far), nowcast=nowcast))
+    assert found.lead == "About 743 cases in the week from 18 Mar 2024, and rising."
+    assert "95% interval 724 to 762" in found.facts["How sure"]
+
+
+def test_days_are_told_by_the_week_and_the_models_chance_wins():
+    r = Band(*np.array([0.8, 0.7, 0.9])[:, None, None] * np.linspace(2, 1, 28))
+    given = {"forecast": np.full((5, 1, 14), 3), "r": r, "rising": [0.05], "record": Record(0.93, 26, "Intervals")}
+    found = words(Answer(panel(np.arange(28), "day"), **given))
+    assert found.lead == "168 reported cases in the 7 days to 28 Jan 2024, and probably falling."
+    assert found.facts["Next"].startswith("About 21 in the 7 days to 4 Feb 2024")
+    assert found.facts["R"] == "0.80 further cases from each case now (95% interval 0.70 to 0.90)."
+    assert found.facts["Track record"] == "Intervals held 93% of the counts of the last 26 days."
+
+
+def test_a_total_is_not_added_to_its_parts():
+    parts = np.random.default_rng(0).poisson(50, (3, 30))
+    alerts = pd.DataFrame({"series": ["b"], "time": [pd.Timestamp("2024-07-22")]})
+    for data in (panel(parts, names=list("abc")), panel([*parts, parts.sum(axis=0)], names=list("abcd"))):
+        found = words(Answer(data, alerts=alerts))
+        assert found.lead.startswith(f"{parts[:, -1].sum()} reported cases")
+        assert found.facts["Where to look"].startswith("Unusually high in b.")
+
+
+@pytest.mark.parametrize(
+    "values",
+    [[3], [0] * 20, [np.nan] * 20, [1, 2, 3, np.nan, np.nan], [[1] * 9, [np.nan] * 9], [-1.5, 0.25] * 9, [1e15] * 9],
+)
+@pytest.mark.parametrize("unit", ["day", "month", None])
+@pytest.mark.filterwarnings("error")
+def test_any_series_gets_a_page(values, unit):
+    data = panel(values, unit) if unit else Panel(values)
+    whole = Outlook(Answer(data, forecast=np.full((3, len(data), 1), np.inf), counts=not (data.values < 0).any()))
+    subject = subject_of(whole)
+    page = answer_page.first_screen(subject, whole) + answer_page.explorer(whole)
+    assert "nan" not in page
+    assert len(json.loads(chart_data(subject, whole))["x"]) == len(data.calendar) + 1
