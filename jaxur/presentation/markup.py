@@ -60,5 +60,8 @@ def figure_url(figure: "Figure") -> str:
                 artist.set_rasterized(True)
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxur"}):
         figure.savefig(text := io.StringIO(), format="svg", dpi=130, metadata={"Date": None})
-    content = printable(text.getvalue()).encode()
-    return f"data:image/svg+xml;base64,{base64.b64encode(content).decode()}"
+    return svg_url(text.getvalue())
+
+
+def svg_url(svg: str) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(printable(svg).encode()).decode()}"

@@ -1,12 +1,12 @@
 """How results show themselves in a notebook: a short summary and a plot, without scripts."""
 
-import base64
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from jaxur.presentation import svg
 from jaxur.presentation.answer import Answer
 from jaxur.presentation.headline import headline
-from jaxur.presentation.markup import escaped, figure_url, folded
+from jaxur.presentation.markup import escaped, figure_url, quiet_drawing, svg_url
 from jaxur.presentation.outlook import Outlook, subject_of
 
 if TYPE_CHECKING:
@@ -16,24 +16,30 @@ if TYPE_CHECKING:
 _MOST_ROWS = 12
 
 
-def answer_html(title: str, answer: Answer, table: "pd.DataFrame | None" = None) -> str:
-    whole = Outlook(answer)
-    subject = subject_of(whole)
-    words = headline(subject, whole)
-    facts = "".join(f"<br><em>{escaped(name)}:</em> {escaped(text)}" for name, text in words.facts.items())
-    chart = f"data:image/svg+xml;base64,{base64.b64encode(svg.chart(subject).encode()).decode()}"
-    summary = f"<p><strong>{escaped(words.subject)}: {escaped(words.lead)}</strong>{facts}</p>"
-    return _shown(title, summary + _image(chart, svg.caption(subject), 480), table)
-
-
-def figure_html(title: str, figure: "Figure", table: "pd.DataFrame | None" = None) -> str:
-    return _shown(title, _image(figure_url(figure), title, 720), table)
+def displayed(
+    title: str,
+    *,
+    answer: Answer | None = None,
+    plot: Callable[[], "Figure"] | None = None,
+    table: "pd.DataFrame | None" = None,
+) -> str:
+    """The answer in words, the `plot` or else the answer's own chart, and the first and last rows of the `table`."""
+    parts = [f"<p>{escaped(title)}</p>"]
+    if answer:
+        whole = Outlook(answer)
+        subject = subject_of(whole)
+        words = headline(subject, whole)
+        facts = "".join(f"<br><em>{escaped(name)}:</em> {escaped(text)}" for name, text in words.facts.items())
+        parts.append(f"<p><strong>{escaped(words.subject)}: {escaped(words.lead)}</strong>{facts}</p>")
+        if plot is None:
+            parts.append(_image(svg_url(svg.chart(subject)), svg.caption(subject), 480))
+    if plot:
+        with quiet_drawing():
+            parts.append(_image(figure_url(plot()), title, 720))
+    if table is not None:
+        parts.append(table.to_html(max_rows=_MOST_ROWS, float_format="{:.4g}".format))
+    return f"<div>{''.join(parts)}</div>"
 
 
 def _image(url: str, text: str, width: int) -> str:
     return f'<img src="{url}" alt="{escaped(text)}" style="width:{width}px;max-width:100%;background:#fff">'
-
-
-def _shown(title: str, content: str, table: "pd.DataFrame | None") -> str:
-    rows = "" if table is None else folded("Table", table.to_html(max_rows=_MOST_ROWS, float_format="{:.4g}".format))
-    return f"<div><p>{escaped(title)}</p>{content}{rows}</div>"

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import numpy as np
@@ -13,9 +13,16 @@ from jaxur.data.labels import find_series
 from jaxur.errors import InputError
 from jaxur.inference.problem import Problem
 from jaxur.model import Model
+from jaxur.presentation.answer import Answer, Band
 from jaxur.results.forecast import Forecast
 from jaxur.results.saving import Saveable
 from jaxur.results.tables import tidy
+from jaxur.status import SUCCESSES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SERIES_DISPLAYED = 2
 
 
 class Batch(Saveable, abc.ABC):
@@ -46,6 +53,9 @@ class Batch(Saveable, abc.ABC):
     @abc.abstractmethod
     def forecast_draws(self, horizon: int) -> Forecast: ...
 
+    @abc.abstractmethod
+    def plot(self) -> "Figure": ...
+
     def reproduction_number(self, level: float = 0.95) -> pd.DataFrame:
         """series, time, r_eff, lower, upper."""
         return self.derived("r_eff", level).rename(columns={"estimate": "r_eff"})
@@ -72,7 +82,15 @@ class Batch(Saveable, abc.ABC):
         return f"{self._headline()}\n{self._glance().to_string(max_rows=20, float_format='{:.4g}'.format)}"
 
     def _repr_html_(self) -> str:
-        return f"<p>{self._headline()}</p>{self._glance().to_html(max_rows=20, float_format='{:.4g}'.format)}"
+        from jaxur.presentation.notebook import displayed
+
+        valid = np.flatnonzero(self.status.isin(SUCCESSES))
+        r = None
+        if valid.size and "r_eff" in self.derived_names():
+            r = Band.from_table(self.reproduction_number(), "r_eff", len(self))
+        answer = Answer(self.panel, r=r, counts=self.model.counts)
+        plot = self.take(valid[:_SERIES_DISPLAYED]).plot if valid.size else None
+        return displayed(self._headline(), answer=answer, plot=plot, table=self._glance())
 
     @abc.abstractmethod
     def _glance(self) -> pd.DataFrame: ...

@@ -50,5 +50,11 @@ class Bootstrap(Saveable):
 
         return plot_intervals(self.summary(level), level)
 
+    def _repr_html_(self) -> str:
+        from jaxur.presentation.notebook import displayed
+
+        plot = None if np.isnan(self.draws).all() else self.plot
+        return displayed(f"Bootstrap of {self.draws.shape[1]:,} replicates", plot=plot, table=self.summary())
+
     def __repr__(self) -> str:
         return f"Bootstrap of {self.draws.shape[1]:,} replicates\n{self.summary().to_string(max_rows=20)}"

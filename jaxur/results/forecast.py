@@ -16,6 +16,7 @@ from jaxur.engine.kinds import stored
 from jaxur.errors import tail_probability
 from jaxur.inference.problem import Case, Problem, Target
 from jaxur.model import Paths
+from jaxur.presentation.answer import Answer
 from jaxur.results.saving import Saveable
 from jaxur.results.scoring import LEVELS
 from jaxur.results.tables import scattered, tidy
@@ -56,6 +57,12 @@ class Forecast(Saveable):
 
         wide, narrow = (table[table["target"] == target] for table in map(self.summary, (level, 0.5)))
         return plot_forecast(self.past.to_frame(), wide, narrow, target, level)
+
+    def _repr_html_(self) -> str:
+        from jaxur.presentation.notebook import displayed
+
+        counts = not (self.past.values % 1 > 0).any()
+        return displayed(repr(self), answer=Answer(self.past, forecast=self.reported, counts=counts))
 
     def __repr__(self) -> str:
         return f"Forecast({len(self.true):,} draws of {len(self.times)} periods for {len(self.past):,} series)"

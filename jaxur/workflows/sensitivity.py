@@ -64,7 +64,10 @@ class Sensitivity(Saveable):
         return self.estimates.to_string(index=False, max_rows=20, float_format="{:.4g}".format)
 
     def _repr_html_(self) -> str:
-        return self.estimates.to_html(index=False, max_rows=20, float_format="{:.4g}".format)
+        from jaxur.presentation.notebook import displayed
+
+        plot = self.plot if self.fit.succeeded.iloc[: len(self.grid)].any() else None
+        return displayed(f"Sensitivity to {', '.join(self.grid)}", plot=plot, table=self.estimates)
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         setting = np.arange(len(table)) // (len(table) // len(self.fit)) % len(self.grid)

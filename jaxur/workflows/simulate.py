@@ -40,6 +40,11 @@ class Simulation(Saveable):
         few = Simulation(self.reported[:4], self.true[:4], self.panel[:4])
         return plot_simulation(few.to_frame(), len(self.true))
 
+    def _repr_html_(self) -> str:
+        from jaxur.presentation.notebook import displayed
+
+        return displayed(repr(self), plot=self.plot)
+
     def __repr__(self) -> str:
         return f"Simulation({self.panel.describe()})"
 

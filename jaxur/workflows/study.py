@@ -71,7 +71,9 @@ class Study(Saveable):
         return self.performance.to_string(index=False, max_rows=40, float_format="{:.3g}".format)
 
     def _repr_html_(self) -> str:
-        return self.performance.to_html(index=False, max_rows=40, float_format="{:.3g}".format)
+        from jaxur.presentation.notebook import displayed
+
+        return displayed("Simulation study", plot=self.plot, table=self.performance)
 
 
 def study(

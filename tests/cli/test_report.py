@@ -96,11 +96,11 @@ def test_sorting_searching_and_hovering(browser, page, weekly_counts):
 
     find = visit(browser, page)
     find("#series thead button")[1].click()
-    latest = [int(cell.get_property("textContent")) for cell in find("#series tbody td:nth-of-type(1)")]
+    latest = [int(cell.get_property("textContent")) for cell in find("tr[data-row] td:nth-of-type(1)")]
     assert latest == sorted([*weekly_counts.iloc[-1], 0], reverse=True)
 
     find("#series input")[0].send_keys("</SCRIPT>")
-    assert [name.text for name in find("#series tbody tr:not([hidden]) button, #charts h3")] == [HOSTILE[0]] * 2
+    assert [name.text for name in find("tr[data-row]:not([hidden]) button, #charts h3")] == [HOSTILE[0]] * 2
     assert not find("b")
     assert browser.execute_script("return window.ran") is None
 
