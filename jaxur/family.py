@@ -42,6 +42,9 @@ class Family:
     `findings(fit, level, seed)`. `data` is None for a simulation. `continuous` admits rates as data, and `glossary`
     explains columns. `example`, `params`, `prior` and `vary` are flags for the examples of fit, simulate, sample
     and sensitivity. `stored` names the modules that define what the family's saved files hold.
+
+    `rt` is the dataclass of flags with which the family answers `jaxur rt`. It is like `options`, but in place of
+    `model` has `plan(panel)`, which gives the model, the panel to fit, and notes on what was assumed.
     """
 
     name: str
@@ -57,3 +60,4 @@ class Family:
     vary: str = "NAME=V1,V2,V3"
     commands: tuple[Command, ...] = ()
     stored: tuple[str, ...] = ()
+    rt: Any = None

@@ -2,13 +2,13 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from jaxur.errors import JaxurWarning
+from jaxur.errors import InputError, JaxurWarning, Message
 from jaxur.presentation import journal
 
 if TYPE_CHECKING:
@@ -28,6 +28,9 @@ _FORMATS = "CSV, TSV, xlsx, xls, ods or Parquet, compressed or not; - reads stan
 CountsFile = Annotated[Path, typer.Argument(metavar="FILE", help=f"Counts over time: {_FORMATS}", allow_dash=True)]
 TriangleFile = Annotated[
     Path, typer.Argument(metavar="FILE", help=f"Cases by event and report date: {_FORMATS}", allow_dash=True)
+]
+EitherFile = Annotated[
+    Path, typer.Argument(metavar="FILE", help=f"Counts over time, or cases by two dates: {_FORMATS}", allow_dash=True)
 ]
 
 
@@ -84,6 +87,39 @@ class TriangleOptions(_FileOptions):
     now: Annotated[str | None, _data("Use only what was reported by this day.", metavar="DATE")] = None
     pool: Annotated[bool, _data("Add all series up into one.", "--pool")] = False
     week_ending: Annotated[bool, _form("A week's date is its last day.", "--week-ending")] = False
+
+
+@dataclass(frozen=True)
+class EitherOptions(TriangleOptions, CountsOptions):
+    """For a file of counts or of two dates."""
+
+    def part(self, group: type) -> Any:
+        return group(**{field.name: getattr(self, field.name) for field in fields(group)})
+
+    def only_for(self, group: type, other: type) -> list[str]:
+        """The flags that were given, and that `other` lacks."""
+        shared = {field.name for field in fields(other)}
+        own = (field for field in fields(group) if field.name not in shared)
+        return [f"--{field.name.replace('_', '-')}" for field in own if getattr(self, field.name) != field.default]
+
+
+def load_either(file: Path | str, options: EitherOptions) -> "Panel | Triangle":
+    """Counts, unless a flag or the file itself speaks of a second date."""
+    for_counts = options.only_for(CountsOptions, TriangleOptions)
+    if for_dates := options.only_for(TriangleOptions, CountsOptions):
+        if for_counts:
+            raise InputError(f"{for_counts[0]} is for a file of counts, and {for_dates[0]} for one with two dates.")
+        return load_triangle(file, options.part(TriangleOptions))
+    try:
+        return load_counts(file, options.part(CountsOptions))
+    except InputError as as_counts:
+        if for_counts or str(file) == "-":
+            raise
+        try:
+            return load_triangle(file, options.part(TriangleOptions))
+        except InputError as as_dates:
+            two_dates = "time" in Message(as_counts).arguments
+            raise (as_dates if two_dates else as_counts) from None
 
 
 def load_counts(file: Path | str, options: CountsOptions, **overrides: Any) -> "Panel":

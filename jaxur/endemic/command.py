@@ -1,18 +1,18 @@
 """The family's flags, and what a command says about its results."""
 
 import functools
-import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from jaxur.errors import InputError
 from jaxur.presentation.analysis import Findings
-from jaxur.presentation.values import flag, number, percent
+from jaxur.presentation.values import flag, percent
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from jaxur.data import Panel
+    from jaxur.endemic.results import EndemicFit
     from jaxur.model import Model
     from jaxur.results.fit import Fit
     from jaxur.results.posterior import Posterior
@@ -21,42 +21,78 @@ _NAMES_IN_A_SENTENCE = 6
 _FEW_SERIES = 40
 
 
-_flag = functools.partial(flag, "Model")
+model_flag = functools.partial(flag, "Model")
+
+StepsPerReport = Annotated[
+    int, model_flag("Steps of the model in one period, as for a short serial interval.", metavar="N")
+]
+SerialIntervalFlag = Annotated[
+    str | None,
+    model_flag(
+        "The time from a case to those that it causes, in steps: mean=5,sd=2; weights for the lags 1, 2 and so on, "
+        "as 0.1,0.4,0.3,0.2; or poisson or geometric to estimate it, as poisson,max_lag=5.",
+        metavar="FORM",
+    ),
+]
+ReportingPattern = Annotated[
+    str | None,
+    model_flag("Estimated effects that multiply π, such as '~ weekday + year_end'; or none.", metavar="FORMULA"),
+]
 
 
 @dataclass(frozen=True)
 class Options:
     reporting: Annotated[
         list[str] | None,
-        _flag(
+        model_flag(
             "The probability that a case is reported; NAME=P,NAME=P for one a series; or a covariate's name. "
             "For sensitivity, also a list P1,P2,P3.",
             metavar="P",
         ),
     ] = None
-    season: Annotated[float | None, _flag("Add a season of this many periods to both formulas.", metavar="N")] = None
-    harmonics: Annotated[int, _flag("Pairs of waves in that season.", metavar="N")] = 1
-    endemic: Annotated[str, _flag("The formula of log ν, the cases from outside.", metavar="FORMULA")] = "~ 1"
-    epidemic: Annotated[str, _flag("The formula of log φ, the spread.", metavar="FORMULA")] = "~ 1"
-    feedback: Annotated[bool, _flag("Estimate κ, the share of infectiousness that carries over.")] = True
-    family: Annotated[Literal["negbin", "poisson"], _flag("The law of the true counts.")] = "negbin"
-    steps_per_report: Annotated[int, _flag("Generations of infection in one period.", metavar="N")] = 1
+    season: Annotated[float | None, model_flag("Add a season of this many periods to both formulas.", metavar="N")] = (
+        None
+    )
+    harmonics: Annotated[int, model_flag("Pairs of waves in that season.", metavar="N")] = 1
+    endemic: Annotated[str, model_flag("The formula of log ν, the cases from outside.", metavar="FORMULA")] = "~ 1"
+    epidemic: Annotated[
+        str, model_flag("The formula of log φ, the spread. It may hold walk(t).", metavar="FORMULA")
+    ] = "~ 1"
+    feedback: Annotated[bool, model_flag("Estimate κ, the share of infectiousness that carries over.")] = True
+    family: Annotated[Literal["negbin", "poisson"], model_flag("The law of the true counts.")] = "negbin"
+    steps_per_report: StepsPerReport = 1
+    serial_interval: SerialIntervalFlag = None
+    reporting_pattern: ReportingPattern = None
+    approximation: Annotated[
+        Literal["moments", "conditional"] | None,
+        model_flag("The likelihood: moment matching, or the conditional filter, which is closer in outbreaks."),
+    ] = None
+    check_approximation: Annotated[
+        bool, model_flag("After a fit, compare its likelihood with a particle filter's.", "--check-approximation")
+    ] = False
 
     def model(self, data: "Panel | None") -> "Model":
         from jaxur.endemic import EndemicEpidemic
+        from jaxur.inference import serial_interval
+        from jaxur.inference.reporting import Reporting
 
         if self.season is None and self.harmonics != 1:
             raise InputError("--harmonics shapes a season, so give its length too, such as --season 52.")
         season = "" if self.season is None else f" + season({self.season:.12g}, {self.harmonics})"
         formulas = self.endemic + season, self.epidemic + season
         return EndemicEpidemic(
-            self._reporting(data), *formulas, self.feedback, self.family, steps_per_report=self.steps_per_report
+            Reporting.from_flag(self.reporting, data).value,
+            *formulas,
+            self.feedback,
+            self.family,
+            steps_per_report=self.steps_per_report,
+            approximation=self.approximation,
+            serial_interval=serial_interval.from_flag(self.serial_interval),
+            reporting_pattern=None if self.reporting_pattern == "none" else self.reporting_pattern,
         )
 
     def assumptions(self, result: "Fit | Posterior") -> list[str]:
-        unit = result.panel.calendar.unit or "period"
-        interval = f"one {unit}" if self.steps_per_report == 1 else f"1/{self.steps_per_report} of a {unit}"
-        spread = f"A case can cause others from {interval} later on, and the series do not infect each other."
+        spread = spread_assumption(result)
         if not result.panel.covariates.keys() >= {"reporting"} or "reporting" in getattr(result, "draws", ()):
             return [spread]
         reporting = result.panel.covariates["reporting"]
@@ -67,12 +103,12 @@ class Options:
             spread,
         ]
 
-    def findings(self, fit: "Fit", level: float, seed: int) -> Findings:
+    def findings(self, fit: "EndemicFit", level: float, seed: int) -> Findings:
         import numpy as np
         import pandas as pd
 
         # R is φ / (1 − κ).
-        endless = fit.estimates["kappa"].to_numpy() >= 1 if self.feedback else np.zeros(len(fit), bool)
+        endless = fit.estimates["kappa"].to_numpy() >= 1 if "kappa" in fit.estimates else np.zeros(len(fit), bool)
         table = fit.reproduction_number(level)
         table.loc[np.repeat(endless, len(fit.panel.calendar)), ["r_eff", "lower", "upper"]] = np.nan
         r_eff, lower, upper = (table[name].to_numpy().reshape(len(fit), -1) for name in ("r_eff", "lower", "upper"))
@@ -90,26 +126,24 @@ class Options:
             "There is no reproduction number, since kappa is 1. Try a trend, or --no-feedback.": endless,
         }
         tables = {"reproduction_number": lambda: table}
+        if self.check_approximation and len(fitted):
+            checked = fit.check_approximation(seed=seed)
+            sentences, tables["approximation"] = [*sentences, _on_approximation(checked)], lambda: checked
         return Findings(sentences, columns, tables, ("r_eff", "reconstruction"), flags)
 
-    def _reporting(self, data: "Panel | None") -> Any:
-        if not self.reporting:
-            return None
-        text = ",".join(self.reporting)
-        if data is not None and text in data.covariates:
-            return data.covariates[text]
-        try:
-            if "=" not in text:
-                return number(text, "--reporting")
-            # A series' name may hold commas and equals signs.
-            pairs = [match.groups() for match in re.finditer(r"(.+?)=\s*([\d.eE%+-]+)\s*(?:,|$)|(.+)", text)]
-            return {(name or "").strip(): number(value or rest, "--reporting") for name, value, rest in pairs}
-        except InputError:
-            raise InputError(
-                f"--reporting is {text!r}. Give a probability such as 0.043, one a series as North=0.04,South=0.2, "
-                "or the name of a column that --covariate reads. It cannot be estimated; "
-                "`jaxur sensitivity` compares values."
-            ) from None
+
+def spread_assumption(result: "Fit | Posterior") -> str:
+    model: Any = result.model
+    unit, steps = result.panel.calendar.unit or "period", model.steps_per_report
+    if model.interval is None:
+        spread = f"A case can cause others from {f'one {unit}' if steps == 1 else f'1/{steps} of a {unit}'} later on"
+    elif model.interval.law:
+        spread = f"The serial interval has an estimated {model.interval.law} law of up to {model.interval.lags} steps"
+    else:
+        mean, sd = (value / steps for value in model.interval.moments())
+        length = f"has a mean of {mean:.2g} {unit}s and a standard deviation of {sd:.2g}"
+        spread = f"The serial interval {length if sd else f'is {mean:.2g} {unit}' + 's' * (mean != 1)}"
+    return f"{spread}, and the series do not infect each other."
 
 
 def _on_spread(series: "pd.DataFrame", varies: bool, level: float) -> list[str]:
@@ -148,6 +182,15 @@ def _on_spread(series: "pd.DataFrame", varies: bool, level: float) -> list[str]:
     else:
         certainty = f"That may be chance: no {percent(level)} interval lies wholly above 1."
     return [opening, f"The estimate passes 1, where cases tend to grow{',' * several}{where}. {certainty}"]
+
+
+def _on_approximation(table: "pd.DataFrame") -> str:
+    worst = table.loc[table["difference"].abs().idxmax()]
+    where = f"at most, in {worst['series']}, " * (len(table) > 1)
+    return (
+        f"The approximate log-likelihood differs from a particle filter's {where}by {abs(worst['difference']):.2f}, "
+        f"with a Monte Carlo error of {worst['std_error']:.2f}."
+    )
 
 
 def _on_true_cases(fit: "Fit") -> str:

@@ -1,6 +1,7 @@
 """The family's record."""
 
 from jaxur.endemic.command import Options
+from jaxur.endemic.rt_command import RtOptions
 from jaxur.family import Family
 
 FAMILY = Family(
@@ -22,7 +23,9 @@ FAMILY = Family(
         "kappa": "The share of infectiousness that carries over to each further period.",
         "psi": "Overdispersion: 0 means that the true counts are Poisson.",
         "lambda1": "The expected true count in the first period.",
+        "serial_mean": "The mean of the estimated serial interval, before it is cut at its last lag.",
         "reporting": "The probability that a case is reported.",
     },
+    rt=RtOptions,
     stored=("jaxur.endemic.exact_model",),
 )

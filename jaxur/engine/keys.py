@@ -22,6 +22,7 @@ class Stream(enum.IntEnum):
     ENSEMBLE = 7
     BANDS = 8
     HIDDEN_PATHS = 9
+    PARTICLES = 20
 
 
 def key_data(seed: int, *stream: Stream) -> np.ndarray:

@@ -62,6 +62,12 @@ class SerialInterval:
         """What `of` turns back into this."""
         return self.known or {"law": self.law, "max_lag": self.lags}
 
+    def moments(self) -> tuple[float, float]:
+        """The mean and standard deviation of known weights."""
+        lags = np.arange(1, self.lags + 1)
+        mean = np.average(lags, weights=self.known)
+        return float(mean), math.sqrt(np.average((lags - mean) ** 2, weights=self.known))
+
     def parameters(self) -> tuple[Parameter, ...]:
         return (Parameter("serial_mean", 1, 2 * self.lags, unit=1),) if self.law else ()
 

@@ -5,8 +5,10 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
+from jaxur.engine.chunks import take
 from jaxur.engine.progress import progress_bar
 from jaxur.errors import JaxurWarning, Message, Wording, wants_float32, whole_number
 from jaxur.inference.execution import Execution, Folder
@@ -15,6 +17,7 @@ from jaxur.inference.search import MAX_STEPS, Method, search
 from jaxur.inference.warm_start import starting_values
 from jaxur.model import Model
 from jaxur.results.fit import Fit, fit_of
+from jaxur.results.imputed import IMPUTATIONS, counts_and_draws, imputed
 
 _MAX_OPTAX_STEPS = 5000
 
@@ -40,9 +43,13 @@ def fit(
     own, and `max_steps` limits the steps from each start.
     A series that cannot be fitted gets a status that says why, and NaN for its results.
 
+    `data` may also be a `Nowcast`. Estimates are then those for its median counts, and intervals and forecasts
+    include its uncertainty.
+
     With `precision="float32"` only the last steps run in float64. A Dask `client` spreads the series over its
     workers. Finished parts are kept in the folder `checkpoint`, from which the same call resumes.
     """
+    data, draws = counts_and_draws(data)
     problem = Problem.bind(model, data, fixed, covariates)
     first = starting_values(problem, start)
     if max_steps is None:
@@ -50,7 +57,18 @@ def fit(
     method = Method(optimizer, whole_number("max_steps", max_steps), wants_float32(precision))
     settings = {"start": first, "optimizer": optimizer, "max_steps": max_steps, "precision": precision}
     execution = Execution(client, checkpoint, workflow="fit", **problem.identity(), **settings)
-    return fit_problem(problem, progress, start=first, method=method, execution=execution)
+    result = fit_problem(problem, progress, start=first, method=method, execution=execution)
+    return result if draws is None else _with_draws(result, draws, progress, client)
+
+
+def _with_draws(central: Fit, draws: np.ndarray, progress: bool | None, client: Any) -> Fit:
+    """Refit to each of a nowcast's draws, from the estimates for its median."""
+    rows = np.repeat(np.arange(len(central)), IMPUTATIONS)
+    draws = np.where(central._problem.seen[rows], draws, np.nan)
+    problem, start = central._problem.take(rows, draws), starting_values(central._problem, central.estimates)
+    with progress_bar("Refitting to the nowcast's draws", len(rows), progress) as advance:
+        outcome = search(problem, advance, take(start, rows), central._method, Execution(client))
+    return imputed(central, fit_of(problem, outcome, method=central._method))
 
 
 def fit_problem(problem: Problem, progress: bool | None, **options: Any) -> Fit:

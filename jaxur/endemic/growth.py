@@ -1,0 +1,47 @@
+"""From R to the growth of cases: the chance that they rise, and how soon they double or halve."""
+
+from statistics import NormalDist
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from jaxur.errors import tail_probability
+
+_NEWTON_STEPS = 12
+
+
+def growth_table(fit: Any, level: float) -> pd.DataFrame:
+    table = fit.reproduction_number(level)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_r, lower, upper = np.log(table[["r_eff", "lower", "upper"]].to_numpy().T)
+        sd = np.where(log_r > 0, log_r - lower, upper - log_r) / -NormalDist().inv_cdf(tail_probability(level))
+        rate = growth_rate(fit.model, fit.estimates, log_r.reshape(len(fit), -1)).ravel()
+        time = np.log(2) / rate
+        return table.assign(
+            p_above_1=ndtr(log_r / sd),
+            growth_rate=rate,
+            doubling_time=np.where(rate > 0, time, np.nan),
+            halving_time=np.where(rate < 0, -time, np.nan),
+        )
+
+
+def growth_rate(model: Any, estimates: pd.DataFrame, log_r: np.ndarray) -> np.ndarray:
+    """The rate r a period at which cases would grow if R (series, time) stayed: the root of R Σ w_d exp(−r d) = 1."""
+    if model.interval is None:
+        kappa = estimates["kappa"].to_numpy()[:, None] if model.feedback else 0.0
+        return model.steps_per_report * np.log(kappa + (1 - kappa) * np.exp(log_r))
+    with jax.enable_x64(True):
+        means = estimates.get("serial_mean", pd.Series([0.0])).to_numpy()
+        weights = np.asarray(jax.vmap(lambda mean: model.interval.weights({"serial_mean": mean}, float))(means))
+    lags = np.arange(1, weights.shape[1] + 1)
+    rate = np.zeros_like(log_r)
+    for _ in range(_NEWTON_STEPS):
+        total = moment = np.zeros_like(rate)
+        for lag, weight in zip(lags, weights.T, strict=True):
+            term = weight[:, None] * np.exp(np.minimum(-rate * lag, 500))
+            total, moment = total + term, moment + lag * term
+        rate = rate + (log_r + np.log(total)) * total / moment
+    return model.steps_per_report * rate

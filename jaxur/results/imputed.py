@@ -1,0 +1,138 @@
+"""A fit to counts that are themselves uncertain, as a nowcast's are.
+
+The model is fitted to the median counts, and again to each of several draws. Intervals add the variance between those
+fits to the variance within them, by Rubin's rules, and a forecast takes its paths from all of them.
+"""
+
+import dataclasses
+import functools
+from statistics import NormalDist
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxur.data import Panel
+from jaxur.engine.archive import Kind
+from jaxur.engine.kinds import announce
+from jaxur.errors import tail_probability, whole_number
+from jaxur.results.estimates import Errors
+from jaxur.results.fit import Fit, fit_of
+from jaxur.results.forecast import Forecast
+
+IMPUTATIONS = 20
+
+
+class Completed(NamedTuple):
+    """A nowcast's `median` counts, and `IMPUTATIONS` draws for each series in turn."""
+
+    median: Panel
+    draws: np.ndarray
+
+    @classmethod
+    def of(cls, nowcast: Any) -> "Completed":
+        """The draws are spread evenly over the range of each series' total."""
+        triangle = nowcast.triangle
+        draws = np.round(nowcast.draws[:, :, : len(triangle.calendar)])
+        median = np.quantile(draws, 0.5, axis=0, method="inverted_cdf")
+        # In one order for all, the series' forecasts would be high or low together.
+        strata = np.random.default_rng(0).permuted(np.tile(np.arange(IMPUTATIONS), (len(median), 1)), axis=1)
+        ranks = ((strata + 0.5) * len(draws) / IMPUTATIONS).astype(int)
+        chosen = np.take_along_axis(np.argsort(np.nansum(draws, axis=2), axis=0, kind="stable").T, ranks, axis=1)
+        copies = draws[chosen, np.arange(len(median))[:, None]].reshape(-1, median.shape[1])
+        return cls(Panel(median, triangle.names, triangle.calendar, source=triangle.source), copies)
+
+
+def counts_and_draws(data: Any) -> tuple[Any, np.ndarray | None]:
+    """A nowcast is known by what it offers. Other data have no draws."""
+    if isinstance(data, Completed):
+        return data
+    return Completed.of(data) if hasattr(data, "draws") and hasattr(data, "triangle") else (data, None)
+
+
+class ImputedFit(Fit):
+    """`_copies` has `IMPUTATIONS` rows for each series. Build one with `imputed`, which keeps the family's methods."""
+
+    _copies: Fit
+
+    def take(self, positions: Any) -> Self:
+        rows = self._rows(positions)
+        return imputed(self._central.take(rows), self._copies.take(self._copy_rows[rows].ravel()))
+
+    def reconstruct(self, level: float = 0.95, **options: Any) -> pd.DataFrame:
+        table, copies = (fit.reconstruct(level, **options) for fit in (self._central, self._copies))
+        mean, *band = (self._by_series(copies[name].to_numpy()) for name in ("mean", "median", "lower", "upper"))
+        pooled = _pooled(*band, level=level).reshape(3, -1)
+        median, lower, upper = np.maximum(pooled, 0).round() if self.model.counts else pooled
+        return table.assign(mean=mean.mean(axis=1).ravel(), median=median, lower=lower, upper=upper)
+
+    def forecast_draws(self, horizon: int, *, draws: int = 1000, **options: Any) -> Forecast:
+        each = -(-whole_number("draws", draws) // IMPUTATIONS)
+        parts = [self._copies.take(rows).forecast_draws(horizon, draws=each, **options) for rows in self._usable.T]
+        fitted = self._solution.succeeded[:, None]
+        reported, true = (
+            np.where(fitted, np.stack([getattr(part, name) for part in parts], axis=1), np.nan)
+            for name in ("reported", "true")
+        )
+        reported, true = (paths.reshape(-1, *paths.shape[2:])[:draws] for paths in (reported, true))
+        return dataclasses.replace(parts[0], reported=reported, true=true, past=self.panel)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return imputed, (self._central, self._copies)
+
+    def _band(self, name: str, level: float) -> np.ndarray:
+        band = np.array([self._by_series(part) for part in self._copies._band(name, level)])
+        low, high = self.model.derived_range(name)
+        if np.isinf(low):
+            return _pooled(*band, level=level)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.minimum(low + np.exp(_pooled(*np.log(band - low), level=level)), high)
+
+    def _covariance(self, errors: Errors) -> np.ndarray:
+        estimates = self._copies._natural[self._usable]
+        centred = estimates - estimates.mean(axis=1, keepdims=True)
+        between = centred.swapaxes(1, 2) @ centred / (IMPUTATIONS - 1)
+        return self._central._covariance(errors) + (1 + 1 / IMPUTATIONS) * between
+
+    def _by_series(self, values: np.ndarray) -> np.ndarray:
+        """From the copies' values over time to (series, imputation, time)."""
+        values = values.reshape(len(self._copies), -1)[self._usable]
+        return np.where(self._solution.succeeded[:, None, None], values, np.nan)
+
+    @property
+    def _central(self) -> Fit:
+        return fit_of(self._problem, self._outcome, self._streams, self._method)
+
+    @property
+    def _copy_rows(self) -> np.ndarray:
+        return np.arange(len(self._copies)).reshape(-1, IMPUTATIONS)
+
+    @functools.cached_property
+    def _usable(self) -> np.ndarray:
+        """`_copy_rows`, with a series' other copies in the place of any that failed. If most did, they stay."""
+        succeeded = self._copies._solution.succeeded
+        kept = (rows[succeeded[rows]] if succeeded[rows].mean() > 0.5 else rows for rows in self._copy_rows)
+        return np.array([np.resize(rows, IMPUTATIONS) for rows in kept])
+
+
+def imputed(central: Fit, copies: Fit) -> Any:
+    fit = _extended(type(central))(central._problem, central._outcome, central._streams)
+    fit._method, fit._copies = central._method, copies
+    return fit
+
+
+@functools.cache
+def _extended(fit_type: type) -> type:
+    return ImputedFit if fit_type is Fit else type(f"Imputed{fit_type.__name__}", (ImputedFit, fit_type), {})
+
+
+def _pooled(centre: np.ndarray, lower: np.ndarray, upper: np.ndarray, *, level: float) -> np.ndarray:
+    """One band from those (series, imputation, time) of the copies. Each side keeps its own width."""
+    z = -NormalDist().inv_cdf(tail_probability(level))
+    between = z * z * (1 + 1 / IMPUTATIONS) * centre.var(axis=1, ddof=1)
+    below, above = (np.sqrt(((end - centre) ** 2).mean(axis=1) + between) for end in (lower, upper))
+    middle = centre.mean(axis=1)
+    return np.stack([middle, middle - below, middle + above])
+
+
+announce(Kind("imputed_fit", ImputedFit, lambda fit: {"central": fit._central, "copies": fit._copies}, imputed))
