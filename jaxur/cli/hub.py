@@ -39,16 +39,17 @@ class HubOptions:
         """How many periods the hub wants after the last one with a count, or 0 without a hub."""
         return self._hub.horizon(_until_the_last_count(data)) if self.hub else 0
 
-    def submission(self, result: Any, horizon: int, **options: Any) -> Callable[[], tuple[str, bytes]] | None:
-        """`result` is a nowcast, or a fit or posterior, whose forecast takes the `options`."""
+    def submission(
+        self, result: Any, horizon: int, nowcast: Any = None, **options: Any
+    ) -> Callable[[], tuple[str, bytes]] | None:
+        """`result` is a nowcast, or else a fit whose forecast takes the `options` and follows any `nowcast`."""
 
         def file() -> tuple[str, bytes]:
+            hub = self._hub
             if not hasattr(result, "forecast_draws"):
-                return self._hub._file(result)
-            draws = max(_USUAL_DRAWS, self._hub._fewest_draws)
-            forecast = result.forecast_draws(max(horizon, 1), draws=draws, **options)
-            nowcast = getattr(result, "nowcast", None)
-            return self._hub._file(*([forecast] if nowcast is None else [nowcast, forecast]))
+                return hub._file(result)
+            forecast = result.forecast_draws(max(horizon, 1), draws=max(_USUAL_DRAWS, hub._fewest_draws), **options)
+            return hub._file(forecast) if nowcast is None else hub._file(nowcast, forecast)
 
         return file if self.hub else None
 

@@ -94,7 +94,7 @@ def _lead(outlook: Outlook) -> str:
 def _on_level(outlook: Outlook) -> str:
     if outlook.answer.nowcast is None or not math.isfinite(outlook.latest.middle[0]):
         return ""
-    return f"{amount(outlook.so_far[0])} are in so far; with late reports, {_range(outlook, outlook.latest)}."
+    return f"That includes late reports ({_range(outlook, outlook.latest)}); {amount(outlook.so_far[0])} are in."
 
 
 def _on_direction(outlook: Outlook) -> str:

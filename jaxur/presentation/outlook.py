@@ -111,10 +111,13 @@ class Outlook:
 
     @functools.cached_property
     def curves(self) -> dict[str, Curve]:
-        """Those of nowcast, forecast, r and true that are known."""
+        """Those of nowcast, forecast, r and true that are known. The nowcast begins where it leaves the reports."""
         answer, curves = self.answer, {}
         if answer.nowcast is not None:
-            curves["nowcast"] = Curve(self.length - answer.nowcast.shape[2], self._band(answer.nowcast))
+            periods = answer.nowcast.shape[2]
+            changed = (np.abs(answer.nowcast - answer.reported.values[:, -periods:]) > 0).any(axis=(0, 1))
+            first = max(int(np.argmax(changed)) - 1, 0) if changed.any() else periods - 1
+            curves["nowcast"] = Curve(self.length - periods + first, self._band(answer.nowcast[:, :, first:]))
         if answer.forecast is not None:
             curves["forecast"] = Curve(self.length, self._band(answer.forecast))
         return curves | {name: Curve(0, band) for name, band in (("r", answer.r), ("true", answer.true)) if band}

@@ -33,8 +33,9 @@ def rt_analysis(
     level: float,
     seed: int,
     where: Mapping[str, Any],
-) -> tuple[Analysis, Fit]:
-    completed, future, known = None, {}, {}
+) -> tuple[Analysis, Fit, dict[str, Any]]:
+    """Last come the nowcast and the future covariates, which a hub's file needs."""
+    nowcast, completed, future, known = None, None, {}, {}
     if isinstance(data, Triangle):
         nowcast = jaxur.nowcast(data, seed=seed)
         completed = Completed.of(nowcast)
@@ -49,7 +50,7 @@ def rt_analysis(
     parts = [forecast_analysis(result, succeeded, horizon, future, level, seed)] if horizon and succeeded.any() else []
     general = fit_analysis(result, family, options, {}, level, seed)
     first = {name: table for name, table in general.tables.items() if name == "rt"}
-    return dataclasses.replace(
+    analysis = dataclasses.replace(
         general,
         title=f"R now in {source_name(panel)}",
         shown=general.shown[list(_SHOWN)].dropna(axis=1, how="all"),
@@ -58,4 +59,5 @@ def rt_analysis(
         glossary={**general.glossary, **_GLOSSARY},
         parts=parts,
         known={**general.known, **known},
-    ), result
+    )
+    return analysis, result, {"nowcast": nowcast, "covariates": future or None}

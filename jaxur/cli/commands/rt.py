@@ -5,6 +5,7 @@ from typing import Any
 import typer
 
 from jaxur.cli.help import examples
+from jaxur.cli.hub import HubOptions
 from jaxur.cli.options import with_option_groups
 from jaxur.cli.output import OutputOptions, deliver
 from jaxur.cli.reading import EitherFile, EitherOptions, load_either
@@ -36,15 +37,17 @@ def _command(family: Family) -> Any:
         reading: EitherOptions,
         output: OutputOptions,
         scaling: ScalingOptions,
+        hub: HubOptions,
         forecast: Horizon = 0,
         level: Level = 0.95,
     ) -> None:
         from jaxur.cli.analyses.rt import rt_analysis
 
         data = load_either(file, reading)
+        forecast = max(forecast, hub.horizon(data))
         with scaling.arguments() as where:
-            analysis, result = rt_analysis(data, family, options, forecast, level, output.seed, where)
-        deliver(analysis, output, [file], result)
+            analysis, result, inputs = rt_analysis(data, family, options, forecast, level, output.seed, where)
+        deliver(analysis, output, [file], result, hub.submission(result, forecast, seed=output.seed, **inputs))
 
     command.__annotations__["options"] = family.rt
     return command
