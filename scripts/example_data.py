@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-DISTRICTS = "Alder Ash Beech Birch Cedar Elm Hazel Larch Maple Oak Rowan Willow".split()
+DISTRICTS = ["Alder", "Ash", "Beech", "Birch", "Cedar", "Elm", "Hazel", "Larch", "Maple", "Oak", "Rowan", "Willow"]
 
 
 def districts(rng: np.random.Generator) -> pd.DataFrame:

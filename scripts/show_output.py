@@ -40,6 +40,7 @@ if __name__ == "__main__":
     jaxur.datasets.load = functools.partial(jaxur.datasets.load, path=".")
     for path in [Path(name).resolve() for name in sys.argv[1:]]:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            shutil.copytree(Path(__file__).parents[1] / "examples", "examples")
             if data.is_dir():
                 shutil.copytree(data, ".", dirs_exist_ok=True)
             path.write_text(filled(path.read_text(encoding="utf-8")), encoding="utf-8")

@@ -1,4 +1,4 @@
-"""MkDocs hooks: the README is the site's first page, its tables of pages are the menu, and docstrings are the reference."""
+"""MkDocs hooks: the README is the first page, its tables of pages the menu, and the docstrings the reference."""
 
 import inspect
 import re

@@ -68,13 +68,19 @@ def test_the_comparison_can_fail(shown, same):
     assert agrees(shown.splitlines(), ["R 0.58 on 2020-03-01", "1,000 cases"]) == same
 
 
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
 @pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page) and page != "jax-and-numpyro"])
-def test_a_page_shows_what_its_examples_print(page, request, tmp_path, monkeypatch, capsys):
+def test_a_page_shows_what_its_examples_print(page, request, folder, monkeypatch, capsys):
     """The examples of a page continue from one another."""
-    if any(re.search(r"datasets|read_counts\(|read_triangle\(", re.sub("#.*", "", code)) for code, _ in examples(page)):
-        shutil.copytree(request.getfixturevalue("shared") / "data", tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
+    if any(re.search(r'datasets|read_\w+\("(?!examples/)', re.sub("#.*", "", code)) for code, _ in examples(page)):
+        shutil.copytree(request.getfixturevalue("shared") / "data", folder, dirs_exist_ok=True)
     monkeypatch.setattr(jaxur.datasets, "load", functools.partial(jaxur.datasets.load, path="."))
     names = {"__name__": __name__}
     for code, shown in examples(page):
