@@ -1,5 +1,6 @@
 from . import arma as arma
 from . import bdi as bdi
+from . import coupled as coupled
 from . import data as data
 from . import datasets as datasets
 from . import delay as delay
@@ -12,10 +13,12 @@ from .arma.mixture_fit import fit_mixture as fit_mixture
 from .arma.order import select_order as select_order
 from .bdi import BDI as BDI
 from .bdi.indicators import indicators as indicators
+from .coupled import CoupledEpidemic as CoupledEpidemic
 from .data import Calendar as Calendar
 from .data import Panel as Panel
 from .data import Triangle as Triangle
 from .data import read_counts as read_counts
+from .data import read_neighbours as read_neighbours
 from .data import read_triangle as read_triangle
 from .delay import GDM as GDM
 from .delay import GLM as GLM

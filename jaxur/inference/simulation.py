@@ -11,7 +11,7 @@ from jaxur.engine.chunks import map_chunks
 from jaxur.engine.keys import key_at, key_data
 from jaxur.errors import InputError
 from jaxur.inference.problem import find_parameter, prepare, require_within, with_inputs
-from jaxur.model import Model, Params, Paths, Series
+from jaxur.model import JointModel, Model, Params, Paths, Series
 
 if TYPE_CHECKING:
     pass
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 def draw_paths(model: Model, params: dict[str, Any], blank: Panel, seed: int, indices: np.ndarray) -> Paths:
     """One path for each series of `blank`, from the random stream that its entry in `indices` picks."""
+    if isinstance(model, JointModel):
+        return model.draw_jointly(params, blank, seed)
     values = {}
     for name, value in params.items():
         parameter = find_parameter(model, name)

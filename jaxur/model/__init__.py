@@ -2,5 +2,6 @@
 
 from jaxur.model.arrays import Input, Parameter, Params, Paths, Refusal, Series, SpecialCase
 from jaxur.model.base import Model
+from jaxur.model.joint import JointModel
 
-__all__ = ["Input", "Model", "Parameter", "Params", "Paths", "Refusal", "Series", "SpecialCase"]
+__all__ = ["Input", "JointModel", "Model", "Parameter", "Params", "Paths", "Refusal", "Series", "SpecialCase"]

@@ -17,7 +17,7 @@ class Findings:
     """What a family adds to a fit: plain sentences, columns with a value a series, tidy tables, and kinds of plot.
 
     `flags` maps a reason for attention to a mask of the series that have it. `known` holds those fields of the
-    `Answer` that the family knows better than the fit does.
+    `Answer` that the family knows better than the fit does. `figures`, by caption, show all series at once.
     """
 
     sentences: Sequence[str] = ()
@@ -26,6 +26,7 @@ class Findings:
     plots: Sequence[str] = ()
     flags: Mapping[str, Any] = field(default_factory=dict)
     known: Mapping[str, Any] = field(default_factory=dict)
+    figures: Mapping[str, Callable[[], "Figure"]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

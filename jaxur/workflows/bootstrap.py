@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from jaxur.engine.progress import Advance, progress_bar
 from jaxur.errors import InputError, JaxurWarning, whole_number
 from jaxur.inference.problem import Case, Target
 from jaxur.inference.search import search
+from jaxur.model import JointModel
 from jaxur.results.bootstrap import Bootstrap
 from jaxur.results.fit import Fit, fit_of
 
@@ -44,6 +45,9 @@ def refits(
     fitted = source._fitted_rows
     total = len(fitted) * replicates
     with progress_bar(f"Refitting {total:,} simulated series", total * len(models), progress) as advance:
+        if isinstance(source.model, JointModel):
+            yield from _joint_refits(source, replicates * bool(fitted.size), seed, advance)
+            return
         for block in source._problem.blocks(np.arange(total)):
             rows, numbers = fitted[block // replicates], block % replicates
             copies, everyone = source.take(rows), np.arange(len(block))
@@ -51,6 +55,15 @@ def refits(
             drawn = copies._problem.evaluate(_simulate, everyone, 0 * everyone, *arguments)
             values = np.where(copies._problem.seen, copies._problem.on_calendar(drawn, everyone), np.nan)
             yield rows, numbers, [_refit(fit, rows, values, advance) for fit in models]
+
+
+def _joint_refits(
+    fit: Any, replicates: int, seed: int, advance: Advance
+) -> Iterator[tuple[np.ndarray, np.ndarray, list[Fit]]]:
+    rows = fit._fitted_rows
+    for number in range(replicates):
+        yield rows, np.full(len(rows), number), [fit._replicate(seed, number).take(rows)]
+        advance(len(rows))
 
 
 def _refit(fit: Fit, rows: np.ndarray, values: np.ndarray, advance: Advance) -> Fit:

@@ -13,7 +13,7 @@ from numpyro.distributions import Distribution, constraints
 from jaxur.data import Calendar, Panel, as_panel
 from jaxur.errors import InputError, whole_number
 from jaxur.inference.problem import find_parameter, prepare, require_model, with_inputs
-from jaxur.model import Model, Series
+from jaxur.model import JointModel, Model, Series
 from jaxur.numerics.special import as_floats
 
 
@@ -80,18 +80,22 @@ def distribution(
     paths: Mapping[str, ArrayLike] | None = None,
     covariates: Mapping[str, Any] | None = None,
     max_count: int | None = None,
-) -> SeriesDistribution:
+) -> Distribution:
     """The law of a series of `length` periods, or of those in the panel `like`, with its calendar and covariates.
 
     The shapes of `params` give the batch shape. Parameters that change over time go in `paths`, with time as their
     last axis. A model that sums over hidden counts does so up to `max_count`, which `like` can suggest.
+    If the series depend on each other, an event holds them all, and a parameter has one value or one a series.
     """
     require_model(model)
     if like is None:
         calendar = Calendar.numbered(whole_number("length", length))
-        like = Panel(np.full(len(calendar), np.nan), calendar=calendar)
+        names = model.series_names(None) if isinstance(model, JointModel) else [0]
+        like = Panel(np.full((len(names), len(calendar)), np.nan), names, calendar)
     constants, varying = ({name: as_floats(x)[0] for name, x in dict(given or {}).items()} for given in (params, paths))
     panel = as_panel(like).with_covariates(covariates)
+    if isinstance(model, JointModel):
+        return model.joint_distribution(constants, varying, panel)
     stand_ins = {name: np.ones((1, 1)) for name in (*constants, *varying) if find_parameter(model, name)}
     series = prepare(model, with_inputs(model, panel, stand_ins))
     if absent := [parameter.name for parameter in model.parameters() if parameter.name not in stand_ins]:

@@ -12,10 +12,11 @@ from jaxur.engine.chunks import take
 from jaxur.engine.progress import progress_bar
 from jaxur.errors import JaxurWarning, Message, Wording, wants_float32, whole_number
 from jaxur.inference.execution import Execution, Folder
+from jaxur.inference.joint import fit_jointly
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import MAX_STEPS, Method, search
 from jaxur.inference.warm_start import starting_values
-from jaxur.model import Model
+from jaxur.model import JointModel, Model
 from jaxur.results.fit import Fit, fit_of
 from jaxur.results.imputed import IMPUTATIONS, counts_and_draws, imputed
 
@@ -73,7 +74,10 @@ def _with_draws(central: Fit, draws: np.ndarray, progress: bool | None, client: 
 
 def fit_problem(problem: Problem, progress: bool | None, **options: Any) -> Fit:
     with progress_bar(f"Fitting {len(problem.panel):,} series", len(problem.panel), progress) as advance:
-        result = fit_of(problem, search(problem, advance, **options), method=options.get("method"))
+        if isinstance(problem.model, JointModel):
+            result = fit_jointly(problem, advance, **options)
+        else:
+            result = fit_of(problem, search(problem, advance, **options), method=options.get("method"))
     if failures := Counter(result.status[~result.succeeded]):
         kinds = ", ".join(f"{count:,} {status}" for status, count in failures.most_common())
         message = f"{failures.total():,} of {len(result):,} series could not be fitted ({kinds})."

@@ -18,12 +18,13 @@ from jaxur.engine.settings import Settings
 from jaxur.engine.tasks import Task
 from jaxur.errors import InputError, JaxurWarning, option, wants_float32, whole_number
 from jaxur.inference.execution import Execution, Folder
+from jaxur.inference.joint import as_one_task
 from jaxur.inference.posterior_density import PosteriorDensity, check_priors, float32_error, log_posterior, support_of
 from jaxur.inference.problem import Problem, find_parameter, require_model
 from jaxur.inference.refusals import refuse
 from jaxur.inference.restarts import starting_positions
 from jaxur.inference.search import search
-from jaxur.model import Model
+from jaxur.model import JointModel, Model
 from jaxur.results.posterior import Posterior, Samples
 from jaxur.status import Status
 
@@ -92,19 +93,32 @@ def sample(
     held = {name: _prior_values(model, name, priors[name], seed) for name in cut}
     settings = {"priors": sorted(priors.items()), "cut": sorted(cut), "seed": seed, "precision": precision}
     execution = Execution(client, checkpoint, workflow="sample", **problem.identity(), **settings, **sampler._asdict())
-    series, run = len(problem.panel), functools.partial(_sample_cut, held) if cut else _sample
-    size = execution.part_size(series, 1, problem.block_size(8 * sampler.chains))
-    tasks = (Task(functools.partial(run, part, plan), len(part.panel)) for part in problem.parts(size))
-    threads = min(-(-cores() // (size * sampler.chains)), -(-series // size))
-    with progress_bar(f"Sampling {series:,} series", series, progress) as advance:
-        for index, part in enumerate(execution.run(tasks, advance, threads)):
-            if not index:
-                samples = Samples.empty(series, *part.values.shape[1:])
-            put(samples, slice(index * size, (index + 1) * size), part)
-    posterior = Posterior(problem, samples, tuple(cut))
+    with progress_bar(f"Sampling {len(problem.panel):,} series", len(problem.panel), progress) as advance:
+        if isinstance(model, JointModel):
+            work = functools.partial(
+                model.sample_jointly, problem, plan._replace(sampler=_for_cut(sampler)) if cut else plan, held
+            )
+            posterior = as_one_task(work, problem, advance, execution)
+        else:
+            posterior = Posterior(problem, _sample_parts(problem, plan, held, execution, advance), tuple(cut))
     for message in posterior.warnings():
         warnings.warn(message, JaxurWarning, stacklevel=2)
     return posterior
+
+
+def _sample_parts(
+    problem: Problem, plan: _Plan, cut: dict[str, np.ndarray], execution: Execution, advance: Advance
+) -> Samples:
+    series, chains = len(problem.panel), plan.sampler.chains
+    run = functools.partial(_sample_cut, cut) if cut else _sample
+    size = execution.part_size(series, 1, problem.block_size(8 * chains))
+    tasks = (Task(functools.partial(run, part, plan), len(part.panel)) for part in problem.parts(size))
+    threads = min(-(-cores() // (size * chains)), -(-series // size))
+    for index, part in enumerate(execution.run(tasks, advance, threads)):
+        if not index:
+            samples = Samples.empty(series, *part.values.shape[1:])
+        put(samples, slice(index * size, (index + 1) * size), part)
+    return samples
 
 
 def _sample(problem: Problem, plan: _Plan, advance: Advance) -> Samples:
@@ -183,18 +197,22 @@ def _inverse_root(hessian: np.ndarray) -> np.ndarray:
     return scale[:, :, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-8))[:, None, :]
 
 
+def _for_cut(sampler: Sampler) -> Sampler:
+    """Each chain starts whitened at its own mode, and is too short to learn a better mass matrix."""
+    draws = max(-(-sampler.draws * sampler.chains // CUT_VALUES), 20)
+    warmup = min(sampler.warmup, _CUT_WARMUP)
+    return sampler._replace(warmup=warmup, draws=draws, chains=1, adapt_mass=False, dense_mass=False)
+
+
 def _sample_cut(cut: dict[str, np.ndarray], problem: Problem, plan: _Plan, advance: Advance) -> Samples:
-    series, sampler = len(problem.panel), plan.sampler
+    series = len(problem.panel)
     held = {name: np.tile(values, series) for name, values in cut.items()}
     copies = problem.take(np.repeat(np.arange(series), CUT_VALUES)).holding(held)
     copies.first_row, copies.batch_size = problem.first_row * CUT_VALUES, problem.batch_size * CUT_VALUES
-    draws = max(-(-sampler.draws * sampler.chains // CUT_VALUES), 20)
-    # Each chain starts whitened at its own mode, and is too short to learn a better mass matrix.
-    short = sampler._replace(
-        warmup=min(sampler.warmup, _CUT_WARMUP), draws=draws, chains=1, adapt_mass=False, dense_mass=False
-    )
     others = {name: prior for name, prior in plan.priors.items() if name not in cut}
-    parts = _sample(copies, plan._replace(priors=others, sampler=short), lambda done: advance(done / CUT_VALUES))
+    parts = _sample(
+        copies, plan._replace(priors=others, sampler=_for_cut(plan.sampler)), lambda done: advance(done / CUT_VALUES)
+    )
 
     columns = dict(zip(copies.names, np.moveaxis(parts.values, -1, 0), strict=True))
     columns |= {name: np.broadcast_to(values[:, None, None], parts.energy.shape) for name, values in held.items()}

@@ -11,9 +11,10 @@ import pandas as pd
 from jaxur.engine.kinds import stored
 from jaxur.errors import InputError
 from jaxur.inference.problem import Problem, find_parameter, require_model, require_within
-from jaxur.model import Model
+from jaxur.model import JointModel, Model
 from jaxur.results.fit import Fit
 from jaxur.results.saving import Saveable
+from jaxur.results.stacked import StackedFit
 from jaxur.workflows.fit import fit_problem
 
 if TYPE_CHECKING:
@@ -98,9 +99,12 @@ def sensitivity(
     problem = Problem.bind(model, data, dict(fixed or {}) | settings.iloc[0].to_dict(), covariates)
     series = len(problem.panel)
     held = {name: np.tile(settings[name].to_numpy(), series) for name in axes}
-    return Sensitivity(
-        settings, fit_problem(problem.take(np.repeat(np.arange(series), len(settings))).holding(held), progress)
-    )
+    copies = problem.take(np.repeat(np.arange(series), len(settings))).holding(held)
+    if not isinstance(model, JointModel):
+        return Sensitivity(settings, fit_problem(copies, progress))
+    rows = np.arange(len(copies.panel)).reshape(series, len(settings))
+    fits = [fit_problem(copies.take(setting), progress) for setting in rows.T]
+    return Sensitivity(settings, StackedFit(copies, fits, np.argsort(rows.T.ravel())))
 
 
 def _axis(model: Model, name: str, given: Any) -> np.ndarray:

@@ -14,7 +14,7 @@ from jaxur.engine.kinds import stored
 from jaxur.errors import InputError, JaxurWarning, whole_number
 from jaxur.inference.problem import require_model
 from jaxur.inference.simulation import draw_paths
-from jaxur.model import Model
+from jaxur.model import JointModel, Model
 from jaxur.results.saving import Saveable
 
 if TYPE_CHECKING:
@@ -63,6 +63,7 @@ def simulate(
 
     Each entry of `params` is one value, one a replicate (such as a column of `fit.estimates`) or a path. A replicate
     depends on the seed and its own position alone, so asking for more of them leaves the first ones as they were.
+    A model whose series depend on each other gives one copy of the whole system.
     """
     require_model(model)
     if calendar is None:
@@ -71,6 +72,8 @@ def simulate(
         raise InputError(f"length is {length}, but the calendar has {len(calendar)} periods. Give one of the two.")
     params = as_pandas(params, indexed=True)
     names = params.index if isinstance(params, pd.DataFrame) and replicates in (None, len(params)) else None
+    if names is None and isinstance(model, JointModel):
+        names = pd.Index(model.series_names(replicates))
     replicates = (
         len(names) if names is not None else whole_number("replicates", 1 if replicates is None else replicates)
     )

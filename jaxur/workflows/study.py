@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -17,7 +17,7 @@ from jaxur.errors import InputError, JaxurWarning, tail_probability, wants_float
 from jaxur.inference.execution import Execution, Folder
 from jaxur.inference.problem import require_model
 from jaxur.inference.simulation import draw_paths
-from jaxur.model import Model
+from jaxur.model import JointModel, Model
 from jaxur.results.fit import Fit
 from jaxur.results.saving import Saveable
 from jaxur.workflows.fit import fit
@@ -137,20 +137,44 @@ def _run_block(
 ) -> pd.DataFrame:
     """The estimates of these replicates, or else only their tally."""
     calendar = Calendar.numbered(whole_number("length", scenario.length))
-    blank = Panel(np.full((len(numbers), len(calendar)), np.nan), numbers, calendar, scenario.covariates)
-    reported = draw_paths(scenario.model, dict(scenario.params), blank, plan.seed, numbers).reported
-    # A path that exploded is left wholly missing, so that its fit fails and is counted.
-    panel = blank.with_values(np.where(np.isfinite(reported).all(axis=1, keepdims=True), reported, np.nan))
-    truth, tables = true_values(scenario.model, scenario.params, blank.take([0])), []
+    if isinstance(model := scenario.model, JointModel):
+        names = model.series_names(None)
+        blank = Panel(np.full((len(names), len(calendar)), np.nan), names, calendar, scenario.covariates)
+        truth = model.true_values(scenario.params, blank)
+        tables = [table for number in numbers for table in _run_system(scenario, blank, number, truth, plan, advance)]
+    else:
+        blank = Panel(np.full((len(numbers), len(calendar)), np.nan), numbers, calendar, scenario.covariates)
+        reported = draw_paths(model, dict(scenario.params), blank, plan.seed, numbers).reported
+        # A path that exploded is left wholly missing, so that its fit fails and is counted.
+        panel = blank.with_values(np.where(np.isfinite(reported).all(axis=1, keepdims=True), reported, np.nan))
+        truth, tables = true_values(model, scenario.params, blank.take([0])), []
+        for label, result in _results(panel, scenario, plan):
+            tables.append(replicate_table(result, numbers, truth, plan.level, label).assign(estimator=label))
+            advance(len(numbers))
+    table = pd.concat(tables, ignore_index=True).assign(scenario=name)
+    table = table[["scenario", "estimator", *table.columns[:-2]]]
+    return table if keep else tally(table)
+
+
+def _run_system(
+    scenario: Scenario, blank: Panel, number: int, truth: dict[str, float], plan: _Plan, advance: Advance
+) -> Iterator[pd.DataFrame]:
+    """The series of one replicate depend on each other, so only one is scored. Each replicate takes the next."""
+    model: Any = scenario.model
+    reported = model.draw_jointly(scenario.params, blank, plan.seed, number).reported
+    panel = blank.with_values(np.where(np.isfinite(reported).all(), reported, np.nan))
+    for label, result in _results(panel, scenario, plan):
+        whole = isinstance(result, Fit | pd.DataFrame) and len(result) == len(panel)
+        scored = result.take([number % len(panel)]) if whole else result
+        yield replicate_table(scored, np.array([number]), truth, plan.level, label).assign(estimator=label)
+        advance(1)
+
+
+def _results(panel: Panel, scenario: Scenario, plan: _Plan) -> Iterator[tuple[str, Fit | pd.DataFrame]]:
     for label, estimator in plan.estimators.items():
         with warnings.catch_warnings(action="ignore", category=JaxurWarning):
             result = _estimate(estimator, panel, scenario, plan.precision)
-        table = replicate_table(result, numbers, truth, plan.level, label)
-        tables.append(table.assign(scenario=name, estimator=label))
-        advance(len(numbers))
-    table = pd.concat(tables, ignore_index=True)
-    table = table[["scenario", "estimator", *table.columns[:-2]]]
-    return table if keep else tally(table)
+        yield label, result
 
 
 def _estimate(estimator: Estimator | None, panel: Panel, scenario: Scenario, precision: Any) -> Fit | pd.DataFrame:

@@ -25,6 +25,7 @@ _CAPTIONS = {
     "fit": "The reports, and what the model expected in each period from the earlier ones.",
     "r_eff": "How many further cases one case causes. Above the dashed line, cases tend to grow.",
     "reconstruction": "The true series that the model infers from the reports, under the assumptions above.",
+    "sources": "The expected true cases: endemic, caused within the series, or imported from the others.",
     "estimates": "The estimates of each parameter.",
     "residuals": "If the model is right, the residuals show no pattern over time, follow the diagonal, have no "
     "autocorrelation beyond the grey band, and give a flat histogram.",

@@ -37,7 +37,7 @@ def fit_analysis(
         "series": lambda: shown.assign(**overview.drop(columns=["series", "status"])),
     }
     # What a family does not override, it does not offer.
-    has_moments = type(fit.model).moments is not Model.moments
+    has_moments = type(fit.model).moments is not Model.moments or type(fit).fitted is not Fit.fitted
     has_residuals = has_moments and (
         type(fit.model).probabilities is not Model.probabilities or type(fit)._probabilities is not Fit._probabilities
     )
@@ -60,7 +60,7 @@ def fit_analysis(
         findings=found.sentences,
         assumptions=[*common.assumptions(options, fit), *common.held(fixed)],
         tables=tables if succeeded.any() else {name: tables[name] for name in ("estimates", "series")},
-        figures=common.figures(fit, succeeded, [*kinds, *["residuals"] * has_residuals], level),
+        figures={**found.figures, **common.figures(fit, succeeded, [*kinds, *["residuals"] * has_residuals], level)},
         attention=common.attention(
             fit.panel.names,
             (~succeeded, messages),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxur.cli.analyses.common import model_name
-from jaxur.model import Model
+from jaxur.model import JointModel, Model
 from jaxur.presentation.analysis import Analysis
 from jaxur.results.tables import tidy
 from jaxur.workflows.simulate import Simulation
@@ -16,6 +16,8 @@ def simulation_analysis(simulation: Simulation, model: Model, params: Mapping[st
     """The true values have a file of their own, so that either file reads back without flags."""
     replicates = len(simulation.true)
     names = pd.Index([f"sim{number:0{len(str(replicates))}}" for number in range(1, replicates + 1)])
+    if isinstance(model, JointModel):
+        names = simulation.panel.names
 
     def table(values: np.ndarray) -> pd.DataFrame:
         return tidy({"series": names, "time": simulation.panel.times}, **{"count" if model.counts else "value": values})

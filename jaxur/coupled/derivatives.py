@@ -1,0 +1,105 @@
+"""The likelihood's exact gradient, and an arrow-shaped approximation of its curvature.
+
+The approximation is each region's Fisher information, with what it imports taken as given. With every case reported
+that is the whole information. Otherwise it leaves out how a region's parameters reach the others through its hidden
+counts.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxur.coupled.filtering import log_densities, run_filter
+from jaxur.coupled.structure import Data, Structure, region, scored_counts
+from jaxur.coupled.weights import Weights
+from jaxur.model import Series
+from jaxur.numerics.conditional import Moments
+
+_TANGENTS_AT_ONCE = 1024
+
+
+class Coupling(NamedTuple):
+    """All that the regions get from the weights: their `own` share (region,), and what is `imported` (time, region)."""
+
+    own: Any
+    imported: Moments
+
+
+class Slope(NamedTuple):
+    """The log-likelihood by region and by period, its gradient (region, column), and the coupling with its slope."""
+
+    regions: Any
+    periods: Any
+    gradient: Any
+    coupling: Coupling
+    by_decay: Coupling
+
+
+def slope(structure: Structure, all_known: bool, values: Array, data: Data) -> Slope:
+    """Differentiating W inside the loop over time would cost a whole matrix each period. So W is held, and the decay's
+    part of the gradient comes from that of an import which is added afterwards.
+
+    If the true counts are `all_known`, so are the imports, and one product before the loop gives them all.
+    """
+    counts, scored = data.series.values.T, scored_counts(data.series).T
+
+    def total(values: Array, outside: Moments | None) -> tuple[Array, Any]:
+        process = structure.process(structure.all_params(values, data), data)
+        weights = jax.lax.stop_gradient(process.weights)._replace(own=process.weights.own)
+        if all_known and weights.others is not None:
+            imported = weights.spread(jnp.nan_to_num(jnp.roll(counts, 1, axis=0)))
+            outside = Moments(imported + (outside.mean if outside else 0.0), jnp.zeros_like(imported))
+            weights = weights._replace(others=None)
+        periods = run_filter(counts, process._replace(weights=weights), outside)
+        terms = log_densities(scored, periods.mean, periods.psi)
+        return terms.sum(), (terms, periods.infectious, Coupling(weights.own, periods.imported))
+
+    decays = structure.weights == "power_law"
+    outside = Moments(jnp.zeros_like(counts), jnp.zeros_like(counts)) if decays else None
+    (gradient, by_outside), (terms, infectious, coupling) = jax.grad(total, (0, 1), has_aux=True)(values, outside)
+    by_decay = jax.tree.map(jnp.zeros_like, coupling)
+    if decays and (network := data.network):
+        column = structure.column("decay")
+
+        def coupling_at(decay: Array) -> Coupling:
+            weights = network.weights(decay)
+            return Coupling(weights.own, weights.imported(infectious))
+
+        by_decay = jax.jvp(coupling_at, (values[:, column].mean(),), (jnp.ones((), values.dtype),))[1]
+        through_imports = sum(jax.tree.map(jnp.multiply, by_outside, by_decay.imported))
+        gradient = gradient.at[:, column].add(through_imports.sum(axis=0))
+    return Slope(terms.sum(axis=0), terms.sum(axis=1), gradient, coupling, by_decay)
+
+
+def information(structure: Structure, values: Array, series: Series, coupling: Coupling, by_decay: Coupling) -> Array:
+    """A matrix (column, column) for each region."""
+
+    def of_region(row: Array) -> Array:
+        own_series = region(series, row)
+        given, moving = jax.tree.map(lambda array: array[..., row], (coupling, by_decay))
+
+        def law(own: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+            params = structure.params(own, len(own_series.values))
+            change = params["decay"] - jax.lax.stop_gradient(params["decay"]) if "decay" in params else 0.0
+            share, imported = jax.tree.map(lambda value, rise: value + change * rise, given, moving)
+            process = structure.regional(params, own_series)._replace(weights=Weights(share, None))
+            periods = run_filter(own_series.values, process, imported)
+            return (periods.mean, periods.psi), (periods.mean, periods.psi)
+
+        slopes, (mean, psi) = jax.jacfwd(law, has_aux=True)(values[row])
+        seen = ~jnp.isnan(scored_counts(own_series))
+        roots = jnp.sqrt(jnp.concatenate(negbin_information(mean, psi)))[:, None]
+        scaled = jnp.where(jnp.tile(seen, 2)[:, None], roots * jnp.concatenate(slopes), 0.0)
+        return scaled.T @ scaled
+
+    regions, columns = values.shape
+    batches = -(-regions * columns // _TANGENTS_AT_ONCE)
+    rows = jnp.minimum(jnp.arange(batches * -(-regions // batches)), regions - 1).reshape(batches, -1)
+    return jax.lax.map(jax.vmap(of_region), rows).reshape(-1, columns, columns)[:regions]
+
+
+def negbin_information(mean: Array, psi: Array) -> tuple[Array, Array]:
+    spread = 1 + psi * mean
+    return 1 / (mean * spread), 0.5 * (mean / spread) ** 2 * (1 + mean) / (1 + mean + psi)

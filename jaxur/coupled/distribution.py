@@ -1,0 +1,79 @@
+"""A coupled model as a NumPyro distribution."""
+
+import math
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from numpyro.distributions import Distribution, constraints
+
+from jaxur.coupled.drawing import arrays_for, by_region
+from jaxur.coupled.filtering import log_densities, run_filter
+from jaxur.coupled.simulation import simulate_afresh
+from jaxur.coupled.structure import Data, Structure, marked, scored_counts
+from jaxur.data import Panel
+from jaxur.errors import InputError
+from jaxur.model import Params
+
+# Only the shape of a given path of π is kept, so this must be small enough to leave its peak below 1.
+_ANY_LEVEL = 1e-3
+
+
+class CoupledDistribution(Distribution):
+    """An event is the reports of all regions (region, time), in which NaN is missing."""
+
+    pytree_data_fields = ("params", "data")
+    pytree_aux_fields = ("structure",)
+
+    def __init__(self, structure: Structure, params: Params, data: Data) -> None:
+        self.structure, self.params, self.data = structure, params, data
+        super().__init__((), data.series.values.shape, validate_args=False)
+
+    @classmethod
+    def of(cls, model: Any, constants: Params, paths: Params, panel: Panel) -> Self:
+        params = {name: x[..., None] for name, x in constants.items()} | paths
+        shapes = [(rows, length) for rows in (1, len(panel)) for length in (1, len(panel.calendar))]
+        if wrong := [name for name, x in params.items() if jnp.atleast_2d(x).shape not in shapes]:
+            raise InputError(
+                f"{wrong[0]} needs one value or one for each of the {len(panel)} series, and as a path a last axis of "
+                f"{len(panel.calendar)} periods. Use jax.vmap for a batch of distributions."
+            )
+        params = jax.tree.map(jnp.atleast_2d, params)
+        if absent := [f"{name}.walk" for name in model.shape.walks if f"{name}.walk" not in params]:
+            raise InputError(f"The distribution needs the walk itself: give {absent[0]} in paths=, and a prior for it.")
+        names = [*params, *(f"{name}.walk_sd" for name in model.shape.walks)]
+        data = arrays_for(model, names, panel, {}, {"reporting": _ANY_LEVEL} if "reporting" in params else None)
+        return cls(model.shape._replace(conditional="lambda1" not in params), by_region(params, len(panel)), data)
+
+    @property
+    def support(self) -> Any:
+        return constraints.independent(constraints.nonnegative_integer, 2)
+
+    def log_prob(self, value: ArrayLike) -> Array:
+        counts = jnp.asarray(value, jnp.result_type(float, value, *self.params.values()))
+        if counts.shape[-2:] != self.event_shape:
+            raise InputError(f"An event has the shape {self.event_shape}, but the value has {counts.shape}.")
+
+        def one(counts: Array) -> Array:
+            params, data = self._in(counts.dtype)
+            data = marked(self.structure, data._replace(series=data.series._replace(values=counts)))
+            periods = run_filter(counts.T, self.structure.process(params, data))
+            return log_densities(scored_counts(data.series).T, periods.mean, periods.psi).sum()
+
+        return jnp.vectorize(one, signature="(region,time)->()")(counts)
+
+    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:
+        params, data = self._in(jnp.result_type(float, *self.params.values()))
+        process = self.structure.process(params, data)
+
+        def one(key: PRNGKeyArray) -> Array:
+            return simulate_afresh(key, process, self.event_shape[1], params.get("lambda1")).reported
+
+        return jax.vmap(one)(jax.random.split(key, math.prod(sample_shape))).reshape(*sample_shape, *self.event_shape)
+
+    def _in(self, dtype: Any) -> tuple[Params, Data]:
+        def cast(array: Any) -> Array:
+            return jnp.asarray(array, dtype if jnp.issubdtype(array.dtype, jnp.floating) else None)
+
+        return jax.tree.map(cast, (self.params, self.data))

@@ -1,0 +1,171 @@
+"""The endemic-epidemic model for series that infect each other."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+
+from jaxur.coupled import drawing
+from jaxur.coupled.network import among_neighbours, by_power_law
+from jaxur.coupled.pooling import checked_pooling
+from jaxur.coupled.results import CoupledFit
+from jaxur.coupled.starts import starting_values
+from jaxur.coupled.structure import Structure
+from jaxur.coupled.weights import Network
+from jaxur.data import Neighbours, Panel, read_neighbours
+from jaxur.data.predictor import prepare_series
+from jaxur.errors import InputError, argument, option, whole_number
+from jaxur.inference.problem import Problem
+from jaxur.inference.reporting import Reporting
+from jaxur.inference.search import Method
+from jaxur.inference.serial_interval import SerialInterval
+from jaxur.model import Input, JointModel, Parameter, Params, Paths, Series
+
+
+class CoupledEpidemic(JointModel):
+    """True counts X_t ~ NB(λ_t, ψ) with λ_t = ν_t + A_t X_{t-1} + κ λ_{t-1}, each reported with probability π.
+
+    A_ij is the rate from series j to series i. `neighbours` is what `read_neighbours` takes, or None for series that
+    only share parameters. With `weights="power_law"`, a rate φ is spread over all regions, the source included, and
+    falls with the borders crossed, up to `max_borders`. With "neighbours", φ stays in the region and a rate η is split
+    among its neighbours. η rises and falls with φ, unless `between` gives it a formula of its own.
+
+    With `pooling="partial"` the regions' intercepts and ψ are random effects, and the rest is shared. With "none" each
+    has its own parameters, and with "complete" all have the same. A dict such as {"psi": "complete"} sets single
+    parameters apart from partial pooling. The other arguments are those of `EndemicEpidemic`.
+
+    The likelihood is conditional on the first period, as in hhh4. Without neighbours and pooling it has a parameter for
+    that period instead, as separate fits do. `condition_on_first` chooses one of the two.
+    """
+
+    name: ClassVar[str] = "coupled"
+    fit_type: ClassVar[type] = CoupledFit
+
+    reporting: Any
+    neighbours: Neighbours | None
+    pooling: Any
+    endemic: str = eqx.field(static=True)
+    epidemic: str = eqx.field(static=True)
+    weights: str = eqx.field(static=True)
+    feedback: bool = eqx.field(static=True)
+    reporting_pattern: str | None = eqx.field(static=True)
+    between: str | None = eqx.field(static=True)
+    serial_interval: Any
+    family: str = eqx.field(static=True)
+    max_borders: int | None = eqx.field(static=True)
+    condition_on_first: bool = eqx.field(static=True)
+
+    def __init__(
+        self,
+        reporting: Any = None,
+        neighbours: Any = None,
+        endemic: str = "~ 1",
+        epidemic: str = "~ 1",
+        weights: Literal["power_law", "neighbours"] = "power_law",
+        pooling: Literal["partial", "none", "complete"] | Mapping[str, str] = "partial",
+        feedback: bool = True,
+        reporting_pattern: str | None = None,
+        *,
+        between: str | None = None,
+        serial_interval: Any = None,
+        family: Literal["negbin", "poisson"] = "negbin",
+        max_borders: int | None = None,
+        condition_on_first: bool | None = None,
+    ) -> None:
+        if not isinstance(weights, str) or weights not in ("power_law", "neighbours"):
+            given = repr(weights) if isinstance(weights, str) else "a table, which belongs in neighbours"
+            raise InputError(f"weights is {given}; it must be 'power_law' or 'neighbours'.")
+        if family not in ("negbin", "poisson"):
+            raise InputError(f"family is {family!r}; it must be 'negbin' or 'poisson'.")
+        for name, value, needed in ("between", between, "neighbours"), ("max_borders", max_borders, "power_law"):
+            if value is not None and (weights != needed or neighbours is None):
+                raise InputError(
+                    argument(name), " needs ", argument("neighbours"), " and ", option("weights", needed), "."
+                )
+        self.reporting, self.reporting_pattern = Reporting.of(reporting, reporting_pattern).value, reporting_pattern
+        self.neighbours = None if neighbours is None else read_neighbours(neighbours)
+        self.endemic, self.epidemic, self.between, self.weights, self.family = (
+            endemic,
+            epidemic,
+            between,
+            weights,
+            family,
+        )
+        self.serial_interval = None if serial_interval is None else SerialInterval.of(serial_interval).argument
+        self.feedback = bool(feedback) and serial_interval is None
+        self.max_borders = None if max_borders is None else whole_number("max_borders", max_borders)
+        separate = neighbours is None and isinstance(pooling, str) and pooling == "none"
+        self.condition_on_first = not separate if condition_on_first is None else bool(condition_on_first)
+        self.pooling = checked_pooling(pooling, self.parameters())
+
+    @property
+    def shape(self) -> Structure:
+        serial = None if self.serial_interval is None else SerialInterval.of(self.serial_interval)
+        formulas, weights = (self.endemic, self.epidemic, self.between), self.weights if self.neighbours else None
+        overdispersed = self.family == "negbin"
+        return Structure(
+            *formulas, weights, self.feedback, overdispersed, self.reporting_pattern, serial, self.condition_on_first
+        )
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.shape.parameters()
+
+    def inputs(self) -> tuple[Input, ...]:
+        return (Reporting(self.reporting).input(),)
+
+    def prepare(self, panel: Panel, horizon: int = 0) -> Series:
+        if serial := self.shape.serial:
+            serial.require_room(len(panel.calendar))
+        series = prepare_series(panel, horizon, self.shape.predictors.values())
+        return Reporting(pattern=self.reporting_pattern).prepare(series, panel, horizon)
+
+    def start(self, batch: Series, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return starting_values(self.shape, batch)
+
+    def network(self, names: pd.Index) -> Network | None:
+        if self.neighbours is None:
+            return None
+        links = self.neighbours.among(names)
+        if self.weights == "neighbours":
+            return among_neighbours(links, len(names))
+        return by_power_law(links, len(names), self.max_borders)
+
+    def series_names(self, count: int | None) -> list[Any]:
+        if self.neighbours is None:
+            return list(range(count or 1))
+        if count not in (None, 1, self.neighbours.size):
+            raise InputError(
+                f"A simulation has one series for each of the {self.neighbours.size} regions, so ",
+                argument("replicates"),
+                f" cannot be {count}. For further copies change the seed, or run a study.",
+            )
+        return self.neighbours.names
+
+    def fit_jointly(self, problem: Problem, start: Mapping[str, Any], method: Method) -> CoupledFit:
+        if method.optimizer is not None:
+            raise InputError("A coupled model has its own search, so leave ", argument("optimizer"), " out.")
+        self._warn_of_gaps(problem.panel)
+        return CoupledFit.of(problem, start, method)
+
+    def sample_jointly(self, problem: Problem, plan: Any, cut: Mapping[str, Any], advance: Any) -> Any:
+        from jaxur.coupled.sampling import sample_posterior
+
+        self._warn_of_gaps(problem.panel)
+        return sample_posterior(problem, plan, cut, advance)
+
+    def draw_jointly(self, params: Mapping[str, Any], blank: Panel, seed: int, replicate: int = 0) -> Paths:
+        return drawing.draw(self, params, blank, seed, replicate)
+
+    def true_values(self, params: Mapping[str, float], blank: Panel) -> dict[str, float]:
+        return drawing.true_values(self, params, blank)
+
+    def joint_distribution(self, constants: Params, paths: Params, panel: Panel) -> Any:
+        from jaxur.coupled.distribution import CoupledDistribution
+
+        return CoupledDistribution.of(self, constants, paths, panel)
+
+    def _warn_of_gaps(self, panel: Panel) -> None:
+        if self.neighbours:
+            self.neighbours.warn_of_gaps(panel.names)

@@ -1,0 +1,272 @@
+"""The result of fitting a coupled model."""
+
+import functools
+from collections.abc import Callable, Mapping
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, Self
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxur.coupled import outputs, paths
+from jaxur.coupled.fitting import Mode, find_mode, regional_covariances
+from jaxur.coupled.system import System
+from jaxur.engine.keys import Stream, key_data
+from jaxur.engine.kinds import stored
+from jaxur.errors import tail_probability, whole_number
+from jaxur.inference.problem import Problem
+from jaxur.inference.search import Method
+from jaxur.numerics.quantiles import count_cdf
+from jaxur.results.estimates import Errors
+from jaxur.results.fit import PARAMETER_DRAWS, Fit
+from jaxur.results.forecast import Forecast
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FEW_DRAWS = 32
+_DIFFERENCE = 1e-7
+
+
+@stored("coupled_fit", "_whole _mode _shown")
+class CoupledFit(Fit):
+    """Tables have a row a series, as for any fit. A selection of series still rests on the whole system."""
+
+    def __init__(self, whole: Problem, mode: Mode, shown: np.ndarray | None = None) -> None:
+        self._whole, self._mode = whole, mode
+        self._shown = np.arange(len(whole.panel)) if shown is None else shown
+        outcome = jax.tree.map(lambda array: array[self._shown], mode.outcome)
+        super().__init__(whole if shown is None else whole.take(shown), outcome, self._shown)
+
+    @classmethod
+    def of(cls, problem: Problem, start: Mapping[str, Any], method: Method) -> Self:
+        system = System(problem)
+        fit = cls(problem, find_mode(system, start, method.max_steps))
+        fit._system, fit._method = system, method
+        return fit
+
+    def take(self, positions: Any) -> Self:
+        part = type(self)(self._whole, self._mode, self._shown[self._rows(positions)])
+        part._system, part._method = self._system, self._method
+        return part
+
+    def system_reproduction_number(self, level: float = 0.95) -> pd.DataFrame:
+        """time, r_eff, lower, upper. `reproduction_number` repeats this for each series."""
+        estimate, lower, upper = np.broadcast_to(self._system_band(level), (3, len(self.panel.times)))
+        return pd.DataFrame({"time": self.panel.times, "r_eff": estimate, "lower": lower, "upper": upper})
+
+    def sources(self) -> pd.DataFrame:
+        """The expected true cases by where they come from: series, time, endemic, local, imported."""
+        parts = self._of_shown(lambda: outputs.sources(self._system, self._values), 3)
+        return self._over_time(**dict(zip(outputs.SOURCES, parts, strict=True)))
+
+    def source_shares(self) -> pd.DataFrame:
+        """A row a series: the shares of its cases that are endemic, local and imported."""
+        totals = (
+            self.sources()[list(outputs.SOURCES)].groupby(np.repeat(np.arange(len(self)), len(self.panel.times))).sum()
+        )
+        return totals.div(totals.sum(axis=1), axis=0).set_axis(self.panel.names)
+
+    def transmission(self) -> pd.DataFrame:
+        """How many cases one case in the column's series causes in the row's, on average over time."""
+        names = self._whole.panel.names
+        own, eta, others = outputs.generations(self._system, self._values)
+        matrix = np.diag(own.mean(axis=0)) + eta.mean(axis=0)[:, None] * (others @ np.eye(len(names)))
+        return pd.DataFrame(matrix, names.rename("to"), names.rename("from")).iloc[self._shown]
+
+    def random_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """For each parameter under partial pooling: its value in a `typical` series, and the `sd` between series, each
+        with an interval. The sd is on the log scale, or the logit scale for a parameter with two bounds."""
+        layout, z = self._system.layout, _z(level)
+        centre = layout.chart.coordinates(self._mode.position * layout.joined(True, False))[0] @ layout.basis.T
+        error = np.full_like(centre, np.nan)
+        if self._mode.covariance:
+            rows = layout.basis[:, layout.shared]
+            error = np.sqrt(np.diag(rows @ self._mode.covariance.entries().tip @ rows.T))
+        typical = np.transpose([layout.chart.unlinked(centre + move * error) for move in (0, -z, z)])
+        table = pd.DataFrame(typical, [column.name for column in layout.columns], ["typical", "lower", "upper"])
+        spread = self._mode.scales[:, None] * np.exp(self._mode.scale_errors[:, None] * [0, -z, z])
+        scales = pd.DataFrame(spread, layout.scale_names(), ["sd", "sd_lower", "sd_upper"])
+        return table.join(scales, how="inner").rename_axis("parameter")
+
+    @property
+    def effective_parameters(self) -> float:
+        """Of the whole system. A pooled parameter counts as far as the data, and not the other series, set it."""
+        return self._mode.parameters
+
+    @property
+    def aic(self) -> pd.Series:
+        """Each series bears an equal share of the parameters, so compare models by the sum."""
+        return (2 * self._parameters_each - 2 * self.log_likelihood).rename("aic")
+
+    @property
+    def bic(self) -> pd.Series:
+        return (np.log(max(self._whole.seen.sum(), 1)) * self._parameters_each - 2 * self.log_likelihood).rename("bic")
+
+    def confidence_intervals(self, level: float = 0.95, errors: Errors = "hessian") -> pd.DataFrame:
+        """As for any fit. Under partial pooling they are symmetric on the log or logit scale."""
+        table, layout = super().confidence_intervals(level, errors), self._system.layout
+        natural = self._values[self._shown][:, layout.free]
+        for i in np.flatnonzero(layout.linked):
+            rows = table["parameter"] == layout.columns[i].name
+            half = _z(level) * table.loc[rows, ["std_error"]].to_numpy() / layout.chart.stretch(natural)
+            for end, move in ("lower", -half), ("upper", half):
+                table.loc[rows, end] = layout.chart.unlinked(layout.chart.linked(natural) + move)[:, i]
+        return table
+
+    def fitted(self) -> pd.DataFrame:
+        mean, variance = self._moments()
+        return self._over_time(reported=self.panel.values, fitted=mean, sd=np.sqrt(variance))
+
+    def reconstruct(self, level: float = 0.95, *, seed: int = 0, parameter_uncertainty: bool = True) -> pd.DataFrame:
+        """The true counts given every series' reports: series, time, reported, mean, median, lower, upper."""
+        tail, values = tail_probability(level), self._draws(_FEW_DRAWS * parameter_uncertainty, seed)
+        columns = self._of_shown(lambda: list(outputs.reconstruction(self._system, values, tail).values()), 4)
+        names = "mean", "median", "lower", "upper"
+        return self._over_time(reported=self.panel.values, **dict(zip(names, columns, strict=True)))
+
+    def forecast_draws(
+        self,
+        horizon: int,
+        *,
+        draws: int = 1000,
+        seed: int = 0,
+        covariates: Mapping[str, Any] | None = None,
+        parameter_uncertainty: bool = True,
+    ) -> Forecast:
+        """Each draw is one future of all series, so sums over series and periods have valid intervals."""
+        horizon, draws = whole_number("horizon", horizon), whole_number("draws", draws)
+        values = self._draws(min(draws, PARAMETER_DRAWS) * parameter_uncertainty, seed)
+        scales = dict(
+            zip(self._system.layout.scale_names(), np.tile(self._mode.scales, (len(values), 1)).T, strict=True)
+        )
+        whole = outputs.draw_forecast(self._system, values, scales, horizon, draws, seed, covariates)
+        return outputs.selected(whole, self._shown, self._solution.succeeded)
+
+    def plot(self, kind: str = "fit", level: float = 0.95, **options: Any) -> "Figure":
+        """Besides the kinds of any fit: "sources", "transmission", and "map" if the neighbours came from one."""
+        from jaxur.coupled import plots
+
+        if kind in plots.KINDS and self.succeeded.any():
+            return plots.KINDS[kind](self, level, **options)
+        return super().plot(kind, level, **options)
+
+    @functools.cached_property
+    def _system(self) -> System:
+        return System(self._whole)
+
+    @functools.cached_property
+    def _values(self) -> np.ndarray:
+        return self._system.layout.chart.values(self._mode.position)
+
+    @property
+    def _parameters_each(self) -> float:
+        return self._mode.parameters / max(self._mode.outcome.solution.succeeded.sum(), 1)
+
+    def _refit(self, problem: Problem) -> "CoupledFit":
+        layout, rows = self._system.layout, self._whole.panel.names.get_indexer(problem.panel.names)
+        values = np.where(rows[:, None] < 0, np.nan, self._values[rows])
+        start: dict[str, Any] = {
+            column.name: values[:, i] for i, column in zip(layout.free, layout.columns, strict=True)
+        }
+        start |= {f"{name} sd": scale for name, scale in zip(layout.scale_names(), self._mode.scales, strict=True)}
+        return self.of(problem, start if self._mode.covariance else {}, self._method)
+
+    def _replicate(self, seed: int, number: int) -> "CoupledFit":
+        """The fit to reports that are simulated at the estimates, and missing where the real ones are."""
+        entropy, everyone = key_data(seed, Stream.BOOTSTRAP)[0], np.arange(len(self._whole.panel))
+        drawn = self._system.run(paths.replicate, self._values, entropy, number)[:, : self._system.periods]
+        values = np.where(self._whole.seen & np.isfinite(drawn).all(), drawn, np.nan)
+        return self._refit(self._whole.take(everyone, values)).take(self._shown)
+
+    def _draws(self, count: int, seed: int) -> np.ndarray:
+        """Values (draw, region, column) that carry the uncertainty of the estimates; for 0, the estimates alone."""
+        position, covariance, layout = self._mode.position, self._mode.covariance, self._system.layout
+        if not count or covariance is None:
+            return self._values[None]
+        noise = np.random.default_rng(key_data(seed, Stream.POSITIONS)[0]).standard_normal(
+            (layout.size, count // 2 + 1)
+        )
+        limits = layout.limits()
+        # A region with an undetermined parameter has left the range in which the normal approximation holds.
+        loose = (layout.chart.coordinates(1.0 * covariance.undetermined(limits)) > 0).any(axis=1, keepdims=True)
+        moves = covariance.spread(noise).T * ~(layout.joined(loose.all(), loose))
+        moves = np.stack([moves, -moves], axis=1).reshape(-1, layout.size)[:count]
+        return layout.chart.values(np.clip(position + moves, limits.lower, limits.upper))
+
+    def _of_shown(self, compute: Callable[[], Any], count: int) -> np.ndarray:
+        """Arrays (count, series, time) from those of all regions, with NaN for a series whose fit failed."""
+        if not self._solution.succeeded.any():
+            return np.full((count, *self.panel.values.shape), np.nan)
+        found = np.broadcast_to(compute(), (count, *self._whole.panel.values.shape))
+        return np.where(self._solution.succeeded[:, None], found[:, self._shown], np.nan)
+
+    def _moments(self) -> np.ndarray:
+        return self._of_shown(lambda: np.concatenate(outputs.one_step(self._system, self._values[None])[:2]), 2)
+
+    def _probabilities(self) -> np.ndarray:
+        return np.stack([count_cdf(self.panel.values - step, *self._moments()) for step in (1, 0)])
+
+    def _residuals(self, kind: str, seed: int) -> np.ndarray:
+        if kind != "pearson":
+            return super()._residuals(kind, seed)
+        mean, variance = self._moments()
+        return (self.panel.values - mean) / np.sqrt(variance)
+
+    def _covariance(self, errors: Errors) -> np.ndarray:
+        """The sandwich takes each period as one observation, so it also allows for shocks that the series share."""
+        plain = super()._covariance("hessian" if errors == "sandwich" else errors)
+        if errors == "hessian" or self._mode.covariance is None:
+            return plain
+        robust = regional_covariances(self._system, self._mode.position, self._mode.covariance, sandwich=True)
+        return np.where(np.isnan(plain) | (robust[self._shown] == 0), plain, robust[self._shown])
+
+    def _derived_shapes(self) -> dict[str, Any]:
+        return outputs.derived_shapes(self._system)
+
+    def _band(self, name: str, level: float) -> np.ndarray:
+        self._require_derived(name)
+        if name == "r_eff":
+            return self._of_shown(lambda: self._system_band(level)[:, None], 3)
+        return self._of_shown(lambda: self._regional_band(name, level), 3)
+
+    def _regional_band(self, name: str, level: float) -> np.ndarray:
+        layout, covariance = self._system.layout, self._mode.covariance
+        assert covariance is not None
+        estimate, slopes = self._slopes(lambda values: outputs.regional_path(self._system, values, name))
+        linear = (slopes[..., layout.free] * layout.stretch(self._values)).swapaxes(0, 1)
+        variance = ((linear @ layout.covariances(covariance.entries())) * linear).sum(axis=-1)
+        return _log_band(estimate.T, variance, level)
+
+    def _system_band(self, level: float) -> np.ndarray:
+        """By the delta method. With the eigenvectors held, the eigenvalue is a sum with a term a region."""
+        if (covariance := self._mode.covariance) is None or not self._solution.succeeded.any():
+            return np.full((3, 1), np.nan)
+        if "_system_r" not in vars(self):
+            estimate, left, right = outputs.generations(self._system, self._values).dominant()
+            slopes = self._slopes(lambda values: left * outputs.generations(self._system, values).times(right))[1]
+            self._system_r = estimate, covariance.variance(self._system.layout.gradient(self._values, slopes).T)
+        return _log_band(*self._system_r, level)
+
+    def _slopes(self, function: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """A function's value (time, region), and its slopes (time, region, column) by each region's own values."""
+        value, layout = function(self._values), self._system.layout
+        slopes = np.zeros((*value.shape, self._values.shape[1]))
+        for column, size in zip(layout.free, _DIFFERENCE * np.diag(layout.basis), strict=True):
+            moved = self._values.copy()
+            moved[:, column] += size
+            slopes[..., column] = (function(moved) - value) / size
+        return value, slopes
+
+
+def _z(level: float) -> float:
+    return -NormalDist().inv_cdf(tail_probability(level))
+
+
+def _log_band(estimate: np.ndarray, variance: np.ndarray, level: float) -> np.ndarray:
+    """A band that is wider than e³⁰, or that hangs on a parameter at its bound, says nothing."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        half = _z(level) * np.sqrt(np.maximum(variance, 0)) / estimate
+        half = np.where((half < 30) & (estimate > 1e-8), half, np.nan)
+    return np.stack([estimate, estimate * np.exp(-half), estimate * np.exp(half)])
