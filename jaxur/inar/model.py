@@ -21,6 +21,7 @@ from jaxur.inar.results import InarFit
 from jaxur.inar.simulation import carry_on, simulate
 from jaxur.inar.sir import logistic_rate
 from jaxur.inar.starts import epidemic_starts, stationary_starts
+from jaxur.inar.window_search import search_in_windows
 from jaxur.model import Model, Parameter, Params, Paths, Refusal, Series
 from jaxur.status import Status
 
@@ -60,6 +61,7 @@ class HiddenINAR(Model):
     initial_size: float | None = eqx.field(static=True)
     max_count: int | str = eqx.field(static=True)
     states: int = eqx.field(static=True, repr=False)
+    moving: bool = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -84,7 +86,7 @@ class HiddenINAR(Model):
             "sir" if isinstance(innovations, str) and innovations.strip().lower() == "sir" else innovations
         )
         self.intensity, self.frequency, self.family, self.runs = intensity, frequency, family, bool(runs)
-        self.initial_size, self.max_count, self.states = initial_size, max_count, 0
+        self.initial_size, self.max_count, self.states, self.moving = initial_size, max_count, 0, False
         self.parameters()
 
     @property
@@ -167,6 +169,11 @@ class HiddenINAR(Model):
         harmless = "initial_mean", "psi", "persistence"
         return super().doubts({name: edge & (name not in harmless) for name, edge in on_edge.items()})
 
+    def search_block(self, search: Callable[..., Any], problem: Any, start: Any, method: Any, advance: Any) -> Any:
+        if self.epidemic and self.has_quadratic and self.max_count == "auto" and problem.free and not method.optimizer:
+            return search_in_windows(problem, start, method, advance)
+        return search(problem, start, method, advance)
+
     def priors(self, series: Series) -> dict[str, "Distribution"]:
         from numpyro import distributions as dist
 
@@ -201,6 +208,12 @@ class HiddenINAR(Model):
     def on_grid(self, size: int) -> Self:
         model = copy.copy(self)
         object.__setattr__(model, "states", size)
+        return model
+
+    def in_windows(self, width: int) -> Self:
+        """For the search alone: only `quadratic` follows the windows."""
+        model = self.on_grid(width)
+        object.__setattr__(model, "moving", True)
         return model
 
     def edge_mass(self, params: Params, series: Series) -> Array:
@@ -249,7 +262,9 @@ class HiddenINAR(Model):
     def quadratic(
         self, params_at: Callable[[Array], Params], position: Array, series: Series
     ) -> tuple[Array, Array, Array]:
-        return hessian.quadratic(series.values, lambda x: self.rates(params_at(x), series), position, self.states)
+        return hessian.quadratic(
+            series.values, lambda x: self.rates(params_at(x), series), position, self.states, self.moving
+        )
 
     def simulate(self, key: PRNGKeyArray, params: Params, series: Series) -> Paths:
         return simulate(key, self.rates(params, series), len(series.values))

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxur.inar.gaussian import approximate_path
 from jaxur.inar.laws import MOST_STATES, Rates, least_density, log_binomial, log_poisson, log_thinning, up_to_last
 from jaxur.inar.moves import Laws
 from jaxur.numerics.backend import scan
@@ -23,7 +24,7 @@ _TERMS_AT_ONCE = 16
 
 
 class Windows(NamedTuple):
-    """`centres` approximates the hidden counts' means given every report."""
+    """`centres` is roughly where the hidden counts lie, given every report."""
 
     lowest: Int[Array, " time"]
     centres: Float[Array, " time"]
@@ -31,7 +32,7 @@ class Windows(NamedTuple):
 
     @classmethod
     def place(cls, counts: Float[Array, " time"], rates: Rates, size: int) -> "Windows":
-        centres = jnp.fmax(_smoothed_means(counts, jax.lax.stop_gradient(rates)), jnp.nan_to_num(counts))
+        centres = jnp.fmax(approximate_path(counts, jax.lax.stop_gradient(rates)), jnp.nan_to_num(counts))
         lowest = jnp.fmax(jnp.round(centres) - size // 2, counts - _MARGIN)
         return cls(lowest.clip(0, max(MOST_STATES - size, 0)).astype(jnp.int32), centres, size)
 
@@ -89,34 +90,6 @@ def log_densities(counts: Float[Array, " time"], rates: Rates, size: int) -> Flo
         return shift((joint / total) @ thinning, kernel), total
 
     return jnp.log(scan(step, windows.first_law(rates), (emissions, kernels, up_to_last(seen)))[1])
-
-
-def _smoothed_means(counts: Float[Array, " time"], rates: Rates) -> Float[Array, " time"]:
-    """A Kalman smoother, whose filter merges the two ways in which a report can come about into one normal law."""
-    alpha = rates.alpha
-
-    def advance(predicted: Array, period: Array) -> tuple[Array, Array]:
-        (mean, variance), (y, omega, q, next_rate) = predicted, period
-        thinned_variance = q * q * variance + q * (1 - q) * mean + 0.25
-        gain = q * variance / thinned_variance
-        whole_odds = jnp.sqrt(thinned_variance / (variance + 0.25)) * (1 - omega) / omega
-        surprise = (y - q * mean) ** 2 / thinned_variance - (y - mean) ** 2 / (variance + 0.25)
-        thinned = 1 / (1 + whole_odds * jnp.exp(jnp.minimum(surprise / 2, 60)))
-        missed = jnp.maximum(mean + gain * (y - q * mean) - y, 0)
-        mean = jnp.where(jnp.isnan(y), mean, y + thinned * missed)
-        variance = jnp.where(jnp.isnan(y), variance, thinned * (variance * (1 - gain * q) + (1 - thinned) * missed**2))
-        following = jnp.stack([alpha * mean + next_rate, alpha**2 * variance + alpha * (1 - alpha) * mean + next_rate])
-        weight = alpha * variance / (following[1] + 1e-6)
-        return following, jnp.stack([mean - weight * following[0], weight])
-
-    def retreat(later: Array, line: Array) -> tuple[Array, Array]:
-        mean = line[0] + line[1] * later
-        return mean, mean
-
-    omega, q, rate = (jnp.broadcast_to(path, counts.shape) for path in (rates.omega, rates.q, rates.rate))
-    periods = jnp.stack([counts, omega, q, jnp.roll(rate, -1)], axis=1)
-    beyond, lines = scan(advance, jnp.full(2, rates.initial_mean, counts.dtype), periods)
-    return scan(retreat, beyond[0], lines, reverse=True)[1]
 
 
 def _likeliest_arrivals(hidden: Float[Array, " time"], alpha: Array, next_rates: Array) -> Float[Array, " time"]:
