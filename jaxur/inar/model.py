@@ -14,6 +14,7 @@ from jaxur.data import Panel
 from jaxur.data.predictor import Predictor, prepare_series
 from jaxur.errors import InputError, whole_number
 from jaxur.inar import filtering, hessian
+from jaxur.inar.epidemic_search import search_epidemics
 from jaxur.inar.inference import exact_log_likelihood
 from jaxur.inar.laws import Rates
 from jaxur.inar.moves import SMALL_GRID
@@ -21,7 +22,6 @@ from jaxur.inar.results import InarFit
 from jaxur.inar.simulation import carry_on, simulate
 from jaxur.inar.sir import logistic_rate
 from jaxur.inar.starts import epidemic_starts, stationary_starts
-from jaxur.inar.window_search import search_in_windows
 from jaxur.model import Model, Parameter, Params, Paths, Refusal, Series
 from jaxur.status import Status
 
@@ -171,7 +171,7 @@ class HiddenINAR(Model):
 
     def search_block(self, search: Callable[..., Any], problem: Any, start: Any, method: Any, advance: Any) -> Any:
         if self.epidemic and self.has_quadratic and self.max_count == "auto" and problem.free and not method.optimizer:
-            return search_in_windows(problem, start, method, advance)
+            return search_epidemics(problem, start, method, advance)
         return search(problem, start, method, advance)
 
     def priors(self, series: Series) -> dict[str, "Distribution"]:
