@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-import jax
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -19,6 +18,7 @@ from jaxur.delay.design import Design
 from jaxur.delay.fitted import Fitted, FittedRegression
 from jaxur.delay.layout import Inputs, Layout, Shape, lay_out
 from jaxur.delay.marginal import combine
+from jaxur.engine.devices import devices
 from jaxur.engine.kinds import stored
 from jaxur.engine.threads import in_parallel
 from jaxur.errors import InputError
@@ -146,7 +146,7 @@ def run_jobs(jobs: Sequence[Job], plan: Plan, advance: Callable[[int], None]) ->
         return
 
     # Under vmap every fit waits for the slowest, and on a CPU a single fit already fills the vector units.
-    size = plan.size or (1 if on_cpu() else _FITS_ON_AN_ACCELERATOR * len(jax.local_devices()))
+    size = plan.size or (1 if on_cpu() else _FITS_ON_AN_ACCELERATOR * len(devices()))
     groups = [jobs[start : start + size] for start in range(0, len(jobs), size)]
     # NUTS spreads its own chains over the cores, and idle BLAS threads would spin beside the engine's.
     with threadpool_limits(1, "blas"):

@@ -64,6 +64,18 @@ class Prediction(NamedTuple):
     psi: Float[Array, " time"]
 
 
+class State(NamedTuple):
+    """μ, W and P grow without bound while the process is explosive, so they are carried in a unit that keeps them
+    near 1, in which a single case is `one`. The result does not depend on the unit, and neither do its derivatives.
+    """
+
+    h: Array
+    mu: Array
+    W: Array
+    P: Array
+    one: Array
+
+
 def log_likelihood(
     counts: Float[ArrayLike, " time"],
     *,
@@ -99,41 +111,41 @@ def log_densities(counts: Float[Array, " time"], prediction: Prediction) -> Floa
 
 
 def predict(counts: Float[Array, " time"], rates: Rates, lambda1: Array, steps: int) -> Prediction:
-    # μ, W and P grow without bound while the process is explosive. They are carried in a unit that keeps them near 1;
-    # the result does not depend on the unit, so neither do its derivatives.
-    smallest_unit = jnp.finfo(counts.dtype).tiny ** 0.25
+    def period(state: State, given: tuple[Array, dict[str, Array]]) -> tuple[State, Prediction]:
+        y, paths = given
+        return report(state, y, [rates._replace(**paths).at(step) for step in range(steps)])
 
-    def report(
-        state: tuple[Array, ...], period: tuple[Array, dict[str, Array]]
-    ) -> tuple[tuple[Array, ...], Prediction]:
-        y, paths = period
-        h, mu, W, P, one = state
-        one = jax.lax.stop_gradient(one)
-        now = rates._replace(**paths)
-        for step in range(steps):
-            nu, phi, kappa, psi, pi = now.at(step)
-            xi = phi + kappa
-            overdispersion = psi * (mu * mu + W + P)
-            e = mu * one + overdispersion
-            if step == 0:
-                mean, marginal, excess, loading = pi * h, pi * mu, pi * pi * (P + overdispersion), pi
-                C, decay, first_W = pi * (phi * e + xi * P), xi, W
-            else:
-                mean, marginal, loading = mean + pi * h, marginal + pi * mu, loading + pi * decay
-                excess += pi * pi * (P + overdispersion) + 2 * pi * C
-                C, decay = xi * C + pi * (phi * e + xi * P), xi * decay
-            h, mu, W, P = nu + xi * h, nu * one + xi * mu, xi * xi * W, phi * phi * e + xi * xi * P
+    return scan(jax.checkpoint(period, prevent_cse=False), first_state(lambda1), (counts, rates.paths()))[1]
 
-        seen = ~jnp.isnan(y)
-        gain = jnp.where(seen, C / (excess + marginal * one), 0.0)
-        h = jnp.maximum(h + gain * (jnp.where(seen, y, 0.0) - mean), SMALLEST_MEAN)
-        W, P = W + gain * C, P - gain * C
-        matched_psi = excess / (marginal * marginal + loading * loading * first_W)
-        shrink = jax.lax.stop_gradient(jax.lax.rsqrt(mu * mu + W + P + one * one))
-        state = (h, mu * shrink, W * shrink**2, P * shrink**2, jnp.maximum(one * shrink, smallest_unit))
-        return state, Prediction(mean, matched_psi)
 
+def first_state(lambda1: Array) -> State:
     first = lambda1 + jnp.where(lambda1 == 0, SMALLEST_MEAN, 0.0)
     unit, zero = jax.lax.stop_gradient(1 / (1 + first)), jnp.zeros_like(first)
-    start: tuple[Array, ...] = first, first * unit, zero, zero, unit
-    return scan(jax.checkpoint(report, prevent_cse=False), start, (counts, rates.paths()))[1]
+    return State(first, first * unit, zero, zero, unit)
+
+
+def report(state: State, y: Array, steps: list[Rates]) -> tuple[State, Prediction]:
+    """Pass through the steps of one period, and condition on its report."""
+    h, mu, W, P, one = state
+    one = jax.lax.stop_gradient(one)
+    for step, (nu, phi, kappa, psi, pi) in enumerate(steps):
+        xi = phi + kappa
+        overdispersion = psi * (mu * mu + W + P)
+        e = mu * one + overdispersion
+        if step == 0:
+            mean, marginal, excess, loading = pi * h, pi * mu, pi * pi * (P + overdispersion), pi
+            C, decay, first_W = pi * (phi * e + xi * P), xi, W
+        else:
+            mean, marginal, loading = mean + pi * h, marginal + pi * mu, loading + pi * decay
+            excess += pi * pi * (P + overdispersion) + 2 * pi * C
+            C, decay = xi * C + pi * (phi * e + xi * P), xi * decay
+        h, mu, W, P = nu + xi * h, nu * one + xi * mu, xi * xi * W, phi * phi * e + xi * xi * P
+
+    seen = ~jnp.isnan(y)
+    gain = jnp.where(seen, C / (excess + marginal * one), 0.0)
+    h = jnp.maximum(h + gain * (jnp.where(seen, y, 0.0) - mean), SMALLEST_MEAN)
+    W, P = W + gain * C, P - gain * C
+    matched_psi = excess / (marginal * marginal + loading * loading * first_W)
+    shrink = jax.lax.stop_gradient(jax.lax.rsqrt(mu * mu + W + P + one * one))
+    one = jnp.maximum(one * shrink, jnp.finfo(y.dtype).tiny ** 0.25)
+    return State(h, mu * shrink, W * shrink**2, P * shrink**2, one), Prediction(mean, matched_psi)

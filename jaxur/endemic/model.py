@@ -15,6 +15,7 @@ from jaxur.data.predictor import Predictor, prepare_series
 from jaxur.endemic import filtering, renewal, renewal_simulation
 from jaxur.endemic.filtering import Prediction, Rates
 from jaxur.endemic.patterns import refuse_above_one, require_at_most_one
+from jaxur.endemic.recursion import MomentRecursion
 from jaxur.endemic.renewal import Laws, Process
 from jaxur.endemic.results import EndemicFit
 from jaxur.endemic.simulation import simulate
@@ -235,6 +236,13 @@ class EndemicEpidemic(Model):
 
     def predict(self, params: Params, series: Series) -> Prediction:
         return self.laws(params, series).report
+
+    def recursion(self, series: Series) -> MomentRecursion | None:
+        """A subclass may have changed the likelihood, and a pattern's mean is not known period by period."""
+        plain = type(self) is EndemicEpidemic and not self.conditional and self.reporting_pattern is None
+        return (
+            MomentRecursion(self.rates, self.steps_per_report) if plain and "unreported" not in series.known else None
+        )
 
     def log_densities(self, prediction: Prediction, series: Series) -> Array:
         return filtering.log_densities(renewal.gathered(series.values, _unreported(series)), prediction)

@@ -1,16 +1,20 @@
 """The negative log-likelihood of a chunk of series, with its gradient and curvature.
 
 The derivatives are taken outside the `vmap`, and the series are made the last axis. A scan then works on arrays
-(direction, series), whose long axis is the one that vector instructions run along.
+(direction, series), whose long axis is the one that vector instructions run along. An array of `data` with
+one row is shared by all series.
 """
 
-from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Hashable
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
+from jaxur.engine.lanes import Quadratic, across, coordinates, pushed, series_last
+from jaxur.engine.recursions import Filter
+from jaxur.model.optional import Recursion
 from jaxur.numerics.backend import on_cpu
 
 
@@ -27,17 +31,13 @@ class Objective(Hashable, Protocol):
 
     def quadratic(self, position: Array, data: Any) -> tuple[Array, Array, Array]: ...
 
+    def recursion(self, data: Any) -> Recursion | None: ...
+
     def predict(self, position: Array, data: Any) -> Any: ...
 
     def log_densities(self, prediction: Any, data: Any) -> Array: ...
 
     def information(self, prediction: Any, data: Any) -> Any: ...
-
-
-class Quadratic(NamedTuple):
-    value: Float[Array, " series"]
-    gradient: Float[Array, "series p"]
-    curvature: Float[Array, "series p p"]
 
 
 def expected_quadratic(objective: Objective, positions: Array, data: Any) -> Quadratic:
@@ -47,8 +47,10 @@ def expected_quadratic(objective: Objective, positions: Array, data: Any) -> Qua
     wide = positions.dtype
     if objective.scores_in_float32:
         positions, data = in_float32((positions, data))
-    lanes = _series_last(data)
-    predicted = _with_jacobian(lambda x: _across(objective.predict)(x, lanes), positions.T)
+    if recursion := objective.recursion(data):
+        return Filter(objective, recursion, positions.T, series_last(data)).expected()
+    lanes, data = series_last(data), _for_each(positions, data)
+    predicted = pushed(lambda x: across(objective.predict)(x, lanes), (positions.T,), (coordinates(positions.T),))
     prediction, jacobian = jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), predicted)
     densities, pull_back = jax.vjp(lambda p: jax.vmap(objective.log_densities)(p, data), prediction)
     (scores,) = pull_back(jnp.ones_like(densities))
@@ -67,15 +69,18 @@ def observed_quadratic(objective: Objective, positions: Array, data: Any) -> Qua
     if objective.has_quadratic:
         # On a CPU, one series' tables stay in cache and need no transposing.
         side_by_side = None if on_cpu() else len(positions)
-        parts = jax.lax.map(lambda one: objective.quadratic(*one), (positions, data), batch_size=side_by_side)
+        each = positions, _for_each(positions, data)
+        parts = jax.lax.map(lambda one: objective.quadratic(*one), each, batch_size=side_by_side)
         return Quadratic(*(-part for part in parts))
-    data = _series_last(data)
+    if recursion := objective.recursion(data):
+        return Filter(objective, recursion, positions.T, series_last(data)).observed()
+    data = series_last(data)
 
     def value_and_gradient(x: Array) -> tuple[Array, Array]:
-        values, pull_back = jax.vjp(lambda x: -_across(objective.log_likelihood)(x, data), x)
+        values, pull_back = jax.vjp(lambda x: -across(objective.log_likelihood)(x, data), x)
         return values, pull_back(jnp.ones_like(values))[0]
 
-    (values, gradient), (_, hessian) = _with_jacobian(value_and_gradient, positions.T)
+    (values, gradient), (_, hessian) = pushed(value_and_gradient, (positions.T,), (coordinates(positions.T),))
     return Quadratic(values, gradient.T, 0.5 * (hessian + hessian.swapaxes(0, 1)).T)
 
 
@@ -99,17 +104,8 @@ def differenced_quadratic(objective: Objective, positions: Array, data: Any) -> 
         hessian = (gradients[0] - gradients[1:]) / 1e-5
         return Quadratic(-values[0], -gradients[0], 0.5 * (hessian + hessian.T))
 
-    return jax.vmap(one)(positions, data)
+    return jax.vmap(one)(positions, _for_each(positions, data))
 
 
-def _series_last(data: Any) -> Any:
-    return jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), data)
-
-
-def _across(function: Callable[..., Any]) -> Callable[..., Any]:
-    return jax.vmap(function, in_axes=-1, out_axes=-1)
-
-
-def _with_jacobian(function: Callable[[Array], Any], x: Float[Array, "p series"]) -> tuple[Any, Any]:
-    directions = jnp.broadcast_to(jnp.eye(len(x), dtype=x.dtype)[..., None], (len(x), *x.shape))
-    return jax.vmap(lambda direction: jax.jvp(function, (x,), (direction,)), out_axes=(None, 0))(directions)
+def _for_each(positions: Array, data: Any) -> Any:
+    return jax.tree.map(lambda array: jnp.broadcast_to(array, (len(positions), *array.shape[1:])), data)

@@ -1,45 +1,62 @@
-"""Maximise many likelihoods at once. After every step the finished series are dropped and the rest regrouped."""
+"""Maximise many likelihoods at once: a rough phase, Newton's method, and the verdict on where it ended.
 
-import functools
+The same lines run in NumPy, where the host steers, and in JAX, where all of them make one program.
+"""
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from jaxur.engine.chunks import compile_chunk, in_background, map_chunks, put, take
-from jaxur.engine.damped_newton import NewtonState, damped_newton, initial_state
+from jaxur.engine.chunks import WIDER, in_background, take
+from jaxur.engine.curvature import CONVERGED_GAP, Minimum, Solution, best_start, judge_in_codes, with_statuses
+from jaxur.engine.damped_newton import NewtonState
 from jaxur.engine.derivatives import (
     Objective,
-    Quadratic,
     differenced_quadratic,
     expected_quadratic,
     observed_quadratic,
     rough_observed_quadratic,
 )
+from jaxur.engine.descent import Phase, Searches, Stop, descend
+from jaxur.engine.devices import steered_on_device
 from jaxur.engine.optax_search import run_optax
+from jaxur.engine.pools import Pools
+from jaxur.engine.resident import call_on_devices, resident
 from jaxur.engine.settings import Box, Settings
 from jaxur.numerics.backend import on_cpu
 
-# Gaps are in units of log-likelihood. At a gap of 1e-5 the position is 0.005 standard errors from the maximum.
-CONVERGED_GAP = 1e-5
 _HANDOVER_GAP = 1e-3
 _SCORING_STEPS = 30
-_STUCK_DAMPING = 1e6
-_CHUNKS_A_CALL = 16
-# Two searches have met if the better one is this near its minimum, and they aim this close together: both in
-# log-likelihood, which is a fifth of a standard error, and in each coordinate's units.
-_NEARLY_THERE, _MET_GAP, _MET_UNITS = 0.1, 0.02, 0.1
+_MODE_GAP = 1e-2
+# A device's queue holds this many series for each of its lanes.
+_QUEUE_DEPTH = 16
 
 
-class Minimum(NamedTuple):
-    """Where each search ended, the Hessian there, and the `proposal` that Newton's method would try next."""
+class _Plan(NamedTuple):
+    rough: Phase | None
+    final: Phase
+    gap: float
 
-    state: NewtonState
-    proposal: np.ndarray
-    steps: np.ndarray
+
+class _Job(NamedTuple):
+    """Arrays (series, start, ...), but for the last two. A start is run if `tried`, and has taken `steps` so far."""
+
+    starts: Any
+    tried: Any
+    steps: Any
+    to_beat: Any
+    max_steps: Any
+
+
+class _Found(NamedTuple):
+    """`minimum` and `every` have arrays (series, start, ...). Statuses are codes."""
+
+    minimum: Minimum
+    every: Solution
+    best: Solution
 
 
 def minimise(
@@ -51,137 +68,116 @@ def minimise(
     spared for searches that have settled above another start's value, or above `to_beat`: their value is left infinite.
     An optax optimiser takes the place of both methods, and the Hessian only judges where it ended.
     """
-    series, count, size = starts.shape
-    start = starts.reshape(-1, size)
-    data = take(data, np.repeat(np.arange(series), count)) if count > 1 else data
-    steps = np.zeros(len(start), int)
-    descend = functools.partial(_descend, objective, box, data, settings, steps, starts=count)
-    ahead = start, initial_state(start), data
-    newton = objective, box, observed_quadratic, settings.chunk_size
-    in_background(compile_chunk, _step_chunks, newton, ahead, _call_size(settings), True)
-    everyone = np.ones(len(start), bool)
-    if settings.optimizer is not None:
-        position, steps[:] = run_optax(objective, box, start, data, settings)
-        return descend(observed_quadratic, position, everyone, np.inf, 0)
-    if objective.has_quadratic and not objective.scores_in_float32:
-        return descend(observed_quadratic, start, everyone, CONVERGED_GAP, settings.max_steps)
+    everyone = np.arange(len(starts)), slice(None)
+    found = _search(objective, box, starts, everyone, data, to_beat, settings, ("minimum",))
+    return jax.tree.map(_flat, found.minimum)
 
-    rough = rough_observed_quadratic if objective.has_quadratic else expected_quadratic
-    scored = descend(rough, start, everyone, _HANDOVER_GAP, min(_SCORING_STEPS, settings.max_steps - 1))
-    settled = scored.state.gap < _HANDOVER_GAP
-    values = scored.state.value.reshape(series, count)
-    leading = (np.arange(count) == values.argmin(axis=1)[:, None]) & (values < to_beat[:, None])
-    position = np.where(settled[:, None], scored.proposal, scored.state.position)
-    return descend(observed_quadratic, position, leading.ravel() | ~settled, CONVERGED_GAP, settings.max_steps)
+
+def solve(
+    objective: Objective,
+    box: Box,
+    starts: np.ndarray,
+    chosen: tuple[np.ndarray, slice],
+    data: Any,
+    to_beat: np.ndarray,
+    settings: Settings,
+    *,
+    every: bool = False,
+) -> tuple[Solution, list[Solution]]:
+    """`minimise` for the `chosen` series and starts, judged: each series' best, and on request `every` start's."""
+    found = _search(objective, box, starts, chosen, data, to_beat, settings, ("best", "every") if every else ("best",))
+    each = [found.every.at(np.s_[:, k]) for k in range(found.every.status.shape[1])] if every else []
+    return with_statuses(found.best), [with_statuses(solution) for solution in each]
 
 
 def rough_mode(objective: Any, starts: np.ndarray, data: Any, settings: Settings) -> NewtonState:
     """The best of the modes reached from `starts` (series, start, coordinate), in coordinates without bounds."""
-    series, count, size = starts.shape
+    series, _, size = starts.shape
     box = Box((-np.inf,) * size, (np.inf,) * size, (1.0,) * size)
-    data, steps = take(data, np.repeat(np.arange(series), count)), np.zeros(series * count, int)
-    state = _descend(
-        objective,
-        box,
-        data,
-        settings,
-        steps,
-        differenced_quadratic,
-        starts.reshape(-1, size),
-        steps == 0,
-        1e-2,
-        settings.max_steps,
-    ).state
-    best = count * np.arange(series) + state.value.reshape(series, count).argmin(axis=1)
-    return NewtonState(*(array[best] for array in state))
+    plan = _Plan(None, Phase(objective, box, differenced_quadratic), _MODE_GAP)
+    tried = np.ones(starts.shape[:2], bool)
+    job = _Job(starts, tried, np.zeros(tried.shape, int), np.full(series, np.inf), np.array([settings.max_steps]))
+    state = _run(plan, job, (np.arange(series), slice(None)), data, settings, ("minimum",)).minimum.state
+    return NewtonState(*(array[np.arange(series), state.value.argmin(axis=1)] for array in state))
 
 
-def _descend(
+def _search(
     objective: Objective,
     box: Box,
+    starts: np.ndarray,
+    chosen: tuple[np.ndarray, slice],
     data: Any,
+    to_beat: np.ndarray,
     settings: Settings,
-    steps: np.ndarray,
-    quadratic: Callable[..., Quadratic],
-    position: np.ndarray,
-    running: np.ndarray,
-    gap: float,
-    limit: int,
-    starts: int = 1,
-) -> Minimum:
-    """Step the `running` searches until their gap is below `gap`, or their count in `steps` reaches `limit`.
-
-    Each series has `starts` searches in a row. One that meets a better one ends there, with an infinite value.
-    """
-    state, position = jax.tree.map(np.array, (initial_state(position), position))
-    while running.any():
-        rows = np.flatnonzero(running)
-        stepped = map_chunks(
-            _step_chunks,
-            (objective, box, quadratic, settings.chunk_size),
-            (position, state, data),
-            rows=rows,
-            chunk_size=_call_size(settings),
-            batched=True,
-            advance=settings.advance,
-        )
-        put((position, state), rows, stepped)
-        steps[rows] += 1
-        stuck = ~np.isfinite(state.value) | (state.damping > _STUCK_DAMPING)
-        running = running & (state.gap >= gap) & ~stuck & (steps < limit)
-        if starts > 1:
-            met = _overtaken(state, position, np.flatnonzero(running), starts, np.array(box.unit))
-            running[met], state.value[met], state.gap[met] = False, np.inf, 0.0
-    return Minimum(state, position, steps)
+    wanted: tuple[str, ...],
+) -> _Found:
+    tried, steps = np.zeros(starts.shape[:2], bool), np.zeros(starts.shape[:2], int)
+    tried[chosen], data, max_steps = True, resident(data), settings.max_steps
+    rough: Phase | None = Phase(
+        objective, box, rough_observed_quadratic if objective.has_quadratic else expected_quadratic, rivals=True
+    )
+    if objective.has_quadratic and not objective.scores_in_float32:
+        rough = None
+    if settings.optimizer is not None:
+        starts, rough, max_steps = starts.copy(), None, 0
+        starts[tried], steps[tried] = run_optax(objective, box, starts[tried], take(data, tried.nonzero()[0]), settings)
+    plan = _Plan(rough, Phase(objective, box, observed_quadratic), CONVERGED_GAP)
+    return _run(plan, _Job(starts, tried, steps, to_beat, np.array([max_steps])), chosen, data, settings, wanted)
 
 
-def _overtaken(state: NewtonState, proposal: np.ndarray, rows: np.ndarray, starts: int, unit: np.ndarray) -> np.ndarray:
-    """Those of `rows` that are heading for the minimum that their series' best search has nearly reached."""
-    first = rows - rows % starts
-    best = first + state.value[first[:, None] + np.arange(starts)].argmin(axis=1)
-    behind = (best != rows) & (state.gap[best] < _NEARLY_THERE)
-    rows, best = rows[behind], best[behind]
-    apart = proposal[rows] - proposal[best]
-    rise = np.einsum("ni,nij,nj->n", apart, state.curvature[best], apart) / 2
-    return rows[(np.abs(rise) < _MET_GAP) & (np.abs(apart) < _MET_UNITS * unit).all(axis=1)]
+def _run(
+    plan: _Plan, job: _Job, chosen: tuple[np.ndarray, slice], data: Any, settings: Settings, wanted: tuple[str, ...]
+) -> _Found:
+    """The `wanted` parts of the result, for the `chosen` series and starts."""
+    rows, columns = chosen
+    if not steered_on_device():
+        job = _Job(*(array[chosen] for array in job[:3]), job.to_beat[rows], job.max_steps)
+        pools = Pools(take(data, rows), job.tried.shape[1], settings)
+        if plan.rough:
+            in_background(pools.compile, plan.final, Searches.at(*map(_flat, (job.starts, job.steps, job.tried))))
+        return _phases(plan, job, pools.descend)
+
+    # The device gets every series and start, with those to run marked, so that a restart needs no other program.
+    def parts(found: _Found) -> _Found:
+        return found._replace(**{name: None for name in found._fields if name not in wanted})
+
+    options: Any = {"width": WIDER * settings.chunk_size, "depth": _QUEUE_DEPTH, "wanted": parts}
+    found = call_on_devices(_on_device, (plan, settings.chunk_size), (job, data), **options)
+    if settings.advance:
+        settings.advance(int(job.tried.sum()))
+    by_start = jax.tree.map(lambda array: array[rows, columns], found[:2])
+    return _Found(*by_start, jax.tree.map(lambda array: array[rows], found.best))
 
 
-def _call_size(settings: Settings) -> int:
-    """Searches so heavy that they go one at a time are spread over the cores one at a time too."""
-    return _CHUNKS_A_CALL * settings.chunk_size if settings.chunk_size > 1 and on_cpu() else settings.chunk_size
+def _on_device(plan: _Plan, chunk_size: int, width: int, rows: int, job: _Job, data: Any) -> _Found:
+    job = _Job(*(jnp.broadcast_to(array, (rows, *array.shape[1:])) for array in job[:4]), job.max_steps)
+    starts = job.tried.shape[1]
+
+    def run(phase: Phase, searches: Searches, stop: Stop) -> Searches:
+        # Most series hand only their leading start over to Newton's method.
+        lanes = width * starts if phase.rivals else width
+        lanes = min(lanes, phase.lanes_on_cpu(chunk_size, data)) if on_cpu() else lanes
+        return descend(phase, lanes, searches, jnp.repeat(jnp.arange(rows), starts), data, stop)
+
+    return _phases(plan, job, run)
 
 
-def _step_chunks(
-    objective: Objective, box: Box, quadratic: Callable[..., Quadratic], size: int, count: Array, *arguments: Any
-) -> tuple[Array, NewtonState]:
-    """Step the first `count` searches, `size` at a time: small chunks stay in cache, and one call serves several."""
-    if not on_cpu():
-        return _step(objective, box, quadratic, *arguments)
-    # A family's own quadratic takes the series one by one, so padding would only cost.
-    own = quadratic is not differenced_quadratic and objective.has_quadratic
-    size = 1 if own else min(size, len(arguments[0]))
-
-    def step_chunk(index: Array, searches: Any) -> Any:
-        chunk = jax.tree.map(lambda array: jax.lax.dynamic_slice_in_dim(array, index * size, size), arguments)
-        stepped = _step(objective, box, quadratic, *chunk)
-        return jax.tree.map(
-            lambda old, new: jax.lax.dynamic_update_slice_in_dim(old, new, index * size, 0), searches, stepped
-        )
-
-    return jax.lax.fori_loop(0, -(-count // size), step_chunk, arguments[:2])
+def _phases(plan: _Plan, job: _Job, run: Callable[[Phase, Searches, Stop], Searches]) -> _Found:
+    xp, max_steps = job.starts.__array_namespace__(), job.max_steps[0]
+    searches = Searches.at(*map(_flat, (job.starts, job.steps, job.tried)))
+    if plan.rough:
+        scored = run(plan.rough, searches, Stop(_HANDOVER_GAP, xp.minimum(_SCORING_STEPS, max_steps - 1)))
+        settled, values = scored.state.gap < _HANDOVER_GAP, scored.state.value.reshape(job.tried.shape)
+        leading = (xp.arange(values.shape[1]) == values.argmin(axis=1)[:, None]) & (values < job.to_beat[:, None])
+        position = xp.where(settled[:, None], scored.proposal, scored.state.position)
+        searches = Searches.at(position, scored.steps, searches.running & (leading.ravel() | ~settled))
+    proposal, state, steps, _ = run(plan.final, searches, Stop(plan.gap, max_steps))
+    minimum = Minimum(state, proposal, steps)
+    judged = minimum, judge_in_codes(minimum, plan.final.box)
+    minimum, every = jax.tree.map(lambda array: array.reshape(*job.tried.shape, *array.shape[1:]), judged)
+    return _Found(minimum, every, best_start(every, job.tried))
 
 
-def _step(
-    objective: Objective, box: Box, quadratic: Callable[..., Quadratic], position: Array, state: NewtonState, data: Any
-) -> tuple[Array, NewtonState]:
-    lower, upper, unit = box.arrays()
-    optimiser = damped_newton(lower, upper, unit, secant=quadratic is expected_quadratic)
-
-    def update(position: Array, state: NewtonState, local: Quadratic) -> tuple[Array, NewtonState]:
-        move, state = optimiser.update(local.gradient, state, position, value=local.value, curvature=local.curvature)
-        # Adding a move to the position rounds, and a bound has to be met exactly.
-        slack = 4 * jnp.finfo(position.dtype).eps * jnp.abs(position)
-        moved = position + move
-        return jnp.where(moved <= lower + slack, lower, jnp.where(moved >= upper - slack, upper, moved)), state
-
-    return jax.vmap(update)(position, state, quadratic(objective, position, data))
+def _flat(array: Any) -> Any:
+    """From (series, start, ...) to a row a search."""
+    return array.reshape(-1, *array.shape[2:])

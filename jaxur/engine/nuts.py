@@ -9,10 +9,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxur.engine.chunks import compile_chunk, map_chunks, take
+from jaxur.engine.devices import steered_on_device
 from jaxur.engine.keys import Stream, key_at, key_data
+from jaxur.engine.resident import on_host, resident
 from jaxur.numerics.backend import on_cpu
 
-# On a CPU a chain pauses this often, to report progress or be stopped. On an accelerator it is one program.
+# Where the host steers, a chain pauses this often, to report progress or be stopped. Otherwise it is one program.
 _ITERATIONS_AT_ONCE = 100
 _UNKNOWN_ENERGY = 1e30
 
@@ -68,15 +70,17 @@ def run_nuts(
     """Sample each series. `streams` picks their random numbers, and `advance` hears of progress, in series."""
     count, total = len(series.centre), sampler.warmup + sampler.draws
     # Chains under vmap wait for each other's trees, which costs a CPU more than vector instructions save it.
-    chunk_size, at_once = (1, _ITERATIONS_AT_ONCE) if on_cpu() else (chunk_size, total)
+    chunk_size, at_once = 1 if on_cpu() else chunk_size, total if steered_on_device() else _ITERATIONS_AT_ONCE
     streams = np.arange(count) if streams is None else streams
     static, chains, state = _set_up(density, series, sampler, seed, streams, chunk_size)
     pieces = []
     for done in range(0, total, at_once):
         share = min(at_once, total - done) / total / sampler.chains
         report = (lambda chains, share=share: advance(chains * share)) if advance else None
-        state, piece = map_chunks(_iterate, (*static, at_once), (chains, state), chunk_size=chunk_size, advance=report)
-        pieces.append(Chains(*(array[:, max(sampler.warmup - done, 0) : total - done].copy() for array in piece)))
+        options: Any = {"chunk_size": chunk_size, "keep": True, "advance": report}
+        state, piece = map_chunks(_iterate, (*static, at_once), (chains, state), **options)
+        kept = slice(max(sampler.warmup - done, 0), total - done)
+        pieces.append(Chains(*(array[:, kept].copy() for array in on_host(piece))))
     joined = jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1), *pieces)
     return Chains(*(array.reshape(count, sampler.chains, *array.shape[1:]) for array in joined))
 
@@ -85,17 +89,17 @@ def compile_nuts(density: Density, centre: np.ndarray, data: Any, sampler: Sampl
     """Compile what `run_nuts` will need on a CPU, for a caller that is still looking for the centre."""
     series = Whitened(centre, np.zeros((*centre.shape, centre.shape[1])), data)
     static, chains, state = _set_up(density, series, sampler, 0, np.arange(len(centre)), 1)
-    compile_chunk(_iterate, (*static, _ITERATIONS_AT_ONCE), (chains, state), 1, False)
+    compile_chunk(_iterate, (*static, _ITERATIONS_AT_ONCE), (chains, state), 1)
 
 
 def _set_up(
     density: Density, series: Whitened, sampler: Sampler, seed: int, streams: np.ndarray, chunk_size: int
 ) -> tuple[tuple[Hashable, ...], Whitened, Any]:
     owner, number = np.divmod(np.arange(len(streams) * sampler.chains), sampler.chains)
-    chains = Whitened(series.centre[owner], series.root[owner], take(series.data, owner))
+    chains = take(resident(series), owner)
     static = density, sampler._replace(draws=0, chains=0)
     lanes = chains, key_data(seed, Stream.NUTS), streams[owner], number
-    return static, chains, map_chunks(_begin, static, lanes, chunk_size=chunk_size)
+    return static, chains, map_chunks(_begin, static, lanes, chunk_size=chunk_size, keep=True)
 
 
 def _kernel(

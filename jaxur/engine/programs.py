@@ -9,8 +9,10 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.sharding import Mesh
 
 from jaxur.engine import program_cache
+from jaxur.engine.devices import devices
 
 _KEPT_IN_MEMORY = 128
 _CPU_OPTIONS: dict[str, Any] = {
@@ -28,7 +30,10 @@ _lock = threading.Lock()
 
 
 def compiled(function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any) -> "Program":
-    """`function(*static, *arrays)` for arrays of these shapes. Threads that ask at once share one compilation."""
+    """`function(*static, *arrays)` for arrays of these shapes, on a device or a mesh of them.
+
+    Threads that ask at once share one compilation.
+    """
     leaves, structure = jax.tree.flatten(shapes)
     key = function, static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device
     with _lock:
@@ -54,7 +59,7 @@ def from_host(function: Callable[..., Any], static: int = 0) -> Callable[..., An
     def run(*arguments: Any) -> Any:
         arrays = jax.tree.map(np.asarray, arguments[static:])
         shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype), arrays)
-        return jax.device_get(compiled(function, arguments[:static], shapes, jax.local_devices()[0])(*arrays))
+        return jax.device_get(compiled(function, arguments[:static], shapes, devices()[0])(*arrays))
 
     return run
 
@@ -63,6 +68,9 @@ class Program:
     """Takes and returns trees of arrays."""
 
     def __init__(self, function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any) -> None:
+        if isinstance(device, Mesh):
+            # A trace that is spread over devices is not kept, which the cache sees by the `partial`.
+            function, device = functools.partial(function), device.devices.flat[0]
         with jax.enable_x64(True), jax.default_device(device):
             flat, self._outputs = program_cache.traced(function, static, shapes, device)
             options = _cpu_options() if device.platform == "cpu" else None

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import jaxur
 from jaxur.engine.checkpoint import Checkpoint
-from jaxur.engine.devices import limit_cores
+from jaxur.engine.devices import limit_cores, on_same_device
 from jaxur.engine.progress import Advance
 from jaxur.errors import InputError
 
@@ -82,7 +82,7 @@ class _Local:
 
     def submit(self, task: Task) -> Future:
         if self._pool:
-            return self._pool.submit(task.run, self._report)
+            return self._pool.submit(on_same_device(task.run), self._report)
         future: Future = Future()
         future.set_result(task.run(self._advance))
         return future

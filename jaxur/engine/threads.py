@@ -7,9 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-import jax
-
-from jaxur.engine.devices import cores
+from jaxur.engine.devices import cores, devices, on_same_device
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -19,16 +17,11 @@ _NAME = "jaxur-worker"
 
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """`map`, in order and only a few items ahead. Within one of its own threads it runs the items one by one."""
-    items, threads = list(items), max(cores(), len(jax.local_devices()))
+    items, threads = list(items), max(cores(), len(devices()))
     if len(items) == 1 or threads == 1 or threading.current_thread().name.startswith(_NAME):
         yield from map(function, items)
         return
-    device, running = jax.config.values["jax_default_device"], deque[Future]()
-
-    def run(item: Item) -> Result:
-        with jax.default_device(device):
-            return function(item)
-
+    run, running = on_same_device(function), deque[Future]()
     try:
         for item in items:
             running.append(_pool(threads).submit(run, item))

@@ -17,6 +17,7 @@ from jaxur.engine.kinds import stored
 from jaxur.engine.settings import Box
 from jaxur.errors import InputError
 from jaxur.model import Model, Parameter, Params, Series
+from jaxur.model.optional import Recursion
 
 # The search stops this far short of a bound, where kernels may divide by zero. Estimates show the bound itself.
 MARGIN = 1e-9
@@ -89,6 +90,9 @@ class Target(NamedTuple):
 
     def quadratic(self, position: Array, case: Case) -> tuple[Array, Array, Array]:
         return self.model.quadratic(lambda x: self.params(x, case), position, case.series)
+
+    def recursion(self, case: Case) -> Recursion | None:
+        return self.model.recursion(case.series)
 
     def each(self, function: Callable[[Any], Any], items: Any) -> Any:
         """Like `vmap`, but one item at a time if the model is too large to run side by side."""

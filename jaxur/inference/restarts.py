@@ -2,19 +2,18 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Array
 
 from jaxur.engine.chunks import map_chunks, put, take
-from jaxur.engine.curvature import Solution, judge
-from jaxur.engine.minimise import minimise
+from jaxur.engine.curvature import CLEARLY_HIGHER, SAME_MAXIMUM, Solution, merit
+from jaxur.engine.minimise import solve
+from jaxur.engine.resident import resident
 from jaxur.engine.settings import Settings
 from jaxur.inference.problem import Case, Problem, Target
 from jaxur.status import Status
 
-# A search that failed displaces one that succeeded only if it shows that one to be clearly no global maximum.
-_CLEARLY_HIGHER = 0.05
-_SAME_MAXIMUM = 1e-4
 _SCREENED_AT_ONCE = 64
 
 # The rows that one start was run for, and where it ended.
@@ -22,13 +21,25 @@ Attempt = tuple[np.ndarray, Solution]
 
 
 def starting_positions(
-    problem: Problem, target: Target, cases: Case, given: dict[str, np.ndarray], earlier: np.ndarray, chunk_size: int
+    problem: Problem,
+    target: Target,
+    cases: Case,
+    given: dict[str, np.ndarray],
+    earlier: np.ndarray,
+    chunk_size: int,
+    data: Case | None = None,
 ) -> np.ndarray:
-    """Positions (series, start, parameter). The user's values, or the fit on a narrower grid, come first."""
+    """Positions (series, start, parameter). The user's values, or the fit on a narrower grid, come first.
+
+    `data` is `cases`, where those are resident already.
+    """
     starts = _positions(problem, cases, target.model.start(cases.series, cases.fixed))
     if problem.free and (kept := target.model.screened_starts):
         count = starts.shape[1]
-        every = take(cases, np.repeat(np.arange(len(starts)), count)), starts.reshape(-1, starts.shape[2])
+        every = (
+            take(resident(data or cases), np.repeat(np.arange(len(starts)), count)),
+            starts.reshape(-1, starts.shape[2]),
+        )
         values = map_chunks(
             _screened, (target,), every, chunk_size=_SCREENED_AT_ONCE if chunk_size > 2 else chunk_size
         ).reshape(-1, count)
@@ -56,7 +67,8 @@ def best_of(
 ) -> tuple[Solution, list[Attempt]]:
     """A search that settles at a log-likelihood below `floor` is of no use, and is spared its Hessian.
 
-    A series that is `resumed` from a narrower grid has tried the other starts there, and repeats them only if it fails.
+    A series that is `resumed`, from a narrower grid or an earlier fit, runs the other starts only if its first fails.
+    The attempts are listed for models with grids.
     """
     best = Solution.empty(len(starts), starts.shape[2])
     attempts: list[Attempt] = []
@@ -66,58 +78,53 @@ def best_of(
             log_likelihood=value, status=np.where(np.isfinite(value), Status.CONVERGED, Status.NOT_FINITE)
         ), attempts
 
-    def run(rows: np.ndarray, positions: np.ndarray) -> None:
-        count = positions.shape[1]
-        if not rows.size or not count:
+    def run(wanted: np.ndarray, columns: slice) -> None:
+        rows = np.flatnonzero(wanted)
+        if not starts[rows, columns].size:
             return
-        to_beat = np.where(best.succeeded, -best.log_likelihood - _SAME_MAXIMUM, -floor)[rows]
-        minimum = minimise(target, target.box(), positions[rows], take(cases, rows), to_beat, settings)
-        found = judge(minimum, target.box())
-        steps = best.steps[rows] + found.steps.reshape(-1, count).sum(axis=1)
-        for k in range(count):
-            candidate = found.at(slice(k, None, count))
-            attempts.append((rows, candidate))
-            better = (best.status[rows] == "") | (merit(candidate) > merit(best)[rows] + _SAME_MAXIMUM)
-            put(best, rows[better], candidate.at(better))
+        to_beat = np.where(best.succeeded, -best.log_likelihood - SAME_MAXIMUM, -floor)
+        found, each = solve(target, target.box(), starts, (rows, columns), cases, to_beat, settings, every=on_grids)
+        attempts.extend((rows, solution) for solution in each)
+        steps = best.steps[rows] + found.steps
+        better = (best.status[rows] == "") | (merit(found) > merit(best)[rows] + SAME_MAXIMUM)
+        put(best, rows[better], found.at(better))
         best.steps[rows] = steps
 
-    sure = target.model.sure_starts
+    cases, sure, on_grids = resident(cases), target.model.sure_starts, target.model.grid_sizes() != (0,)
     resumed = np.broadcast_to(resumed, len(starts))
-    run(np.flatnonzero(resumed), starts[:, :1])
-    run(np.flatnonzero(~best.succeeded), starts[:, :sure])
+    run(resumed, slice(1))
+    run(~best.succeeded, slice(sure))
     on_edge = dict(zip((parameter.name for parameter in target.free), (best.pinned | best.undetermined).T, strict=True))
-    run(np.flatnonzero(~best.succeeded | (target.model.doubts(on_edge) & ~resumed)), starts[:, sure:])
+    run(~best.succeeded | (target.model.doubts(on_edge) & ~resumed), slice(sure, None))
     return best, attempts
 
 
-def narrow_maxima(problem: Problem, target: Target, cases: Case, settings: Settings) -> list[Solution]:
+def narrow_maxima(problem: Problem, target: Target, cases: Case, data: Case, settings: Settings) -> list[Solution]:
     """Where each of the model's narrow starts ends."""
     starts = _positions(problem, cases, target.model.narrow_start(cases.series, cases.fixed))
-    return [best_of(target, starts[:, [k]], cases, settings)[0] for k in range(starts.shape[1])]
+    return [best_of(target, starts[:, [k]], data, settings)[0] for k in range(starts.shape[1])]
 
 
 def prefer_special_case(
-    problem: Problem, target: Target, cases: Case, solution: Solution, settings: Settings
+    problem: Problem, target: Target, cases: Case, data: Case, solution: Solution, settings: Settings
 ) -> np.ndarray:
     """Put the model's special case into `solution` where the full model is not clearly better. Returns the messages."""
     special = problem.model.special_case(cases.series)
     if special is None or not set(special.unused) <= set(problem.names):
         return np.full(len(solution.status), "")
+    uploaded = {id(array): kept for array, kept in zip(*map(jax.tree.leaves, (cases, data)), strict=True)}
     cases, unused = cases._replace(series=special.batch), np.isin(problem.names, special.unused)
+    data = resident(jax.tree.map(lambda array: uploaded.get(id(array), array), cases))
     starts = starting_positions(
-        problem, target, cases, {}, np.full_like(solution.position, np.nan), settings.chunk_size
+        problem, target, cases, {}, np.full_like(solution.position, np.nan), settings.chunk_size, data
     )
-    simple, _ = best_of(target, starts, cases, settings, solution.log_likelihood - special.least_gain - _CLEARLY_HIGHER)
+    simple, _ = best_of(target, starts, data, settings, solution.log_likelihood - special.least_gain - CLEARLY_HIGHER)
     simple.position[:, unused], simple.slope[:, unused] = starts[:, 0, unused], np.nan
     simple.pinned[:, unused], simple.undetermined[:, unused] = True, False
     simple.covariance[:, unused] = simple.covariance[:, :, unused] = 0.0
     preferred = simple.succeeded & (solution.log_likelihood - simple.log_likelihood < special.least_gain)
     put(solution, preferred, simple.at(preferred))
     return np.where(preferred, special.message, "")
-
-
-def merit(solution: Solution) -> np.ndarray:
-    return np.nan_to_num(solution.log_likelihood, nan=-np.inf) + _CLEARLY_HIGHER * solution.succeeded
 
 
 def _positions(problem: Problem, cases: Case, offered: dict[str, np.ndarray]) -> np.ndarray:

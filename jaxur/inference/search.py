@@ -9,15 +9,16 @@ from jaxtyping import Array
 
 from jaxur.engine.archive import Kind
 from jaxur.engine.chunks import map_chunks, put, take
-from jaxur.engine.curvature import Solution
+from jaxur.engine.curvature import Solution, merit
 from jaxur.engine.kinds import announce
 from jaxur.engine.progress import Advance, Estimate
+from jaxur.engine.resident import resident
 from jaxur.engine.settings import Settings
 from jaxur.engine.tasks import Task
 from jaxur.inference.execution import Execution
 from jaxur.inference.problem import Case, Problem, Target
 from jaxur.inference.refusals import refuse
-from jaxur.inference.restarts import Attempt, best_of, merit, narrow_maxima, prefer_special_case, starting_positions
+from jaxur.inference.restarts import Attempt, best_of, narrow_maxima, prefer_special_case, starting_positions
 from jaxur.status import Status
 
 MAX_STEPS = 200
@@ -51,9 +52,12 @@ announce(Kind("outcome", Outcome, _stored_parts, Outcome))
 
 
 class Method(NamedTuple):
+    """In a `warm` search, a series that is given a start runs the others only if that one fails."""
+
     optimizer: Any = None
     max_steps: int = MAX_STEPS
     float32: bool = False
+    warm: bool = False
 
 
 def search(
@@ -86,16 +90,17 @@ def search(
 def _search_part(problem: Problem, start: dict[str, np.ndarray], method: Method, advance: Advance) -> Outcome:
     with Estimate(advance, len(problem.panel)) as estimate:
         settings = Settings(0, method.max_steps, method.optimizer, estimate.step)
-        return _Block(problem, start, settings, method.float32).search()
+        return _Block(problem, start, settings, method).search()
 
 
 class _Block:
     """The search of one block. `reserve` holds the best maximum with room, where a better one outgrew its grid."""
 
-    def __init__(self, problem: Problem, start: dict[str, np.ndarray], settings: Settings, float32: bool) -> None:
+    def __init__(self, problem: Problem, start: dict[str, np.ndarray], settings: Settings, method: Method) -> None:
         series = len(problem.panel)
-        self.problem, self.start, self.settings, self.float32 = problem, start, settings, float32
+        self.problem, self.start, self.settings, self.method = problem, start, settings, method
         self.cases = problem.cases(np.arange(series))
+        self.data = resident(self.cases)
         self.outcome = Outcome.empty(series, len(problem.free))._replace(basis=self.cases.basis)
         self.reserve = Outcome.empty(series, len(problem.free))
         self.tried_narrow = np.zeros(series, bool)
@@ -122,20 +127,21 @@ class _Block:
     def _fit_on(self, grid: int, members: np.ndarray) -> np.ndarray:
         """Returns the members that need no wider grid."""
         problem, outcome = self.problem, self.outcome
-        target = problem.target(grid, self.float32)
-        cases, earlier = take(self.cases, members), outcome.solution.at(members)
+        target = problem.target(grid, self.method.float32)
+        (cases, data, given), earlier = take((self.cases, self.data, self.start), members), outcome.solution.at(members)
         chunk_size = target.model.chunk_size(problem.batch_size)
         settings = self.settings._replace(chunk_size=chunk_size)
-        starts = starting_positions(problem, target, cases, take(self.start, members), earlier.position, chunk_size)
-        solution, attempts = best_of(target, starts, cases, settings, resumed=earlier.succeeded)
-        outcome.message[members] = prefer_special_case(problem, target, cases, solution, settings)
+        starts = starting_positions(problem, target, cases, given, earlier.position, chunk_size, data)
+        warm = self.method.warm & ~np.all(np.broadcast_arrays(True, *map(np.isnan, given.values())), axis=0)
+        solution, attempts = best_of(target, starts, data, settings, resumed=earlier.succeeded | warm)
+        outcome.message[members] = prefer_special_case(problem, target, cases, data, solution, settings)
         put(outcome.solution, members, solution)
         outcome.grid[members] = grid
         if not grid:
             return members
 
         def has_room(rows: np.ndarray, found: Solution) -> np.ndarray:
-            edge = map_chunks(edge_mass, (target,), (take(cases, rows), found.position), chunk_size=chunk_size)
+            edge = map_chunks(edge_mass, (target,), (take(data, rows), found.position), chunk_size=chunk_size)
             return ~(edge > NEGLIGIBLE_EDGE_MASS) & np.isfinite(found.log_likelihood)
 
         def keep_in_reserve(rows: np.ndarray, found: Solution) -> None:
@@ -154,7 +160,7 @@ class _Block:
         stranded = np.flatnonzero(outgrown & ~(self.reserve.solution.succeeded | self.tried_narrow)[members])
         if stranded.size:
             self.tried_narrow[members[stranded]] = True
-            for found in narrow_maxima(problem, target, take(cases, stranded), settings):
+            for found in narrow_maxima(problem, target, *take((cases, data), stranded), settings):
                 keep_in_reserve(stranded, found)
         hopeless = outgrown & self.reserve.solution.succeeded[members]
         self._fall_back(members[hopeless], grid)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -30,6 +30,19 @@ class Inputs:
         return self
 
 
+class Recursion(Protocol):
+    """`predict`, one period at a time. `now` and `following` are the series cut down to one period each."""
+
+    def first(self, params: Params) -> Any:
+        """The state before the first period."""
+
+    def rates(self, params: Params, now: Series, following: Series) -> Any:
+        """The few numbers through which the parameters act on one period."""
+
+    def step(self, state: Any, rates: Any, now: Series) -> tuple[Any, Any]:
+        """The next state, and the period's prediction as scalars."""
+
+
 class Densities:
     """For a quicker likelihood than that of `predict` alone."""
 
@@ -43,6 +56,10 @@ class Densities:
 
     def log_likelihood(self, params: Params, series: Series) -> Float[Array, ""]:
         return self.log_densities(self.predict(params, series), series).sum()  # type: ignore[attr-defined]
+
+    def recursion(self, series: Series) -> Recursion | None:
+        """With one, the search carries its derivatives through the periods, which is about twice as quick."""
+        return None
 
     @property
     def has_quadratic(self) -> bool:

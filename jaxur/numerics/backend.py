@@ -11,7 +11,11 @@ _UNROLLED = 4
 
 
 def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
+    """Whether the device that will run a kernel is a CPU. That follows `jax.default_device`."""
+    chosen = jax.config.values["jax_default_device"]
+    if chosen is None or chosen in jax.local_devices():
+        return jax.default_backend() == "cpu"
+    return getattr(chosen, "platform", chosen) == "cpu"
 
 
 def scan(step: Callable[[Any, Any], Any], start: Any, items: Any = None, **options: Any) -> Any:

@@ -14,6 +14,7 @@ from jaxur.engine.devices import cores
 from jaxur.engine.minimise import rough_mode
 from jaxur.engine.nuts import Density, Sampler, Whitened, compile_nuts, run_nuts
 from jaxur.engine.progress import Advance, progress_bar
+from jaxur.engine.resident import resident
 from jaxur.engine.settings import Settings
 from jaxur.engine.tasks import Task
 from jaxur.errors import InputError, JaxurWarning, option, wants_float32, whole_number
@@ -164,10 +165,11 @@ def _sample_group(
     for name in problem.sampled:
         starts[..., problem.names.index(name)] = cases.series.known[name].mean(axis=1, keepdims=True)
     evidence = density.evidence(cases, priors, starts[:, 0])
+    uploaded = resident(evidence)
     wide, narrow = Density(log_posterior, (density,)), Density(log_posterior, (density.in_float32(),))
     in_background(compile_nuts, narrow if plan.float32 else wide, starts[:1, 0], take(evidence, [0]), sampler)
     settings = Settings(max(chunk_size // len(problem.free), 1), max_steps=100)
-    mode = rough_mode(density, density.unconstrained(starts, evidence.typical[:, None]), evidence, settings)
+    mode = rough_mode(density, density.unconstrained(starts, evidence.typical[:, None]), uploaded, settings)
 
     found = np.isfinite(mode.value)
     samples.status[rows[~found]], samples.message[rows[~found]] = Status.NOT_FINITE, Status.NOT_FINITE.advice
@@ -176,7 +178,7 @@ def _sample_group(
         return
     rows, whitened = (
         rows[found],
-        Whitened(mode.position[found], _inverse_root(mode.curvature[found]), take(evidence, found)),
+        Whitened(mode.position[found], _inverse_root(mode.curvature[found]), take(uploaded, found)),
     )
     exact_enough = np.zeros(len(rows), bool)
     if plan.float32:
@@ -187,7 +189,7 @@ def _sample_group(
             chains = run_nuts(
                 log_density, own, sampler, seed=plan.seed, streams=streams, chunk_size=chunk_size, advance=advance
             )
-            values = density.natural(chains.positions, own.data.typical[:, None, None])
+            values = density.natural(chains.positions, take(take(evidence.typical, found), members)[:, None, None])
             put(samples[:4], rows[members], (values, *chains[1:]))
 
 

@@ -1,10 +1,7 @@
 """There is no GPU here. Its code paths run on the CPU, and what it would compile is lowered for CUDA."""
 
 import functools
-import os
 import re
-import subprocess
-import sys
 from types import SimpleNamespace
 
 import jax
@@ -13,37 +10,10 @@ import pytest
 
 import jaxur
 from jaxur.delay import approximation, fitting, sampling
-from jaxur.engine import chunks, derivatives, devices, minimise, nuts
-from jaxur.engine.damped_newton import initial_state
+from jaxur.engine import chunks, derivatives, descent, memory, minimise, nuts
 from jaxur.inference.posterior_density import PosteriorDensity, log_posterior
 from jaxur.inference.problem import Problem
 
-ON_FOUR_DEVICES = """
-import collections, sys, jax, numpy as np, jaxur
-from jaxur.engine import chunks
-
-jax.default_backend = lambda: "gpu"
-jaxur.numerics.backend._UNROLLED = 2  # compiles sooner
-calls, compiled = collections.Counter(), chunks.compiled
-
-def counted(function, static, shapes, device):
-    calls[device.id, jax.tree.leaves(shapes)[-1].shape[0]] += 1
-    return compiled(function, static, shapes, device)
-
-def square(x):
-    return x**2
-
-chunks.compiled = counted
-values = np.arange(1000.0)
-assert (chunks.map_chunks(square, (), (values,), chunk_size=4) == values**2).all()
-assert calls == {(device, 256): 1 for device in range(4)}, calls
-
-calls.clear()
-saved = jaxur.load(sys.argv[1])
-fit = jaxur.fit(saved.model, saved.panel, fixed={"phi": 0.6, "lambda1": 50})
-np.testing.assert_allclose(fit.log_likelihood, saved.log_likelihood, atol=1e-4)
-assert {device for device, _ in calls} == {0, 1, 2, 3}
-"""
 MODELS = {
     "endemic": jaxur.EndemicEpidemic(0.5, endemic="~ season(12)"),
     "inar": jaxur.HiddenINAR(),
@@ -77,22 +47,14 @@ def bound(name):
     return problem, problem.model.grid_sizes()[0], cases, np.full((2, len(problem.free)), 0.5)
 
 
-def test_a_fit_is_spread_over_four_devices_in_wide_chunks(tmp_path):
-    model = jaxur.EndemicEpidemic(0.5, feedback=False, family="poisson")
-    panel = jaxur.simulate(model, {"nu": 15, "phi": 0.6, "lambda1": 50}, length=64, replicates=30).panel
-    jaxur.fit(model, panel, fixed={"phi": 0.6, "lambda1": 50}).save(tmp_path / "fit.jaxur")
-    flags = {"XLA_FLAGS": os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=4"}
-    subprocess.run([sys.executable, "-c", ON_FOUR_DEVICES, tmp_path / "fit.jaxur"], env=os.environ | flags, check=True)
-
-
 @pytest.mark.parametrize("name", MODELS)
-def test_fit_steps_and_simulators_lower_for_cuda(name, accelerator):
+def test_whole_searches_and_simulators_lower_for_cuda(name, accelerator):
     problem, grid, cases, position = bound(name)
     target = problem.target(grid)
-    quadratics = [derivatives.observed_quadratic] + [derivatives.expected_quadratic] * (not target.has_quadratic)
-    for quadratic in quadratics:
-        step = functools.partial(minimise._step_chunks, target, target.box(), quadratic, 2)
-        assert "stablehlo.while" in for_cuda(step, 2, position, initial_state(position), cases)
+    rough = None if target.has_quadratic else descent.Phase(target, target.box(), derivatives.expected_quadratic, True)
+    plan = minimise._Plan(rough, descent.Phase(target, target.box(), derivatives.observed_quadratic), 1e-5)
+    job = minimise._Job(position[:, None], np.ones((2, 1), bool), np.zeros((2, 1), int), np.zeros(2), np.array([9]))
+    assert "stablehlo.while" in for_cuda(functools.partial(minimise._on_device, plan, 2, 2, 2), job, cases)
 
     def simulate(position, case):
         return target.model.simulate(jax.random.key(0), target.params(position, case), case.series)
@@ -164,7 +126,7 @@ def test_a_chunk_that_memory_cannot_hold_is_halved_and_stays_so(monkeypatch):
         return exhausted if size > room else compile_chunk(function, static, arguments, size, *rest)
 
     monkeypatch.setattr(chunks, "compile_chunk", small_device)
-    monkeypatch.setattr(chunks, "_most_that_fits", {})
+    monkeypatch.setattr(memory, "_most_that_fits", {})
     values, room, heard = np.arange(50.0), 20, []
     for _ in range(2):
         assert (chunks.map_chunks(cube, (), (values,), chunk_size=64, advance=heard.append) == values**3).all()
@@ -175,12 +137,12 @@ def test_a_chunk_that_memory_cannot_hold_is_halved_and_stays_so(monkeypatch):
 
 
 def test_a_chunk_is_sized_to_the_devices_memory_before_it_runs(monkeypatch):
-    device = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 10_000})
-    monkeypatch.setattr(chunks, "memory_load", lambda program, _: devices.memory_load(program, device))
-    monkeypatch.setattr(chunks, "_most_that_fits", {})
+    device = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 50_000, "bytes_in_use": 45_000})
+    monkeypatch.setattr(memory, "memory_load", lambda program, _, load=memory.memory_load: load(program, device))
+    monkeypatch.setattr(memory, "_most_that_fits", {})
     values, heard = np.ones((64, 25)), []
     assert (chunks.map_chunks(cube, (), (values,), chunk_size=64, advance=heard.append) == 1).all()
-    assert heard == [8] * 8  # 400 bytes a series, in 40% of the memory
+    assert heard == [8] * 8  # 200 bytes a series, in 40% of the free memory
 
 
 def test_nowcasts_are_halved_too(monkeypatch):

@@ -1,0 +1,143 @@
+"""The host's way of running a batch and the device's give the same results, and the device's moves little."""
+
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import jaxur
+from jaxur.engine import devices, memory, resident
+from jaxur.engine.chunks import map_chunks, take
+
+MODEL = jaxur.EndemicEpidemic(0.5, "~ season(12)", feedback=False, family="poisson")
+TRUTH = {"endemic.intercept": 2.0, "endemic.sin1": 0.5, "endemic.cos1": 0.2, "phi": 0.1, "lambda1": 10}
+FIXED = {"lambda1": 10}
+ON_FOUR_DEVICES = """
+import os, sys, jax, numpy as np, jaxur
+from jaxur.engine import programs
+from jaxur.engine.chunks import map_chunks
+
+used, call = [], programs.Program.__call__
+
+def watched(program, *arguments):
+    results = call(program, *arguments)
+    result = jax.tree.leaves(results)[0]
+    used.append([(shard.device.id, len(shard.data)) for shard in result.addressable_shards])
+    return results
+
+programs.Program.__call__ = watched
+saved = jaxur.load(sys.argv[1])
+fit = jaxur.fit(saved.model, saved.panel, fixed={"lambda1": 10})
+np.testing.assert_allclose(fit.log_likelihood, saved.log_likelihood, atol=1e-6)
+assert used and all(shards == [(device, 8) for device in range(4)] for shards in used), used
+
+for batching in "device", "host":
+    os.environ["JAXUR_BATCHING"] = batching
+    used.clear()
+    with jax.default_device(jax.devices()[2]):
+        assert (map_chunks(abs, (), (-np.arange(20.0),), chunk_size=4) == np.arange(20)).all()
+    assert {device for shards in used for device, _ in shards} == {2}, used
+"""
+
+
+@pytest.fixture(scope="module")
+def counts():
+    """With late starts, gaps, a series that cannot be fitted, and some that end on a bound and are restarted."""
+    counts = jaxur.simulate(MODEL, TRUTH, length=64, replicates=30).reported.astype(float)
+    counts[1, :5] = counts[2, :5] = counts[3, 20:30] = np.nan
+    counts[4] = 0
+    return counts
+
+
+def on_both(monkeypatch, run):
+    results = []
+    for batching in "host", "device":
+        monkeypatch.setenv("JAXUR_BATCHING", batching)
+        results.append(run())
+    return results
+
+
+@pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
+def test_fits_and_their_errors_are_the_same_on_both_paths(counts, monkeypatch):
+    host, device = on_both(monkeypatch, lambda: jaxur.fit(MODEL, counts, fixed=FIXED))
+    assert set(host.status) == {"converged", "boundary", "all_zero"}
+    assert list(device.status) == list(host.status)
+    np.testing.assert_allclose(device.log_likelihood, host.log_likelihood, atol=1e-6)
+    np.testing.assert_allclose(device.estimates, host.estimates, atol=1e-4)
+    np.testing.assert_allclose(device.std_errors, host.std_errors, rtol=1e-2)
+
+    on_host, on_device = on_both(monkeypatch, lambda: host.forecast_draws(2, draws=8).reported)
+    np.testing.assert_array_equal(on_device, on_host)
+
+
+@pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
+def test_a_fit_uploads_its_counts_once_and_comes_back_twice(counts, monkeypatch):
+    monkeypatch.setenv("JAXUR_BATCHING", "device")
+    sent, fetched, put, get = [], [], jax.device_put, jax.device_get
+    monkeypatch.setattr(jax, "device_put", lambda array, *rest: sent.append(array.shape) or put(array, *rest))
+    monkeypatch.setattr(jax, "device_get", lambda tree: fetched.append(tree) or get(tree))
+    jaxur.fit(MODEL, counts, fixed=FIXED)
+    assert sorted(shape for shape in sent if 64 in shape) == [(2, 64, 3), (32, 64)]  # a design for each first period
+    assert len(fetched) == 2
+
+
+@pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
+def test_series_are_sharded_over_the_devices_unless_one_is_the_default(counts, tmp_path):
+    jaxur.fit(MODEL, counts, fixed=FIXED).save(tmp_path / "fit.jaxur")
+    settings = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAXUR_BATCHING": "device"}
+    command = [sys.executable, "-W", "ignore", "-c", ON_FOUR_DEVICES, tmp_path / "fit.jaxur"]
+    subprocess.run(command, env=os.environ | settings, check=True)
+
+
+def scaled(row, factor):
+    return row * factor
+
+
+def test_resident_rows_are_picked_and_kept_across_calls_that_memory_splits(monkeypatch):
+    monkeypatch.setenv("JAXUR_BATCHING", "device")
+    monkeypatch.setattr(memory, "_most_that_fits", {})
+    monkeypatch.setattr(memory, "memory_load", lambda program, _: program.memory_analysis().output_size_in_bytes / 400)
+    values, rows, heard = np.random.default_rng(0).random((50, 3)), np.arange(49, 8, -1), []
+    arguments = take(resident.resident(values), rows), np.array([2.0])
+    doubled = map_chunks(scaled, (), arguments, chunk_size=4, keep=True, advance=heard.append)
+    assert heard == [16, 16, 9]
+    np.testing.assert_array_equal(map_chunks(scaled, (), (doubled, rows), chunk_size=4), 2 * (values[rows].T * rows).T)
+
+
+def test_large_counts_and_fractions_arrive_exactly(monkeypatch):
+    monkeypatch.setenv("JAXUR_BATCHING", "device")
+    for odd in 3.0, np.nan, 2.0**24 + 1, 0.1, 1e300:
+        values = np.ones((3, 2**13))
+        values[1, 1] = odd
+        np.testing.assert_array_equal(resident.on_host(resident.resident(values)), values)
+
+
+def test_an_unknown_batching_is_refused(monkeypatch):
+    monkeypatch.setenv("JAXUR_BATCHING", "gpu")
+    with pytest.raises(jaxur.InputError, match="JAXUR_BATCHING is 'gpu'"):
+        map_chunks(scaled, (), (np.ones(2), np.ones(2)), chunk_size=2)
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "expected"),
+    [
+        ("0::/", {"cpu.max": "250000 100000\n"}, 3),
+        ("0::/", {"cpu.max": "max 100000\n"}, None),
+        ("0::/pod/job", {"pod/cpu.max": "50000 100000", "pod/job/cpu.max": "400000 100000"}, 1),
+        ("4:cpu,cpuacct:/elsewhere", {"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, 2),
+        ("4:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, None),
+        ("", {}, None),
+    ],
+)
+def test_a_containers_quota_limits_the_cores(membership, files, expected, tmp_path, monkeypatch):
+    for name, text in (files | {"own": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(devices, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(devices, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.delenv("JAXUR_CORES", raising=False)
+    assert devices.cores() == (expected or 64)
