@@ -20,6 +20,7 @@ from .data import Triangle as Triangle
 from .data import read_counts as read_counts
 from .data import read_neighbours as read_neighbours
 from .data import read_triangle as read_triangle
+from .data.screening import check as check
 from .delay import GDM as GDM
 from .delay import GLM as GLM
 from .delay import ChainLadder as ChainLadder

@@ -12,6 +12,7 @@ import pandas as pd
 from jaxur.bdi.ensemble import Ensemble, Windows, trend_table
 from jaxur.bdi.windows import DEPENDS_ON_REPORTING, INDICATORS, block_weights, block_widening, estimate, line_fit, widen
 from jaxur.data import as_panel
+from jaxur.data.screening import screened
 from jaxur.engine.archive import Kind
 from jaxur.engine.devices import cores
 from jaxur.engine.keys import Stream, key_data
@@ -166,6 +167,7 @@ def indicators(data: Any, window: int = 52, *, min_observed: int | None = None) 
     """
     panel = as_panel(data)
     panel.require_counts()
+    panel = screened(panel)
     window, length = whole_number("window", window, _SHORTEST_WINDOW), len(panel.calendar)
     if window > length:
         raise InputError(f"window is {window}, but the series have only {length} periods. Use a shorter window.")

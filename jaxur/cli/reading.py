@@ -1,5 +1,7 @@
 """The flags for reading a file, and the step from them to a Panel or a Triangle."""
 
+import io
+import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields
@@ -8,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from jaxur.errors import InputError, JaxurWarning, Message
+from jaxur.errors import InputError, JaxurWarning
 from jaxur.presentation import journal
 
 if TYPE_CHECKING:
@@ -47,10 +49,14 @@ class _FileOptions:
     ] = None
     end: Annotated[str | None, _data("The last period, included.", "--to", "--end", metavar="DATE")] = None
     unit: Annotated[str | None, _data("Add the counts up by day, week or month.", metavar="PERIOD")] = None
-    cumulative: Annotated[bool, _data("The counts are running totals.", "--cumulative")] = False
+    cumulative: Annotated[bool | None, _data("The counts are running totals.", "--cumulative/--no-cumulative")] = None
     line_list: Annotated[bool, _form("Each row is one case.", "--line-list")] = False
     date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _form("How to read 01/02/03.")] = None
     weeks: Annotated[Literal["iso", "mmwr"] | None, _form("Numbered weeks begin on Monday or on Sunday.")] = None
+    week_ending: Annotated[bool | None, _form("A week's date is its last day.", "--week-ending/--no-week-ending")] = (
+        None
+    )
+    season_start: Annotated[int | None, _form("The week in which a season such as 2019/20 begins.", metavar="N")] = None
     week_53: Annotated[Literal["drop", "merge"] | None, _form("Drop each week 53, or add it to week 52.")] = None
     duplicates: Annotated[Literal["sum", "first", "last"] | None, _form("Rows for the same series and date.")] = None
     blank: Annotated[Literal["missing", "zero"] | None, _form("What an empty cell or a dash means.")] = None
@@ -71,6 +77,9 @@ class CountsOptions(_FileOptions):
         _data("A column for formulas to use. Repeatable.", "--covariate", "--covariates", metavar="COLUMN"),
     ] = None
     absent: Annotated[Literal["missing", "zero"] | None, _form("What a period without a row means.")] = None
+    zeros: Annotated[
+        Literal["counts", "unreported"] | None, _form("Every 0 is a count, or a period whose cases came with the next.")
+    ] = None
     negative: Annotated[
         Literal["missing", "zero", "earlier"] | None, _form("Negative counts; 'earlier' takes them from past periods.")
     ] = None
@@ -86,7 +95,6 @@ class TriangleOptions(_FileOptions):
     max_delay: Annotated[int | None, _data("The longest delay to keep, in periods.", metavar="N")] = None
     now: Annotated[str | None, _data("Use only what was reported by this day.", metavar="DATE")] = None
     pool: Annotated[bool, _data("Add all series up into one.", "--pool")] = False
-    week_ending: Annotated[bool, _form("A week's date is its last day.", "--week-ending")] = False
 
 
 @dataclass(frozen=True)
@@ -103,6 +111,12 @@ class EitherOptions(TriangleOptions, CountsOptions):
         return [f"--{field.name.replace('_', '-')}" for field in own if getattr(self, field.name) != field.default]
 
 
+class _Piped(io.BytesIO):
+    """Standard input, which can be read a second time."""
+
+    name = "standard input"
+
+
 def load_either(file: Path | str, options: EitherOptions) -> "Panel | Triangle":
     """Counts, unless a flag or the file itself speaks of a second date."""
     for_counts = options.only_for(CountsOptions, TriangleOptions)
@@ -110,26 +124,27 @@ def load_either(file: Path | str, options: EitherOptions) -> "Panel | Triangle":
         if for_counts:
             raise InputError(f"{for_counts[0]} is for a file of counts, and {for_dates[0]} for one with two dates.")
         return load_triangle(file, options.part(TriangleOptions))
+    piped = sys.stdin.buffer.read() if str(file) == "-" else None
     try:
-        return load_counts(file, options.part(CountsOptions))
+        return load_counts(file if piped is None else _Piped(piped), options.part(CountsOptions))
     except InputError as as_counts:
-        if for_counts or str(file) == "-":
+        if for_counts:
             raise
         try:
-            return load_triangle(file, options.part(TriangleOptions))
+            return load_triangle(file if piped is None else _Piped(piped), options.part(TriangleOptions))
         except InputError as as_dates:
-            two_dates = "time" in Message(as_counts).arguments
+            two_dates = "reference" in as_counts.arguments
             raise (as_dates if two_dates else as_counts) from None
 
 
-def load_counts(file: Path | str, options: CountsOptions, **overrides: Any) -> "Panel":
+def load_counts(file: Path | str | _Piped, options: CountsOptions, **overrides: Any) -> "Panel":
     """Read the file and say on standard error what was read. `continuous=True` admits rates."""
     from jaxur.data import read_counts
 
     return _load(read_counts, file, asdict(options) | overrides)
 
 
-def load_triangle(file: Path | str, options: TriangleOptions, **overrides: Any) -> "Triangle":
+def load_triangle(file: Path | str | _Piped, options: TriangleOptions, **overrides: Any) -> "Triangle":
     """Read the file and say on standard error what was read."""
     from jaxur.data import read_triangle
 
@@ -138,7 +153,7 @@ def load_triangle(file: Path | str, options: TriangleOptions, **overrides: Any) 
     return _load(read_triangle, file, arguments | overrides)
 
 
-def _load(reader: Callable[..., Any], file: Path | str, arguments: dict[str, Any]) -> Any:
+def _load(reader: Callable[..., Any], file: Path | str | _Piped, arguments: dict[str, Any]) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxurWarning)  # the notes below say the same
         data = reader(file, **{name: value for name, value in arguments.items() if value not in (None, [], ())})

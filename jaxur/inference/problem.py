@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxur.data import Panel, as_panel
+from jaxur.data.screening import screened
 from jaxur.engine.chunks import map_chunks, padded_size, take
 from jaxur.engine.kinds import stored
 from jaxur.engine.settings import Box
@@ -147,7 +148,8 @@ class Problem:
         if model.counts:
             panel.require_counts()
         values = {name: per_series(model, panel, name, value) for name, value in dict(fixed or {}).items()}
-        return cls(model, with_inputs(model, panel, {name: x[:, None] for name, x in values.items()}, levels), values)
+        panel = with_inputs(model, panel, {name: x[:, None] for name, x in values.items()}, levels)
+        return cls(model, screened(panel), values)
 
     def take(self, rows: np.ndarray, values: np.ndarray | None = None) -> "Problem":
         """The series at `rows`, which may repeat, with other `values` if given."""

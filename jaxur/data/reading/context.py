@@ -2,11 +2,11 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from jaxur.data.wording import listing, quoted
-from jaxur.errors import InputError, JaxurWarning, Message, option
+from jaxur.errors import InputError, JaxurWarning, Message, option, whole_number
 
 MAX_BYTES = 2**31
 MAX_FILE_CELLS = 500_000_000
@@ -25,6 +25,7 @@ _CHOICES = {
     "duplicates": ("sum", "first", "last"),
     "absent": ("missing", "zero"),
     "negative": ("missing", "zero", "earlier"),
+    "zeros": ("counts", "unreported"),
 }
 
 
@@ -46,6 +47,9 @@ class Context:
     absent: str | None = None
     negative: str | None = None
     missing: Any = None
+    zeros: str | None = None
+    season_start: int | None = None
+    continuous: bool = False
     source: str | None = None
     notes: list[str] = field(default_factory=list)
     _warnings: list[str] = field(default_factory=list)
@@ -53,9 +57,15 @@ class Context:
     def __post_init__(self) -> None:
         self.missing = [str(text).strip() for text in as_list(self.missing)]
         self.decimal = {".": "point", ",": "comma"}.get(str(self.decimal), self.decimal)
+        if self.season_start is not None and not 1 <= whole_number("season_start", self.season_start) <= 53:
+            raise InputError(option("season_start"), f" is {self.season_start}; it must be a week or a month.")
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) is not None and value not in choices:
                 raise InputError(option(name), f" is {quoted(value)}; it must be one of {listing(choices)}.")
+
+    def scratch(self) -> "Context":
+        """A copy for a trial, whose notes are not kept."""
+        return replace(self, notes=[], _warnings=[])
 
     def note(self, *parts: str) -> None:
         """Record how the file was understood."""

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxur.data.calendar import DAY, UNITS, Calendar, Span, unit_named, unit_of, weekday_of
+from jaxur.data.calendar import UNITS, Calendar, unit_named, unit_of, weekday_of
 from jaxur.data.frames import as_pandas
 from jaxur.data.panel import Panel
-from jaxur.data.reading import times
+from jaxur.data.reading import periods, running_totals, times, vocabulary
 from jaxur.data.reading.context import MAX_PANEL_CELLS, Context, as_list
 from jaxur.data.reading.layouts import Layout, find_layout
 from jaxur.data.reading.numbers import cell_error, read_numbers
@@ -19,6 +19,8 @@ from jaxur.data.reading.table import open_table
 from jaxur.data.triangle import without_corrections
 from jaxur.data.wording import listing, plural, quoted
 from jaxur.errors import InputError, Message, option
+
+_SERIES_TO_JUDGE = 200
 
 
 def read_counts(
@@ -32,17 +34,20 @@ def read_counts(
     end: Any = None,
     unit: str | None = None,
     covariates: Any = None,
-    cumulative: bool = False,
+    cumulative: bool | None = None,
     continuous: bool = False,
     line_list: bool = False,
     absent: Literal["missing", "zero"] | None = None,
     blank: Literal["missing", "zero"] | None = None,
     suppressed: Literal["missing", "zero", "middle"] | None = None,
     negative: Literal["missing", "zero", "earlier"] | None = None,
+    zeros: Literal["counts", "unreported"] | None = None,
     duplicates: Literal["sum", "first", "last"] | None = None,
     missing: Any = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     weeks: Literal["iso", "mmwr"] | None = None,
+    week_ending: bool | None = None,
+    season_start: int | None = None,
     week_53: Literal["drop", "merge"] | None = None,
     decimal: Literal["point", "comma"] | None = None,
     delimiter: str | None = None,
@@ -55,12 +60,13 @@ def read_counts(
     The table may be wide, long, with dates across the columns, or a line list. Where that is unclear, `time`,
     `series` and `count` name its columns. `only` picks series, `start` and `end` pick periods, and `unit` adds days
     up to weeks or months. `covariates` names columns, or gives values as `Panel.with_covariates` takes them.
-    `continuous` admits rates. Each of the other arguments answers a question that an error asks when the file
+    Running totals are recognised; `cumulative` says so, or denies it. `continuous` admits rates.
+    Each of the other arguments answers a question that an error asks when the file
     leaves it open; docs/files.md has the rules. The panel's `notes` say what was done.
     """
     context = Context(
         sheet, encoding, delimiter, header_line, date_order, weeks, week_53, decimal,
-        blank, suppressed, duplicates, absent, negative, missing,
+        blank, suppressed, duplicates, absent, negative, missing, zeros, season_start, continuous,
     )  # fmt: skip
     unit = None if unit is None else unit_named(unit)
     covariates = as_pandas(covariates, indexed=True)
@@ -78,21 +84,40 @@ def read_counts(
         raise context.error(
             option("cumulative", True), " needs a column of counts; name it with ", option("count"), "."
         )
-    layout = _without_undated(layout)
+    layout, dated_by_end = _with_first_days(_latest_snapshot(_without_undated(layout)), week_ending)
+    if cumulative is None:
+        cumulative = bool(layout.counts) and _are_running_totals(layout)
     layout, calendar = _periods(layout, start, end, unit, keep_earlier=cumulative)
     values, cells = _values(layout, calendar, continuous, cumulative)
     columns = {name: _covariate(layout, column, cells, values.shape) for name, column in layout.covariates.items()}
     panel = Panel(values, layout.names, times.shown(calendar, layout.dates), columns, source=context.source)
-    if unit not in (None, calendar.unit):
-        panel = _coarser(
-            panel,
-            times.calendar_for(layout.dates, calendar.first_days(np.arange(len(calendar))), unit, _weekday(start)),
-            context,
-        )
-    panel = panel.between(start, end).with_covariates(given)
+    if zeros is not None:
+        panel = panel.with_unreported((values == 0) & (zeros == "unreported"))
+    panel = _in_unit(panel, layout, unit, start, end).between(start, end).with_covariates(given)
+    if dated_by_end and panel.calendar.unit == "week":
+        panel = panel._with(calendar=replace(panel.calendar, dated_by_end=True))
     note_total_series(layout.names, panel.values, context)
     context.raise_warnings()
     return panel._with(notes=tuple(context.notes))
+
+
+def _in_unit(panel: Panel, layout: Layout, unit: str | None, start: Any, end: Any) -> Panel:
+    context, own = layout.table.context, panel.calendar
+    if not layout.counts:
+        is_coarser = (
+            own.unit not in (None, "day") and _own_unit(layout, times.distinct_days(layout.dates.days)) == "day"
+        )
+        return _without_partial_ends(panel, layout, None, start, end) if is_coarser else panel
+    if unit in (None, own.unit):
+        return panel
+    calendar = times.calendar_for(
+        layout.dates, own.first_days(np.arange(len(own))), unit, periods.first_weekday(start, context)
+    )
+    coarser = periods.added_up(panel, calendar, context)
+    coarser = coarser if context.zeros is None else coarser.with_unreported(False)
+    if context.absent == "zero" and own.unit == "day":
+        return _without_partial_ends(coarser, layout, panel, start, end)
+    return coarser
 
 
 def _without_undated(layout: Layout) -> Layout:
@@ -116,9 +141,83 @@ def _without_undated(layout: Layout) -> Layout:
     return replace(layout, names=[layout.names[n] for n in present], series=series.reshape(layout.series.shape))
 
 
-def _weekday(start: Any) -> int | None:
-    span = None if start is None else Span.of(start)
-    return int(weekday_of(span.first)) if span and span.kind == "day" else None
+def _with_first_days(layout: Layout, week_ending: bool | None) -> tuple[Layout, bool]:
+    """Date each week by its first day. The flag says that the user should still see the file's own Saturdays."""
+    context, is_weekly = layout.table.context, periods.are_weekly(layout.dates)
+    if week_ending and not is_weekly:
+        raise context.error(option("week_ending", True), " needs counts that are dated by the week.")
+    if week_ending is False or not is_weekly:
+        return layout, False
+    is_said = week_ending or periods.says_last_day(layout.table, layout.time)
+    if is_said:
+        context.note("Took each date as the last day of its week. Results date a week by its first day.")
+    elif not periods.are_saturdays(layout.dates, context):
+        return layout, False
+    return replace(layout, dates=periods.from_last_days(layout.dates)), not is_said
+
+
+def _latest_snapshot(layout: Layout) -> Layout:
+    """Where each `as_of` date repeats the series, keep the last version of each count."""
+    table, context = layout.table, layout.table.context
+    versions = [
+        c for c in times.date_columns(table) if c not in layout.time and vocabulary.says_version(table.names[c])
+    ]
+    if len(versions) != 1 or not layout.counts or not layout.time or context.duplicates is not None:
+        return layout
+    released = times.read_dates(table, (versions[0],)).days.view(np.int64)
+    cells = pd.Series(released).groupby(
+        [np.broadcast_to(layout.series[0], len(table)), layout.dates.days[0].view(np.int64)]
+    )
+    is_latest = released == cells.transform("max").to_numpy()
+    if not is_latest.all():
+        context.warn(
+            f"The counts come in versions, so the one with the latest {quoted(table.names[versions[0]])} is kept."
+        )
+    return layout.keep(is_latest[None, :])
+
+
+def _are_running_totals(layout: Layout) -> bool:
+    """Judged on all the dates, whichever the user wants, and on the first series if there are very many."""
+    context = layout.table.context
+    sample = replace(
+        layout, table=replace(layout.table, context=context.scratch()), names=layout.names[:_SERIES_TO_JUDGE]
+    )
+    if len(layout.names) > _SERIES_TO_JUDGE:
+        sample = sample.keep(sample.series < _SERIES_TO_JUDGE)
+    try:
+        numbers = read_numbers(sample.table, sample.counts, whole=not context.continuous)
+    except InputError:  # the cell may lie outside the wanted dates; if not, the reading proper will say so
+        return False
+    days = times.distinct_days(sample.dates.days)
+    series, dates, numbers = np.broadcast_arrays(sample.series, sample.dates.days, numbers)
+    used = ~np.isnat(dates) & (series < len(sample.names))
+    values = np.full((len(sample.names), len(days)), np.nan)
+    values[series[used], np.searchsorted(days, dates[used])] = numbers[used]
+    columns = [layout.table.names[column] for column in layout.counts]
+    if len(days) < 3 or ((np.floor(values) < values).any() and not all(map(vocabulary.says_cumulative, columns))):
+        return False
+    return running_totals.are_running_counts(values, sample.names, columns, context)
+
+
+def _without_partial_ends(panel: Panel, layout: Layout, by_day: Panel | None, start: Any, end: Any) -> Panel:
+    """Where a day without a row has no cases, only the cases nearby show whether the records cover it."""
+    days = layout.dates.days[0] if by_day is None else by_day.calendar.first_days(np.arange(len(by_day.calendar)))
+    cases = np.ones(len(days)) if by_day is None else np.nansum(by_day.values, axis=0)
+    context, last = layout.table.context, len(panel.calendar) - 1
+    at_start, at_end = (
+        periods.partial_ends(panel.calendar, days[cases > 0], cases[cases > 0]) if cases.any() else (False, False)
+    )
+    if by_day is None and not (at_end and end is None) and panel.calendar.last_days(last) > days.max():
+        context.warn(f"The last case is on {days.max()}, so the last {panel.calendar.unit} may be only partly over.")
+    values = panel.values.copy()
+    for is_partial, position, argument in (
+        (at_start and start is None, 0, "start"),
+        (at_end and end is None, last, "end"),
+    ):
+        if is_partial:
+            values[:, position] = np.nan
+            periods.warn_of_partial(panel.calendar, position, "read as missing", argument, context)
+    return panel.with_values(values)
 
 
 def _periods(layout: Layout, start: Any, end: Any, unit: str | None, keep_earlier: bool) -> tuple[Layout, Calendar]:
@@ -127,7 +226,7 @@ def _periods(layout: Layout, start: Any, end: Any, unit: str | None, keep_earlie
     if dates.numbered and unit is not None:
         raise context.error(option("unit"), " needs dates, but the periods are only numbered.")
     days = times.distinct_days(dates.days)
-    weekday = None if dates.numbered else _weekday(start)
+    weekday = None if dates.numbered else periods.first_weekday(start, context)
     frame = times.calendar_for(dates, days, unit or _own_unit(layout, days), weekday)
     try:
         window = times.shown(frame, dates).window(start, end)
@@ -157,8 +256,6 @@ def _periods(layout: Layout, start: Any, end: Any, unit: str | None, keep_earlie
     times.require_modest_span(calendar, context)
     remedy = Message("Keep fewer with ", option("only"), ", ", option("start"), " or ", option("end"), ".")
     context.require_within(len(layout.names) * len(calendar), MAX_PANEL_CELLS, "cells of series by period", remedy)
-    if not layout.counts and calendar.unit != own and calendar.first_days(len(calendar)) - DAY > days[-1]:
-        context.warn(f"The last case is on {days[-1]}, so the last {calendar.unit} may be only partly over.")
     return layout, calendar
 
 
@@ -222,7 +319,7 @@ def _values(layout: Layout, calendar: Calendar, continuous: bool, cumulative: bo
     has_row.ravel()[cells[used]] = True
     _fill_absent(values, has_row, layout, calendar, cumulative)
     if cumulative:
-        values = _increments(values, layout, calendar)
+        values = running_totals.new_counts(values, layout.names, times.shown(calendar, layout.dates), context)
     if cumulative or context.negative is not None:
         values = _without_negatives(values, context)
     return values, cells
@@ -297,24 +394,6 @@ def _fill_absent(values: np.ndarray, has_row: np.ndarray, layout: Layout, calend
     )
 
 
-def _increments(totals: np.ndarray, layout: Layout, calendar: Calendar) -> np.ndarray:
-    context = layout.table.context
-    steps = np.diff(totals, axis=1, prepend=0)
-    restarts = (steps < -20) & (totals < -steps)
-    if restarts.any() and context.negative is None:
-        series, period = np.unravel_index(np.argmax(restarts), restarts.shape)
-        raise context.error(
-            f"the running total of {quoted(layout.names[series])} falls from "
-            f"{totals[series, period - 1]:.0f} to {totals[series, period]:.0f} at "
-            f"{times.shown(calendar, layout.dates).name(int(period))}. Is it really cumulative? If it "
-            "starts again there, set ",
-            option("negative", "missing"),
-            ".",
-        )
-    context.note("Took the differences of the running totals. The first period keeps its whole total.")
-    return steps
-
-
 def _without_negatives(values: np.ndarray, context: Context) -> np.ndarray:
     negative, rule = values < 0, context.negative or "earlier"
     if not negative.any():
@@ -342,30 +421,3 @@ def _covariate(layout: Layout, column: int, cells: np.ndarray, shape: tuple[int,
         if np.array_equal(lowest, highest, equal_nan=True):
             return lowest
     return values
-
-
-def _coarser(panel: Panel, calendar: Calendar, context: Context) -> Panel:
-    """Add periods up. A longer period that the data cover only in part is missing."""
-    before, after = (int(panel.calendar.positions(day)) for day in calendar.first_days([0, len(calendar)]))
-    inset = 3 if panel.calendar.unit == "week" else 0
-    steps = np.arange(before - 1, after + 1)
-    group = calendar.positions(panel.calendar.first_days(steps) + inset * DAY)
-    is_inside = (group >= 0) & (group < len(calendar))
-    steps, group = steps[is_inside], group[is_inside]
-    has_data = (steps >= 0) & (steps < len(panel.calendar))
-    edges = np.searchsorted(group, np.arange(len(calendar)))
-
-    def spread(array: np.ndarray, outside: float) -> np.ndarray:
-        return np.where(has_data, array[:, np.clip(steps, 0, len(panel.calendar) - 1)], outside)
-
-    values = np.add.reduceat(spread(panel.values, 0 if context.absent == "zero" else np.nan), edges, axis=1)
-    sizes = np.maximum(np.add.reduceat(has_data.astype(int), edges), 1)
-    covariates = {
-        name: x if x.shape[1] == 1 else np.add.reduceat(spread(x, 0), edges, axis=1) / sizes
-        for name, x in panel.covariates.items()
-    }
-    partial = int(np.isnan(values).any(axis=0).sum())
-    context.note(f"Added the {panel.calendar.unit}s up to {calendar.unit}s.")
-    if partial:
-        context.warn(f"{plural(partial, str(calendar.unit))} covered only in part: read as missing.")
-    return Panel(values, panel.names, calendar, covariates, source=panel.source)

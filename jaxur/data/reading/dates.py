@@ -16,7 +16,7 @@ from jaxur.errors import InputError, Message, option
 
 NO_DATE = np.datetime64("NaT", "D")
 _SERIAL_ZERO = np.datetime64("1899-12-30")
-_FIRST_WEEKDAY = {"iso": 0, "mmwr": 6}
+FIRST_WEEKDAY = {"iso": 0, "mmwr": 6}
 
 Complaint = Callable[[int, str], InputError]
 
@@ -139,7 +139,7 @@ def week_dates(
     is_53 = filled & (week == 53)
     exists = {
         system: year_and_week(first_day_of_week(year, 53, weekday))[0] == year
-        for system, weekday in _FIRST_WEEKDAY.items()
+        for system, weekday in FIRST_WEEKDAY.items()
     }
     counted = is_53 if is_placeholder is None else is_53 & ~is_placeholder
     hinted = bool(vocabulary.words(name) & {"mmwr", "mmwrweek", "epi", "epiweek", "cdc"})
@@ -168,10 +168,10 @@ def week_dates(
     if set_aside.any():
         outcome = "added to week 52" if context.week_53 == "merge" else "left out"
         context.note(f"Week 53 of {plural(len(np.unique(year[set_aside])), 'year')}: ", outcome, ".")
-    days = first_day_of_week(year, np.where(set_aside, 52, week), _FIRST_WEEKDAY[system])
+    days = first_day_of_week(year, np.where(set_aside, 52, week), FIRST_WEEKDAY[system])
     days = np.where(filled & (~set_aside | (context.week_53 == "merge")), days, NO_DATE)
     spanned = np.arange(year[filled].min(), year[filled].max()) if filled.any() else np.array([], int)
-    passes_53 = (year_and_week(first_day_of_week(spanned, 53, _FIRST_WEEKDAY[system]))[0] == spanned).any()
+    passes_53 = (year_and_week(first_day_of_week(spanned, 53, FIRST_WEEKDAY[system]))[0] == spanned).any()
     skips = context.week_53 is not None or bool(passes_53 and not (is_53 & ~unreal).any())
     return Dates(days, "week", skips_week_53=skips, week_53=set_aside if set_aside.any() else None)
 

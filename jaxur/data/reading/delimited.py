@@ -41,7 +41,8 @@ def grid_of_text(content: bytes, context: Context) -> Grid:
     context.require_within(rows * width, MAX_FILE_CELLS, "cells", "Split the file.")
     codes, texts = _cells(content if content.endswith(b"\n") else content + b"\n", delimiter, width, context)
     breaks = _line_breaks(codes, texts, content, context)
-    return Grid(*tidy(codes, texts), breaks=breaks)
+    quotes = [line.count('"') for line in lines[:2]]
+    return Grid(*tidy(codes, texts), breaks=breaks, quotes_only_first=quotes == [2 * width, 0])
 
 
 def _as_utf8(content: bytes, context: Context) -> bytes:

@@ -24,6 +24,8 @@ class Grid:
     names: list[str] | None = None
     row_word: str = "line"
     breaks: np.ndarray | None = None  # the line ends inside each row's quoted cells
+    is_sheet: bool = False
+    quotes_only_first: bool = False  # every cell of the first row is quoted or typed as text, and none of the second
 
     def line(self, row: int) -> int:
         return row + 1 + (0 if self.breaks is None else int(self.breaks[:row].sum()))
@@ -74,7 +76,9 @@ def grid_of_rows(rows: list[list[Any]]) -> Grid:
     width = max(map(len, rows), default=0)
     cells = [cell_text(cell) for row in rows for cell in (*row, *[""] * (width - len(row)))]
     codes, texts = tidy(*encode([pa.array(cells, pa.string())]))
-    return Grid(np.ascontiguousarray(codes.reshape(len(rows), width).T), texts, row_word="row")
+    as_text = [{isinstance(cell, str) for cell in row if cell != ""} for row in rows[:2]]
+    codes = np.ascontiguousarray(codes.reshape(len(rows), width).T)
+    return Grid(codes, texts, row_word="row", is_sheet=True, quotes_only_first=as_text == [{True}, {False}])
 
 
 def grid_of_frame(frame: pd.DataFrame) -> Grid:

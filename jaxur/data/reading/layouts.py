@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxur.data.reading import count_columns, times, vocabulary
 from jaxur.data.reading import series as naming
-from jaxur.data.reading import times, vocabulary
 from jaxur.data.reading.context import as_list
 from jaxur.data.reading.dates import Dates
 from jaxur.data.reading.table import Kind, Table
@@ -83,6 +83,8 @@ def find_layout(
     else:
         table, dates = _undated(table, line_list)
     free = _free_columns(table, [*when, *taken])
+    if not counts and not line_list and not as_list(series) + as_list(only):
+        count_columns.refuse_delays(table, free)
     moments = pd.factorize(dates.days.view(np.int64))[0]
     is_dated = ~np.isnat(dates.days)
     repeats = is_dated.any() and len(times.distinct_days(dates.days)) <= 0.75 * is_dated.sum()
@@ -112,7 +114,7 @@ def find_layout(
         if not candidates:
             return _line_list(table, keys, wanted, dates, when, extra, free)
         return _long(
-            table, keys, counts or [naming.one_count_column(table, candidates)], wanted, dates, when, extra, free
+            table, keys, counts or [count_columns.one_count_column(table, candidates)], wanted, dates, when, extra, free
         )
     if not counts and not wanted:
         _note_unused(table, [*when, *free, *extra.values()])
@@ -127,7 +129,13 @@ def _time_columns(table: Table, taken: list[int]) -> times.Columns:
         dated = []
     if len(dated) > 1 and not _restate_each_other(table, dated):
         named = listing(table.names[column] for column in dated)
-        raise table.context.error(f"the columns {named} each hold dates. Choose one with ", option("time"), ".")
+        raise table.context.error(
+            f"the columns {named} each hold dates. Choose one with ",
+            option("time"),
+            ". If one is the date of a report or of a snapshot, read the file with ",
+            count_columns.READ_TRIANGLE,
+            ".",
+        )
     if dated:
         return (max(dated, key=lambda column: len(table.distinct(column)[0])),)
     return split or (() if times.header_dates(table)[0] else tuple(c for c in times.numbering(table) if c not in taken))
@@ -241,6 +249,7 @@ def _series_columns(table: Table, free: list[int], wanted: list[Any]) -> list[in
         )
     if wanted:
         return columns
+    count_columns.refuse_rates(table, columns)
     if text := [table.names[column] for column in sorted(set(free) - set(columns))]:
         table.context.warn(f"Left out {plural(len(text), 'column')} of text: {listing(text)}.")
     totals = [column for column in columns if vocabulary.is_total(table.names[column])]
@@ -326,7 +335,9 @@ def _dates_across(
     by_year = dates.days.shape[1] > 1
     years = pd.factorize(table.codes[taken[0]])[0] if by_year else np.zeros(len(table), int)
     free = [column for column in free if not vocabulary.is_total(table.names[column])]
-    leading = [column for column in free if column < counts[0]]
+    leading = [
+        column for column in free if column < counts[0] and not naming.says(table, column, vocabulary.COORDINATE)
+    ]
     keys = keys or naming.key_columns(table, free, years, counts) or ([] if by_year else leading[:1])
     labels = [column for column in free if column in keys or table.kinds[column] == Kind.TEXT]
     extra = _with_population(table, [column for column in free if column not in keys], extra, counts)

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxur.data.reading import vocabulary
+from jaxur.data.reading.count_columns import advice_on_rates
 from jaxur.data.reading.grid import matches
 from jaxur.data.reading.table import Table, is_missing
 from jaxur.data.wording import plural, quoted
@@ -14,6 +15,10 @@ from jaxur.errors import InputError, Message, option
 
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
 _LARGEST_EXACT = 2.0**53
+
+_ERROR_VALUE = Message(
+    "is a spreadsheet's error value. Correct its formula, or if it means missing, name it in ", option("missing"), "."
+)
 
 Complaint = Callable[[np.ndarray, str], InputError]
 
@@ -26,13 +31,28 @@ def read_numbers(table: Table, columns: Sequence[int], *, whole: bool = True, ar
     def complain(wrong: np.ndarray, cause: str) -> InputError:
         return cell_error(table, columns, wrong[inverse], cause)
 
+    def on_rates(wrong: np.ndarray) -> str:
+        column = columns[int(np.argmax(wrong[inverse].any(axis=1)))]
+        return advice_on_rates(table, column) if are_counts else ""
+
     missing = is_missing(texts, context)
+    if (failed := matches(texts, vocabulary.ERROR_VALUE) & ~missing).any():
+        raise complain(failed, _ERROR_VALUE)
+    if whole and (percentages := matches(texts, r"\d ?[%‰]$") & ~missing).any():
+        raise complain(percentages, "is a percentage, and not a count." + on_rates(percentages))
+    if (absent := matches(texts, vocabulary.NOT_AVAILABLE)).any():
+        first, row = np.argwhere(absent[inverse])[0]
+        cell = f"{quoted(table.text(columns[first], row))}, first at {table.place(columns[first], row)}"
+        context.note(f"{plural(absent[inverse].sum(), 'error cell')} with {cell}: read as missing.")
     suppressed = matches(texts, vocabulary.SUPPRESSED) & ~missing & are_counts
     values = _parse(texts, ~missing & ~suppressed, whole, table, complain)
     if (np.abs(values) > (_LARGEST_EXACT if whole else 1e300)).any():
         raise complain(np.abs(values) > (_LARGEST_EXACT if whole else 1e300), "is too large to be a count. Correct it.")
     if whole and (fractional := np.floor(values) < values).any():
-        raise complain(fractional, "is fractional, but counts must be whole numbers. Correct it, or empty the cell.")
+        raise complain(
+            fractional,
+            "is fractional, but counts must be whole numbers. Correct it, or empty the cell." + on_rates(fractional),
+        )
     if not are_counts:
         return values[inverse]
     if (blank := matches(texts, r"^[-–—]*$")).any():

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxur.data.reading import count_columns, times, vocabulary
 from jaxur.data.reading import series as naming
-from jaxur.data.reading import times, vocabulary
 from jaxur.data.reading.dates import Dates
 from jaxur.data.reading.numbers import cell_error, read_numbers
 from jaxur.data.reading.table import Kind, Table
@@ -40,6 +40,8 @@ class Reports:
     is_written_out: bool = False
     has_delays: bool = False
     has_blank_corner: bool = False
+    are_snapshots: bool = False
+    timed_from: np.datetime64 | None = None  # the earlier events were all in the first snapshot
 
     def keep(self, entries: np.ndarray) -> "Reports":
         if entries.dtype == bool and entries.all():
@@ -159,7 +161,10 @@ def _date_roles(
     if len(found) > wanted:
         found = [columns for columns in found if len(table.examples(columns[0])) > 1] or found
     if len(found) < wanted and not event:
-        has_lag = has_delay or any(_is_delay(table, column) for column in range(len(table.names)))
+        every = range(len(table.names))
+        has_lag = (
+            has_delay or any(_is_delay(table, column) for column in every) or count_columns.delay_columns(table, every)
+        )
         split = times.split_date(table, [*taken, *(columns[0] for columns in found)])
         if not found or (len(split) > 1 and not has_lag):
             found = [split or times.numbering(table), *found]
@@ -189,6 +194,7 @@ def _delay_columns(table: Table, taken: list[int]) -> tuple[int | None, dict[int
     if header is not None:
         return None, {column: position for position, column in enumerate(columns)}, header
     across = {column: int(match[1]) for column in free if (match := _DELAY_NAME.fullmatch(table.names[column]))}
+    across = across if len(across) > 1 else count_columns.delay_columns(table, free)
     if len(across) > 1:
         delays = sorted(across.values())
         if delays != list(range(delays[0], delays[0] + len(delays))) or delays[0] > 1:
@@ -239,7 +245,7 @@ def _count_column(table: Table, free: list[int], keys: list[int], moments: np.nd
                 option("line_list", True),
                 " if each row is one case.",
             )
-    column = naming.one_count_column(table, candidates)
+    column = count_columns.one_count_column(table, candidates)
     table.context.note(f"Counts from {quoted(table.names[column])}.")
     return [column]
 

@@ -12,6 +12,7 @@ from jaxur.data.reading import vocabulary
 from jaxur.data.reading.context import MAX_SERIES, Context, as_list
 from jaxur.data.reading.grid import matches
 from jaxur.data.reading.table import Kind, Table
+from jaxur.data.totals import find_totals
 from jaxur.data.wording import listing, plural, quoted
 from jaxur.errors import InputError, Message, option
 
@@ -67,18 +68,21 @@ def combine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def key_columns(table: Table, free: Sequence[int], times: np.ndarray, counts: Sequence[int] = ()) -> list[int]:
     """The fewest of the `free` columns that tell apart the rows with the same code in `times`."""
-    labels, numbers = [], []
+    labels, sparse, numbers = [], [], []
     for column in free:
         if column in counts or is_count_name(table, column) or says(table, column, vocabulary.POPULATION):
             continue
         if table.kinds[column] == Kind.TEXT or (table.kinds[column] == Kind.EMPTY and table.sample[column].any()):
-            labels += [column] if (table.sample[column] > 0).mean() > 0.8 else []
-        elif table.kinds[column] == Kind.NUMBER:
+            is_full = (table.sample[column] > 0).mean() > 0.8
+            (labels if is_full else sparse).append(column)
+        elif table.kinds[column] == Kind.NUMBER and not _is_measurement(table, column):
             numbers.append(column)
     keys = times
     chosen: list[Any] = []
     has_other_numbers = bool(counts) or len(free) > len(labels) + 1
     mostly_repeated = times.max() + 1 <= 0.75 * len(table)
+    # A province may be named only in the countries that have several.
+    labels += [column for column in sparse if mostly_repeated and not says(table, column, vocabulary.REMARK)]
     candidates = labels + (numbers[:20] if mostly_repeated else [])
     while candidates and keys.max() + 1 < len(table):
         best, best_keys = None, keys
@@ -90,7 +94,8 @@ def key_columns(table: Table, free: Sequence[int], times: np.ndarray, counts: Se
             # A column of counts also tells rows apart, but only a column of names fills the grid of its values.
             fills_grid = len(texts) * (keys.max() + 1) <= 1.2 * len(table) <= 1.25 * (joined.max() + 1)
             is_key = column in labels or is_code(table, column) or (fills_grid and has_other_numbers)
-            if is_key and joined.max() > best_keys.max():
+            outranks = best in labels and best not in sparse and column in sparse
+            if is_key and joined.max() > best_keys.max() and not outranks:
                 best, best_keys = column, joined
             if best_keys.max() + 1 == len(table):
                 break
@@ -99,9 +104,16 @@ def key_columns(table: Table, free: Sequence[int], times: np.ndarray, counts: Se
         candidates.remove(best)
         chosen, keys = [*chosen, best], best_keys
     if not chosen:
+        labels = [column for column in labels if column not in sparse]
         named = [column for column in labels if says(table, column, vocabulary.PLACE)]
         return named[:1] or [column for column in labels if len(table.distinct(column)[0]) == 1][:1]
     return sorted(chosen)
+
+
+def _is_measurement(table: Table, column: int) -> bool:
+    """Coordinates and fractions tell rows apart too, but nobody knows a place by them."""
+    fractions = matches(table.grid.texts.take(table.sample[column]), r"^-\d|^\d+[.,]\d*[1-9]")
+    return says(table, column, vocabulary.COORDINATE) or (bool(fractions.any()) and not is_code(table, column))
 
 
 def measure_columns(table: Table, free: Sequence[int]) -> list[int]:
@@ -120,20 +132,6 @@ def measure_columns(table: Table, free: Sequence[int]) -> list[int]:
     ]
 
 
-def one_count_column(table: Table, candidates: list[int]) -> int:
-    named = [column for column in candidates if is_count_name(table, column)]
-    if len(named) == 1 or len(candidates) == 1:
-        return (named or candidates)[0]
-    raise table.context.error(
-        f"the columns {listing(table.names[column] for column in candidates)} could each hold the "
-        "counts. Choose one with ",
-        option("count"),
-        ", or set ",
-        option("line_list", True),
-        " if each row is one case.",
-    )
-
-
 def read_names(table: Table, columns: Sequence[int], *, sort: bool = True) -> tuple[list[str], np.ndarray]:
     """The names of the series, and each row's position among them."""
     names, codes = _names_in(table, columns[0])
@@ -141,6 +139,8 @@ def read_names(table: Table, columns: Sequence[int], *, sort: bool = True) -> tu
         more, more_codes = _names_in(table, column)
         codes, pairs = pd.factorize(codes.astype(np.int64) * len(more) + more_codes)
         names = [f"{names[pair // len(more)]} / {more[pair % len(more)]}" for pair in pairs]
+    short = [" / ".join(part for part in name.split(" / ") if part != UNNAMED) or UNNAMED for name in names]
+    names = short if len(set(short)) == len(names) else names
     if sort:
         order = np.array(sorted(range(len(names)), key=lambda position: _natural(names[position])), int)
     else:
@@ -169,6 +169,7 @@ def select(names: Sequence[str], wanted: Sequence[Any], table: Table) -> list[in
     parts = [
         part for name in wanted for part in ([name] if name in index or "," not in str(name) else str(name).split(","))
     ]
+    parts = [name for part in parts for name in _with_label(names, part, index) or [part]]
     try:
         return list(dict.fromkeys(find_series(index, parts))) or list(range(len(names)))
     except InputError as error:
@@ -176,19 +177,20 @@ def select(names: Sequence[str], wanted: Sequence[Any], table: Table) -> list[in
         raise table.context.passed_on(error, columns) from None
 
 
-def sum_of_the_others(values: np.ndarray) -> int | None:
-    """The series of `values` (series, time) that is the total of the others, to within what they leave unassigned."""
-    totals = np.nansum(values, axis=1)
-    largest = int(np.argmax(totals))
-    if np.count_nonzero(totals) < 3 or values.shape[1] < 3 or totals[largest] < 30:
-        return None
-    mismatch = np.nansum(np.abs(np.nansum(values, axis=0) - 2 * values[largest]))
-    return largest if mismatch <= 0.01 * totals[largest] else None
+def _with_label(names: Sequence[str], label: Any, index: pd.Index) -> list[str]:
+    """One label of series that are named by several, such as a hub's target, stands for all that have it."""
+    if label in index:
+        return []
+    wanted = str(label).replace(f"{UNNAMED} / ", "").replace(f" / {UNNAMED}", "")
+    return [wanted] if wanted in index else [name for name in names if wanted in name.split(" / ")]
 
 
 def note_total_series(names: Sequence[str], values: np.ndarray, context: Context) -> None:
-    if (total := sum_of_the_others(values)) is not None:
-        context.note(f"{quoted(names[total])} is the sum of the other series. It is kept; do not add it to them.")
+    totals = [names[row] for row in np.flatnonzero(find_totals(values, names).is_total)]
+    if len(totals) == 1:
+        context.note(f"{quoted(totals[0])} is the sum of the other series. It is kept; sums count each case once.")
+    elif totals:
+        context.note(f"{listing(totals)} are sums of other series. They are kept; sums count each case once.")
 
 
 def _labels_counts(table: Table, column: int) -> bool:

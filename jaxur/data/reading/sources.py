@@ -18,6 +18,7 @@ import pyarrow as pa
 from jaxur.data.frames import as_pandas
 from jaxur.data.reading.context import MAX_BYTES, MAX_FILE_CELLS, Context
 from jaxur.data.reading.delimited import grid_of_text
+from jaxur.data.reading.error_cells import error_cells
 from jaxur.data.reading.grid import Grid, grid_of_frame, grid_of_rows
 from jaxur.data.wording import listing, quoted, suggestion
 from jaxur.errors import InputError, option
@@ -137,7 +138,21 @@ def _workbook(content: bytes, context: Context) -> Grid:
         raise context.error(f"the sheets {listing(tables)} each hold a table. Choose one with ", option("sheet"), ".")
     if len(book.sheet_names) > 1:
         context.note(f"Read the sheet {quoted(tables[0])}.")
-    return grid_of_rows(sheets[tables[0]])
+    return grid_of_rows(_with_error_cells(sheets[tables[0]], content, tables[0], context))
+
+
+def _with_error_cells(rows: list[list[Any]], content: bytes, sheet: str, context: Context) -> list[list[Any]]:
+    if not any("" in row for row in rows):
+        return rows
+    try:
+        found = list(error_cells(content, sheet))
+    except Exception as error:  # the counts are already read, and a second reader may be stricter than the first
+        context.warn(f"Error values such as #DIV/0! could not be told from empty cells ({error}), so both are missing.")
+        return rows
+    for row, column, text in found:
+        if row < len(rows) and column < len(rows[row]):
+            rows[row][column] = text
+    return rows
 
 
 def _sheet_named(names: list[str], context: Context) -> str:

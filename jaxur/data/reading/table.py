@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from jaxur.data.reading import vocabulary
@@ -15,12 +16,13 @@ from jaxur.data.reading.context import Context
 from jaxur.data.reading.grid import Grid, cell_text, matches
 from jaxur.data.reading.sources import open_grid
 from jaxur.data.reading.spellings import spelling
-from jaxur.data.wording import plural, quoted, suggestion
+from jaxur.data.wording import listing, plural, quoted, suggestion
 from jaxur.errors import InputError, Message, option
 
 _NUMBER_LIKE = (
     r"^[-+−]?(?:\d+(?:[.,'’ ]\d{2,3})*[.,]\d{3}|\d+(?:[.,'’ ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?[*†‡]*$"
 )
+_PERCENTAGE = r"^\d+(?:[.,]\d+)? ?[%‰]$"
 _HEADER_WITHIN = 200
 
 
@@ -41,6 +43,7 @@ class Table:
     header: int | None
     grid: Grid
     context: Context
+    columns: Sequence[int] | None = None  # positions in `grid`, if some are left out
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -95,8 +98,19 @@ class Table:
     def line(self, row: int) -> str:
         return f"{self.grid.row_word} {self.grid.line(int(self.rows[row]))}"
 
+    def place(self, column: int, row: int) -> str:
+        place = f"{self.line(row)}, column {quoted(self.names[column] or column + 1)}"
+        if not self.grid.is_sheet:
+            return place
+        in_sheet = column if self.columns is None else self.columns[column]
+        return f"{place} (cell {_letters(in_sheet)}{self.rows[row] + 1})"
+
     def error(self, message: str, column: int, row: int) -> InputError:
-        return self.context.error(message, place=f"{self.line(row)}, column {quoted(self.names[column] or column + 1)}")
+        return self.context.error(message, place=self.place(column, row))
+
+
+def _letters(column: int) -> str:
+    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
 
 
 def open_table(source: Any, context: Context) -> Table:
@@ -119,7 +133,7 @@ def open_table(source: Any, context: Context) -> Table:
     if header is None:
         used = np.flatnonzero(codes.any(axis=1))
         context.note("There is no header, so the columns are named 'column 1' and so on.")
-        return Table([f"column {column + 1}" for column in used], codes[used], rows, None, grid, context)
+        return Table([f"column {column + 1}" for column in used], codes[used], rows, None, grid, context, list(used))
     names = grid.texts.take(grid.codes[:, header]).to_pylist()
     return _without_unnamed_columns(Table(names, codes, rows, header, grid, context))
 
@@ -150,7 +164,10 @@ def _distinct(codes: np.ndarray, texts: pa.Array) -> tuple[pa.Array, np.ndarray]
 def _kinds(codes: np.ndarray, texts: pa.Array, context: Context) -> np.ndarray:
     texts, inverse = _distinct(codes, texts)
     kinds = np.full(len(texts), Kind.TEXT, np.int8)
-    kinds[matches(texts, _NUMBER_LIKE) | (matches(texts, vocabulary.SUPPRESSED) & matches(texts, r"\d"))] = Kind.NUMBER
+    kinds[
+        matches(texts, f"{_NUMBER_LIKE}|{vocabulary.ERROR_VALUE}|{_PERCENTAGE}")
+        | (matches(texts, vocabulary.SUPPRESSED) & matches(texts, r"\d"))
+    ] = Kind.NUMBER
     for position in np.flatnonzero((kinds == Kind.TEXT) & matches(texts, r"\d")):
         if spelling(texts[position].as_py()):
             kinds[position] = Kind.DATE
@@ -204,7 +221,50 @@ def _find_header(grid: Grid, filled: np.ndarray, context: Context) -> int | None
         return int(top[best])
     has_label = (kinds[:, first] == Kind.TEXT).any() or (in_use & ~is_filled[:, first]).any()
     has_label |= grid.texts.take(grid.codes[:, top[first]]).to_pylist() == [str(n) for n in range(max(len(kinds), 3))]
-    return int(top[first]) if has_label and not dated[first] else None
+    if has_label and not dated[first]:
+        return int(top[first])
+    return int(top[first]) if not dated[first] and _holds_codes(grid, top[first:], in_use, context) else None
+
+
+def _holds_codes(grid: Grid, rows: np.ndarray, in_use: np.ndarray, context: Context) -> bool:
+    """Whether the first of some rows of numbers is a header of codes, such as those of districts."""
+    cells = grid.texts.take(grid.codes[np.ix_(in_use, rows)].ravel()).to_numpy(zero_copy_only=False)
+    cells = cells.reshape(-1, len(rows))
+    codes = cells[:, 0].tolist()
+    if len(rows) < 4 or len(set(codes)) < len(codes) or not all(map(str.isdecimal, codes)):
+        return False
+    numbers = pd.to_numeric(pd.Series(cells.ravel()), errors="coerce").to_numpy(float).reshape(cells.shape)
+    first, lowest, highest = (
+        numbers[:, 0],
+        np.fmin.reduce(numbers[:, 1:], axis=1),
+        np.fmax.reduce(numbers[:, 1:], axis=1),
+    )
+    is_apart = ((first > 3 * highest + 10) | (first < lowest / 3 - 10)).mean()
+    are_padded = any(re.match(r"0\d", code) for code in codes) and not any(
+        re.match(r"0\d", cell) for cell in cells[:, 1:4].ravel()
+    )
+    are_alike = len(codes) > 1 and np.ptp([len(code) for code in codes]) <= 1
+    count_up = len(codes) > 2 and (np.diff(first) == 1).all() and not (np.diff(numbers[:, 1]) == 1).all()
+    if are_padded or grid.quotes_only_first or (are_alike and is_apart == 1) or (count_up and len(codes) > 5):
+        context.note(
+            f"Took the numbers in the first {grid.row_word} as a header of codes; see ", option("header_line", 0), "."
+        )
+        return True
+    is_outside = (
+        are_alike and min(map(len, codes)) > 2 and len(rows) > 20 and ((first > highest) | (first < lowest)).all()
+    )
+    are_sorted = len(codes) > 7 and (np.diff(first) > 0).all() and (np.diff(numbers[:, 1]) <= 0).any()
+    if is_apart >= 0.5 or count_up or is_outside or are_sorted:
+        line = grid.line(int(rows[0]))
+        raise context.error(
+            f"{listing(codes, 4)} may be a header of codes, or the first counts. Set ",
+            option("header_line", line),
+            " for a header, or ",
+            option("header_line", 0),
+            " for counts.",
+            place=f"{grid.row_word} {line}",
+        )
+    return False
 
 
 def _without_remarks(grid: Grid, rows: np.ndarray, header: int | None, context: Context) -> np.ndarray:
@@ -274,4 +334,4 @@ def _without_unnamed_columns(table: Table) -> Table:
             table.context.note(f"Left out column {column + 1}, which has text and no name.")
     if len(kept) == len(table.names):
         return table
-    return replace(table, names=[table.names[column] for column in kept], codes=table.codes[kept])
+    return replace(table, names=[table.names[column] for column in kept], codes=table.codes[kept], columns=kept)

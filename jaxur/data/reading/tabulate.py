@@ -7,12 +7,13 @@ import numpy as np
 
 from jaxur.data.calendar import Calendar, unit_of
 from jaxur.data.labels import frozen
-from jaxur.data.reading import times
+from jaxur.data.reading import periods, times
 from jaxur.data.reading.context import MAX_DELAY, MAX_TRIANGLE_CELLS, Context
 from jaxur.data.reading.reports import Reports
-from jaxur.data.reading.series import note_total_series, sum_of_the_others
+from jaxur.data.reading.series import note_total_series
+from jaxur.data.totals import find_totals
 from jaxur.data.triangle import Triangle
-from jaxur.data.wording import plural, quoted
+from jaxur.data.wording import listing, plural
 from jaxur.errors import Message, option
 
 # Without max_delay, delays up to these are all kept, and longer ones as far as 99% of the cases need.
@@ -31,23 +32,30 @@ class Extent:
     lists_zeros: bool
 
 
-def tabulate(reports: Reports, grid: Calendar, extent: Extent, pool: bool) -> Triangle:
+def tabulate(reports: Reports, undated: Reports | None, grid: Calendar, extent: Extent, pool: bool) -> Triangle:
     context, shown = reports.table.context, times.shown(grid, reports.reference)
     unit = shown.unit or "period"
     first = None if extent.start is None else shown.locate(extent.start)[0]
     last = None if extent.end is None else shown.locate(extent.end)[1]
-    time = grid.positions(reports.reference.days)
-    reports = reports.keep(
-        (time >= (-np.inf if first is None else first)) & (time <= (np.inf if last is None else last))
-    )
+    reports = _between(reports, grid, first, last)
     if not len(reports.row):
         raise context.error(
             "no event lies between ", option("start"), " and ", option("end"), " or ", option("now"), "."
         )
     reports = _without_early(reports, grid)
+    first, last = _whole_periods(reports, grid, extent, first, last)
+    if first is not None or last is not None:
+        reports = _between(reports, grid, first, last)
     time = grid.positions(reports.reference.days)
     delays = grid.positions(reports.report_days) - time
-    max_delay = _max_delay(reports, delays, unit) if extent.max_delay is None else int(extent.max_delay)
+    untimed = np.zeros(len(time), bool) if reports.timed_from is None else reports.reference.days < reports.timed_from
+    untimed &= not untimed.all()
+    max_delay = (
+        _max_delay(reports.keep(~untimed), delays[~untimed], unit)
+        if extent.max_delay is None
+        else int(extent.max_delay)
+    )
+    delays = np.where(untimed, np.minimum(delays, max_delay), delays)
     late = delays > max_delay
     first = _first_row(reports, time, late, max_delay) if first is None else first
     stop = _stop_row(int(time.max()), extent, unit, context) if last is None else min(extent.seen, last + 1)
@@ -77,12 +85,74 @@ def tabulate(reports: Reports, grid: Calendar, extent: Extent, pool: bool) -> Tr
             f"stops before it and holds back the {plural(reports.cases(time + delays >= seen), 'case')} reported in it."
         )
     names = [reports.names[position] for position in present]
+    arrivals = None if undated is None else _undated_cases(undated, grid, present, first, seen)
     if pool and len(names) > 1:
-        parts = _parts_of_the_whole(names, counts, context)
+        parts = _counted_once(names, counts, context)
         counts, pending, names = counts[parts].sum(axis=0)[None], pending[parts].sum(axis=0)[None], ["all"]
+        arrivals = None if arrivals is None else arrivals[parts].sum(axis=0)[None]
     note_total_series(names, np.nansum(counts, axis=2), context)
     triangle = Triangle(counts, names=names, calendar=times.shown(calendar, reports.reference), source=context.source)
-    return triangle._with(seen=seen, pending=frozen(pending))
+    first_timed = max(int(grid.positions(reports.timed_from)) - first, 0) if untimed.any() else 0
+    return triangle._with(seen=seen, pending=frozen(pending), undated=arrivals, first_timed=first_timed)
+
+
+def _between(reports: Reports, grid: Calendar, first: int | None, last: int | None) -> Reports:
+    time = grid.positions(reports.reference.days)
+    return reports.keep((time >= (-np.inf if first is None else first)) & (time <= (np.inf if last is None else last)))
+
+
+def _whole_periods(
+    reports: Reports, grid: Calendar, extent: Extent, first: int | None, last: int | None
+) -> tuple[int | None, int | None]:
+    """The first and last row, moved inwards where daily events cover only part of a week or month."""
+    events = reports.reference.days
+    days = times.distinct_days(events)
+    opening, closing = (int(position) for position in grid.positions(days[[0, -1]]))
+    if (
+        grid.unit == "day"
+        or reports.reference.unit
+        or unit_of(days) != "day"
+        or periods.are_weekly(reports.reference)
+        or closing - opening < 2
+    ):
+        return first, last
+    calendar = replace(grid, start=grid.first_days(opening)[()], length=closing - opening + 1)
+    cases = np.ones(len(events)) if reports.count is None else reports.count
+    begins_late = periods.partial_ends(calendar, events, cases)[0]
+    # The latest days may just have no reports yet, so they are compared with what others had after as long.
+    in_time = reports.report_days - events <= extent.today - grid.last_days(closing)
+    ends_early = (
+        closing < extent.seen
+        and in_time.any()
+        and periods.partial_ends(calendar, events, cases * in_time, by_rate=True)[1]
+    )
+    if extent.lists_zeros and len(days) > 0.9 * np.ptp(days).astype(int):
+        begins_late = days[0] > calendar.start
+        ends_early = ends_early or (closing < extent.seen and days[-1] < grid.last_days(closing) and in_time.any())
+    for is_partial, position, argument in (
+        (begins_late and first is None, opening, "start"),
+        (ends_early and last is None, closing, "end"),
+    ):
+        if is_partial:
+            periods.warn_of_partial(grid, position, "left out", argument, reports.table.context)
+    return (opening + 1 if begins_late and first is None else first), (
+        closing - 1 if ends_early and last is None else last
+    )
+
+
+def _undated_cases(undated: Reports, grid: Calendar, present: np.ndarray, first: int, seen: int) -> np.ndarray | None:
+    """The cases without a date of event, (series, period of the report)."""
+    period = grid.positions(undated.report_days) - first
+    cases = np.ones(len(period)) if undated.count is None else np.nan_to_num(undated.count)
+    inside = (period >= 0) & (period < seen) & np.isin(undated.series, present) & (cases != 0)
+    if not inside.any():
+        return None
+    undated.table.context.warn(
+        f"{plural(cases[inside].sum(), 'case')} without a date of event, first at {undated.line(inside)}: left out of "
+        "the cells. The default nowcast spreads them over earlier periods by the delays."
+    )
+    cells = np.searchsorted(present, undated.series[inside]) * seen + period[inside]
+    return frozen(np.maximum(np.bincount(cells, cases[inside], len(present) * seen), 0).reshape(-1, seen))
 
 
 def _without_early(reports: Reports, grid: Calendar) -> Reports:
@@ -107,6 +177,8 @@ def _without_early(reports: Reports, grid: Calendar) -> Reports:
 
 
 def _max_delay(reports: Reports, delays: np.ndarray, unit: str) -> int:
+    if reports.are_snapshots and reports.count is not None and reports.count.any():  # they repeat every old period
+        reports, delays = reports.keep(reports.count != 0), delays[reports.count != 0]
     longest = min(int(delays.max()), MAX_DELAY)
     if longest > _ORDINARY_DELAY.get(unit, 12) and not (reports.is_written_out and reports.has_delays):
         weights = None if reports.count is None else np.abs(reports.count)
@@ -160,8 +232,9 @@ def _cells(
     return counts, np.maximum(np.bincount(rows[waiting], weights[waiting], size), 0.0).reshape(shape[:2])
 
 
-def _parts_of_the_whole(names: list[str], counts: np.ndarray, context: Context) -> np.ndarray:
-    total = sum_of_the_others(np.nansum(counts, axis=2))
-    if total is not None:
-        context.note(f"{quoted(names[total])} is already the sum of the other series, so only they were added up.")
-    return np.arange(len(names)) != total
+def _counted_once(names: list[str], counts: np.ndarray, context: Context) -> np.ndarray:
+    is_total, counted = find_totals(np.nansum(counts, axis=2), names)
+    if is_total.any():
+        totals = listing(np.array(names)[is_total])
+        context.note(f"{totals} is already the sum of other series, so each case was counted once.")
+    return counted

@@ -13,6 +13,7 @@ from jaxur.data.reading import vocabulary
 from jaxur.data.reading.context import Context, as_list
 from jaxur.data.reading.dates import NO_DATE, Complaint, Dates, calendar_days, date_order, parse_dates, week_dates
 from jaxur.data.reading.grid import Grid, encode, matches
+from jaxur.data.reading.seasons import first_year, years_in_seasons
 from jaxur.data.reading.spellings import TIME_OF_DAY, period_in_year
 from jaxur.data.reading.table import Kind, Table, is_missing
 from jaxur.data.wording import listing, plural, quoted
@@ -41,7 +42,7 @@ def date_columns(table: Table, words: frozenset[str] = vocabulary.DATE) -> list[
     return [
         column
         for column, kind in enumerate(table.kinds)
-        if kind == Kind.DATE
+        if (kind == Kind.DATE and not _is_season_beside_periods(table, column))
         or (
             kind == Kind.NUMBER
             and _says(table, column, words)
@@ -55,6 +56,7 @@ def split_date(table: Table, taken: Sequence[int] = ()) -> Columns:
     """The columns of a year and its week, month or quarter, or of a year alone; none if there is no year."""
     free = [column for column in range(len(table.names)) if column not in taken]
     years = [c for c in free if _says(table, c, vocabulary.YEAR) and _mostly(table, c, _YEAR)]
+    years = years or [c for c in free if _holds_seasons(table, c)]
     parts = {
         unit: column
         for unit, said in _PARTS.items()
@@ -70,6 +72,8 @@ def split_date(table: Table, taken: Sequence[int] = ()) -> Columns:
     within = [parts[unit] for unit in ("week", "month", "quarter") if unit in parts]
     if not within and years[0] + 1 in free and _counts_through_years(table, years[0], years[0] + 1):
         within = [years[0] + 1]
+    if not within and _holds_seasons(table, years[0]):
+        return ()
     # Of a calendar year and an epidemiological one, the weeks go with the latter.
     year = next((c for c in years if _says(table, c, {"epi", "iso", "mmwr", "epiyear", "isoyear"})), years[0])
     return (year, *within[:1])
@@ -97,6 +101,8 @@ def numbering(table: Table) -> Columns:
 def restates_time(table: Table, column: int) -> bool:
     """Whether a column is a year, week, month or day beside the one that is used."""
     said = vocabulary.words(table.names[column])
+    if _holds_seasons(table, column):
+        return True
     if said & vocabulary.YEAR:
         return _mostly(table, column, _YEAR)
     if table.names[column] == "KW":  # also Kuwait, in a table of countries
@@ -263,6 +269,23 @@ def _mostly(table: Table, column: int, pattern: str) -> bool:
     return bool(len(fits)) and fits.mean() > 0.6
 
 
+def _holds_seasons(table: Table, column: int) -> bool:
+    if table.kinds[column] not in (Kind.TEXT, Kind.DATE) or _says(table, column, vocabulary.ATTRIBUTE):
+        return False
+    labels = table.examples(column)
+    has_century = _says(table, column, vocabulary.SEASON) or all(re.search(r"\d{4}", label) for label in labels[:3])
+    return has_century and sum(first_year(label) is not None for label in labels) > 0.7 * len(labels)
+
+
+def _is_season_beside_periods(table: Table, column: int) -> bool:
+    """On its own, 2011/12 is a month and 2019-20 a week."""
+    return _holds_seasons(table, column) and any(
+        _says(table, other, vocabulary.WEEK | vocabulary.MONTH) and _holds_periods(table, other)
+        for other in range(len(table.names))
+        if other != column
+    )
+
+
 def _holds_periods(table: Table, column: int) -> bool:
     parts = [period_in_year(text) for text in table.examples(column)]
     return sum(part is not None and part[1] <= 54 for part in parts) > 0.6 * len(parts)
@@ -318,16 +341,20 @@ def _is_nothing(table: Table, codes: np.ndarray) -> np.ndarray:
 
 
 def _read_split(table: Table, columns: Columns) -> Dates:
-    year_column, *within = sorted(columns, key=lambda column: not _mostly(table, column, _YEAR))
+    year_column, *within = sorted(columns, key=lambda c: not (_mostly(table, c, _YEAR) or _holds_seasons(table, c)))
     within.sort(key=lambda column: _says(table, column, vocabulary.DAY))
-    year = _integers(table, year_column, _year_number, "a year of four digits")
+    by_season = _holds_seasons(table, year_column)
+    parse, what = (first_year, "a season such as 2019/20") if by_season else (_year_number, "a year of four digits")
+    year = _integers(table, year_column, parse, what)
     number = _integers(table, within[0], _period_number, "a week or a month")
     # A year that is written only beside its first week, as merged cells are saved, holds until the next.
     year = (
         year[np.maximum.accumulate(np.where(year >= 0, np.arange(len(year)), 0))]
-        if _year_is_carried(year, number)
+        if _year_is_carried(year, number) or (by_season and year[0] >= 0 and (year < 0).mean() > 0.5)
         else year
     )
+    if by_season:
+        year = years_in_seasons(year, number, _unit_of_part(table, within[0], number), table.context)
     day = _integers(table, within[1], _period_number, "a day") if len(within) > 1 else np.ones_like(year)
     inverse, keys = pd.factorize(((year + 1).astype(np.int64) * 128 + number + 1) * 128 + day + 1)
     year, number, day = keys // 128**2 - 1, keys // 128 % 128 - 1, keys % 128 - 1

@@ -1,5 +1,6 @@
 """`read_triangle`: from dated reports to a reporting triangle."""
 
+from calendar import day_name
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -7,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jaxur.data.calendar import DAY, MAX_PERIODS, UNITS, Calendar, Span, unit_named, unit_of, weekday_of
-from jaxur.data.reading import times, vocabulary
+from jaxur.data.reading import periods, running_totals, times
 from jaxur.data.reading.context import MAX_DELAY, Context
 from jaxur.data.reading.numbers import cell_error
 from jaxur.data.reading.reports import UNKNOWN_COUNT, Reports, find_reports
-from jaxur.data.reading.series import combine, says
+from jaxur.data.reading.series import combine
 from jaxur.data.reading.table import open_table
 from jaxur.data.reading.tabulate import Extent, tabulate
 from jaxur.data.triangle import Triangle, periods_over
@@ -34,9 +35,10 @@ def read_triangle(
     start: Any = None,
     end: Any = None,
     now: Any = None,
-    cumulative: bool = False,
+    cumulative: bool | None = None,
     line_list: bool = False,
-    week_ending: bool = False,
+    week_ending: bool | None = None,
+    season_start: int | None = None,
     blank: Literal["missing", "zero"] | None = None,
     suppressed: Literal["missing", "zero", "middle"] | None = None,
     duplicates: Literal["sum", "first", "last"] | None = None,
@@ -55,12 +57,14 @@ def read_triangle(
     The table may be a line list, counts by `reference` and `report` date or by `delay`, or have a column for each
     delay. `series` splits it into strata. Rows run from `start` to `now` (or `end`), in periods of `unit`; weeks
     begin on the weekday of `start`. Nothing reported after `now` has any effect, and a last period that is only
-    partly over is held back in `Triangle.pending`. Reports past `max_delay`, before their event or without a date
-    are left out and counted in the triangle's `notes`. docs/files.md has the rules and the other arguments.
+    partly over is held back in `Triangle.pending`. Running totals and a hub's snapshots are recognised;
+    `cumulative` says so, or denies it. Reports past `max_delay`, before their event or without a date of their own are
+    left out and counted in the triangle's `notes`.
+    docs/files.md has the rules and the other arguments.
     """
     context = Context(
         sheet, encoding, delimiter, header_line, date_order, weeks, week_53, decimal,
-        blank, suppressed, duplicates, missing=missing,
+        blank, suppressed, duplicates, missing=missing, season_start=season_start,
     )  # fmt: skip
     if max_delay is not None and not (isinstance(max_delay, int | np.integer) and 0 <= max_delay <= MAX_DELAY):
         raise context.error(
@@ -80,21 +84,35 @@ def read_triangle(
         raise context.error(
             option("cumulative", True), " needs a column of counts; name it with ", option("count"), "."
         )
-    reports = _without_undated(reports)
-    reports, grid = _grid(reports, None if unit is None else unit_named(unit), start, week_ending)
+    reports, undated = _without_undated(reports)
+    unit = None if unit is None else unit_named(unit)
+    is_said = week_ending is not None or periods.says_last_day(reports.table, reports.reference_columns)
+    dated_by_end = not is_said and periods.are_saturdays(reports.reference, context)
+    reports, grid = _grid(_with_weekly_reports(reports, unit), unit, start, week_ending)
     reports = _with_report_dates(reports, grid)
+    if cumulative is None:
+        cumulative = running_totals.are_running_reports(reports)
     today = _today(reports, grid, now)
-    reports = _known_by(reports, today, now is not None)
+    reports = _in_event_weeks(_known_by(reports, today, now is not None), grid)
+    today = max(today, reports.report_days.max())
     lists_zeros = reports.count is not None and (reports.is_written_out or bool((reports.count == 0).any()))
-    reports = _increments(_without_duplicates(reports, cumulative), cumulative)
+    reports = _without_duplicates(reports, cumulative)
+    _require_known_counts(reports, cumulative)
+    if cumulative:
+        reports, undated = running_totals.new_reports(reports, grid), None
     last_report_day = _last_report_day(reports, grid)
-    extent = Extent(start, end, max_delay, today, periods_over(grid, today, last_report_day), lists_zeros)
-    triangle = tabulate(reports, grid, extent, pool)
+    seen = periods_over(grid, today, last_report_day)
+    extent = Extent(start, end, max_delay, today, seen, lists_zeros or reports.are_snapshots)
+    triangle = tabulate(reports, undated, grid, extent, pool)
+    if dated_by_end and triangle.unit == "week":
+        calendar = replace(triangle.calendar, start=triangle.calendar.start - 6 * DAY, dated_by_end=True)
+        triangle = triangle._with(calendar=calendar)
     context.raise_warnings()
     return triangle._with(_notes=tuple(context.notes), _last_report_day=last_report_day)
 
 
-def _without_undated(reports: Reports) -> Reports:
+def _without_undated(reports: Reports) -> tuple[Reports, Reports | None]:
+    """The entries with both dates, and those with only the date of their report."""
     undated, in_week_53 = np.zeros((2, len(reports.row)), bool)
     for dates in (reports.reference, reports.report):
         if dates is not None:
@@ -104,10 +122,51 @@ def _without_undated(reports: Reports) -> Reports:
         undated |= np.isnan(reports.delay)
     if undated.all():
         raise reports.table.context.error("no row has both the date of its event and that of its report.")
-    return reports.keep(~in_week_53).leave_out(undated[~in_week_53], "without a date of event or report")
+    has_report = np.zeros_like(undated) if reports.report is None else ~np.isnat(reports.report.days)
+    no_event = undated & has_report & ~in_week_53
+    others = ~in_week_53 & ~no_event
+    dated = reports.keep(others).leave_out(undated[others], "without a date of event or report")
+    return dated, reports.keep(no_event) if no_event.any() else None
 
 
-def _grid(reports: Reports, unit: str | None, start: Any, week_ending: bool) -> tuple[Reports, Calendar]:
+def _comes_early(reports: Reports) -> bool:
+    """Whether reports are regularly dated up to six days before their event, as the first day of their week is."""
+    lead = (reports.reference.days - reports.report_days).astype(int)
+    early = times.distinct_days(reports.report_days[(lead > 0) & (lead < 7)])
+    weeks = len(np.unique(reports.reference.days.view(np.int64) // 7))
+    return len(early) >= max(0.25 * weeks, 2)
+
+
+def _with_weekly_reports(reports: Reports, unit: str | None) -> Reports:
+    """Reports of daily events that are dated by their week are all in by its last day."""
+    report, events = reports.report, reports.reference
+    if report is None or events.unit is not None or periods.are_weekly(events):
+        return reports
+    if periods.are_weekly(report) and _comes_early(reports):
+        reports.table.context.note("Took the date of each report as the first day of its week.")
+        report = replace(report, unit="week")
+    if report.unit == "week" and unit == "day":
+        reports.table.context.note("Dated each week's reports by its last day.")
+        report = replace(report, days=report.days + 6 * DAY, unit=None)
+    return replace(reports, report=report)
+
+
+def _in_event_weeks(reports: Reports, grid: Calendar) -> Reports:
+    """Where the weeks of reports begin a little before those of events, match each with the one that it overlaps."""
+    assert reports.report is not None
+    is_weekly = all(dates.unit == "week" or periods.are_weekly(dates) for dates in (reports.reference, reports.report))
+    if grid.unit != "week" or not is_weekly or not _comes_early(reports):
+        return reports
+    event_day, report_day = (int(weekday_of(days[0])) for days in (reports.reference.days, reports.report_days))
+    reports.table.context.note(
+        f"Weeks of events are dated by a {day_name[event_day]} and weeks of reports by a {day_name[report_day]}, so "
+        f"each report counts towards the week of the next {day_name[event_day]}."
+    )
+    days = reports.report_days + (event_day - weekday_of(reports.report_days)) % 7 * DAY
+    return replace(reports, report=replace(reports.report, days=days))
+
+
+def _grid(reports: Reports, unit: str | None, start: Any, week_ending: bool | None) -> tuple[Reports, Calendar]:
     """The periods into which both dates fall. Where it begins and ends is settled later."""
     context, dates = reports.table.context, reports.reference
     days = times.distinct_days(dates.days)
@@ -121,15 +180,17 @@ def _grid(reports: Reports, unit: str | None, start: Any, week_ending: bool) -> 
     if UNITS.index(unit) < UNITS.index(coarsest):
         raise context.error(f"the dates name a {coarsest}, which cannot be split as ", option("unit", unit), " asks.")
     is_weekly = dates.unit is None and own == "week"
-    if is_weekly and (week_ending or says(reports.table, reports.reference_columns[0], vocabulary.END)):
+    if is_weekly and (
+        periods.says_last_day(reports.table, reports.reference_columns) if week_ending is None else week_ending
+    ):
         context.note("Took the date of each event's week as that week's last day.")
-        reports, days = replace(reports, reference=replace(dates, days=dates.days - 6)), days - 6
+        reports, days = replace(reports, reference=replace(dates, days=dates.days - 6 * DAY)), days - 6 * DAY
     if reports.delay is not None and unit != own:
         if len(days) > 3 and UNITS.index(unit) > UNITS.index(own):
             reports = _with_report_dates(reports, times.calendar_for(dates, days, own))
         context.note(f"Took the delays to be in {own if reports.delay is None else unit}s.")
     span = None if start is None else Span.of(start)
-    weekday = int(weekday_of(span.first)) if span and span.kind == "day" else None
+    weekday = periods.first_weekday(start, context)
     if week_ending and not is_weekly:
         raise context.error(option("week_ending", True), " needs events that are dated by the week.")
     if reports.report is not None and reports.report.unit == "week":
@@ -236,31 +297,12 @@ def _without_duplicates(reports: Reports, cumulative: bool) -> Reports:
     return reports
 
 
-def _increments(reports: Reports, cumulative: bool) -> Reports:
-    if reports.count is None:
-        return reports
-    table, unknown = reports.table, np.isnan(reports.count)
+def _require_known_counts(reports: Reports, cumulative: bool) -> None:
+    unknown = np.zeros(0, bool) if reports.count is None else np.isnan(reports.count)
     if unknown.any() and (not cumulative or unknown.all()):
-        wrong = np.zeros((1, len(table)), bool)
+        wrong = np.zeros((1, len(reports.table)), bool)
         wrong[0, reports.row[unknown]] = True
-        raise cell_error(table, [reports.count_column or 0], wrong, UNKNOWN_COUNT)
-    if not cumulative:
-        return reports
-    if unknown.any():
-        table.context.warn(f"{plural(unknown.sum(), 'running total')} unknown: each keeps its last known value.")
-    reports = reports.keep(~unknown)
-    reports = reports.keep(np.lexsort((reports.report_days, reports.reference.days, reports.series)))
-    assert reports.count is not None
-    events, days = reports.reference.days, reports.report_days
-    continues = np.r_[False, (events[1:] == events[:-1]) & (np.diff(reports.series) == 0)]
-    if len(early := times.distinct_days(events[days == days.min()])) > 3:
-        table.context.warn(
-            f"The first report already covers {len(early)} dates of event, whose delays will look too "
-            "long. Begin at that report with ",
-            option("start"),
-            ".",
-        )
-    return replace(reports, count=np.where(continues, np.diff(reports.count, prepend=0), reports.count))
+        raise cell_error(reports.table, [reports.count_column or 0], wrong, UNKNOWN_COUNT)
 
 
 def _last_report_day(reports: Reports, grid: Calendar) -> int | None:

@@ -10,6 +10,7 @@ def _set(words: str) -> frozenset[str]:
 
 
 YEAR = _set("year yr jahr meldejahr ano anio any annee anno jaar rok epiyear isoyear mmwryear")
+SEASON = _set("season saison temporada stagione seizoen winter") | YEAR
 WEEK = _set("week wk woche meldewoche kw kalenderwoche semana setmana semaine settimana epiweek isoweek mmwrweek")
 MONTH = _set("month monat mes mois mese maand yearmonth")
 QUARTER = _set("quarter quartal trimestre qtr")
@@ -26,11 +27,21 @@ PLACE = _set(
     "series region regions state county district province country location area municipality city site group stratum "
     "strata code fips ags nuts zip postcode plz geo kreis landkreis bundesland municipio provincia departement"
 )
+OUTCOME = _set("admissions deaths confirm incidence")
+BACKGROUND = _set(
+    "test tests tested specimens spec samples processed visits patients providers denominator sites temperature temp "
+    "rain rainfall precipitation humidity holiday holidays reporting coverage exposure offset"
+)
+RATE = _set("percent percentage pct perc rate ratio proportion positivity prozent anteil tasa taxa taux porcentaje")
+COORDINATE = _set("lat latitude lon long lng longitude latitud longitud breitengrad langengrad easting northing")
+SHORT_UNITS = _set("d w wk day week tag tage woche dia dias semana jour dev")
 IDENTIFIER = _set("id no nr row index unnamed patient record")
-ATTRIBUTE = _set("age edad idade alter sex gender lat latitude lon long longitude delay lag")
+ATTRIBUTE = _set("age edad idade alter sex gender delay lag") | COORDINATE
 POPULATION = _set("population pop einwohner bevolkerung poblacion poblacio populacao inhabitants")
 QUALIFIER = _set("of the iso epi epidemiological mmwr cdc calendar report reporting no nr number num name index de del")
-END = _set("end ending ended ende weekending")
+END = _set(
+    "end ending ended ends ende weekending weekend weekendingdate weekenddate enddate wochenende fin fim fine einde"
+)
 DELAY = _set("delay lag verzug retraso atraso delai")
 REMARK = _set("note notes comment comments remark remarks flag footnote bemerkung anmerkung")
 
@@ -39,6 +50,11 @@ _TOTALS = (
     r"итого|всего|合计|合計"
 )
 TOTAL = rf"^(?:{_TOTALS})(?:$|[ :_(*])|[ _](?:{_TOTALS}):?$"
+_CUMULATIVE = r"\b(?:cum|cumul\w*|kumul\w*|ac?cumul\w*|running|ytd|to date|cumcases)\b"
+ERROR_VALUE = (
+    r"^(?:#(?:div/0!|value!|ref!|name\?|num!|null!|spill!|calc!|wert!|bezug!|zahl!|valeur!|¡[a-z/0]+!)|err:\d+)$"
+)
+NOT_AVAILABLE = r"^#(?:n/a|nv)$"
 FOOTNOTE = r"^(?:[*†‡#¹²³©]|\(\w\) |\[\w\] |\w\) |(?:sources?|notes?|quelle|stand|fuente|fonte|notas?)\b)"
 MISSING = (
     r"^(?:|n/?a|n\.a\.?|nan|nat|<na>|null|none|nd|n\.d\.?|k\.a\.?|missing|unknown|#n/a|#nv|\\n|\?|:|\.+|…|[-–—]+)$"
@@ -68,8 +84,22 @@ def folded(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def words(name: str) -> frozenset[str]:
-    parts = re.findall(r"[^\W\d_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)))
-    return frozenset(parts)
+    """A letter inside a code, such as the N of H1N1, is no word."""
+    text = folded(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name))
+    return frozenset(re.findall(r"[^\W\d_]+", re.sub(r"(?<=\d)[ny](?=\d)", " ", text)))
+
+
+def says_cumulative(name: str) -> bool:
+    return bool(re.search(_CUMULATIVE, re.sub(r"[\W_]+", " ", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))))
+
+
+def says_version(name: str) -> bool:
+    """Whether a column of dates names the release of a whole data set."""
+    return bool(re.search(r"as[ _.]?of|^issue|version|snapshot|vintage|datenstand|release", folded(name)))
+
+
+def says_delay(name: str) -> bool:
+    return bool(words(name) & DELAY) and words(name) <= DELAY | SHORT_UNITS | QUALIFIER | {"days", "weeks", "in"}
 
 
 def is_total(name: str) -> bool:

@@ -1,0 +1,157 @@
+"""Running totals and snapshots: whether a file holds them, and the new cases in them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jaxur.data.calendar import Calendar
+from jaxur.data.reading import times, vocabulary
+from jaxur.data.reading.context import Context
+from jaxur.data.reading.reports import Reports
+from jaxur.data.screening import running
+from jaxur.data.wording import listing, plural, quoted
+from jaxur.errors import InputError, Message, option
+
+_MOST_ENTRIES_TO_JUDGE = 200_000
+_FEW_SERIES = 20
+_EITHER = Message(
+    "Set ",
+    option("cumulative", True),
+    " to take differences, or ",
+    option("cumulative", False),
+    " if they are new cases.",
+)
+
+
+def are_running_counts(values: np.ndarray, names: Sequence[str], columns: Sequence[str], context: Context) -> bool:
+    """Whether `values` (series, time) are plainly running totals. If they may be, the user is asked."""
+    evidence = running.in_series(values)
+    moving = np.flatnonzero(np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1))
+    if not len(moving):
+        return False
+    seldom = moving[evidence.falls_seldom[moving]]
+    if len(seldom) < 0.8 * len(moving):
+        _refuse_a_mixture(evidence, seldom, names, context)
+        return False
+    is_named = all(map(vocabulary.says_cumulative, columns))
+    if not is_named and evidence.surprise(seldom) <= running.LIKELY:
+        return False
+    is_plain = is_named or (
+        evidence.surprise(seldom, beyond_doubt=True) > running.CERTAIN and len(seldom) == len(moving)
+    )
+    if not is_plain or _starts_midway_or_anew(values[seldom]):
+        raise context.error("the counts hardly ever fall, as if they were running totals. ", _EITHER)
+    _say_differenced(context, "The counts are running totals")
+    return True
+
+
+def _starts_midway_or_anew(totals: np.ndarray) -> bool:
+    """Whether a first total holds earlier cases, or the totals go back to 0. Differences alone would mislead."""
+    steps = np.diff(totals, axis=1)
+    first = totals[np.arange(len(totals)), np.isnan(totals).argmin(axis=1)]
+    return bool((first > 3 * np.fmax.reduce(steps[:, :10], axis=1) + 20).any() or _restarts(totals[:, 1:], steps).any())
+
+
+def _refuse_a_mixture(evidence: running.Evidence, seldom: np.ndarray, names: Sequence[str], context: Context) -> None:
+    """In a large batch a few such series are left to the screening, so that they do not stop the others."""
+    sure = [row for row in seldom if vocabulary.says_cumulative(names[row]) or evidence.surprise(row) > running.CERTAIN]
+    if sure and (len(names) <= _FEW_SERIES or len(sure) > len(names) / 5):
+        raise context.error(
+            f"{listing(names[row] for row in sure)} {'holds' if len(sure) == 1 else 'hold'} running totals, and the "
+            "other series new cases. Choose one sort with ",
+            option("only"),
+            ", or keep all as they are with ",
+            option("cumulative", False),
+            ".",
+        )
+
+
+def _say_differenced(context: Context, finding: str) -> None:
+    context.warn(f"{finding}, so their differences were taken. To keep them, set ", option("cumulative", False), ".")
+
+
+def _restarts(totals: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    return (steps < -20) & (totals < -steps)
+
+
+def new_counts(totals: np.ndarray, names: Sequence[str], calendar: Calendar, context: Context) -> np.ndarray:
+    steps = np.diff(totals, axis=1, prepend=0)
+    if (restarts := _restarts(totals, steps)).any() and context.negative is None:
+        series, period = np.unravel_index(np.argmax(restarts), restarts.shape)
+        raise context.error(
+            f"the running total of {quoted(names[series])} falls from {totals[series, period - 1]:.0f} to "
+            f"{totals[series, period]:.0f} at {calendar.name(int(period))}. Is it really cumulative? If it starts "
+            "again there, set ",
+            option("negative", "missing"),
+            ".",
+        )
+    context.note("Took the differences of the running totals. The first period keeps its whole total.")
+    return steps
+
+
+def are_running_reports(reports: Reports) -> bool:
+    """Whether each count is plainly the total known by its report date. If it may be, the user is asked."""
+    if reports.count is None:
+        return False
+    table, known = reports.table, ~np.isnan(reports.count)
+    if known.sum() > _MOST_ENTRIES_TO_JUDGE:
+        events = reports.reference.days.view(np.int64)
+        known &= (events + reports.series) % 97 <= 97 * _MOST_ENTRIES_TO_JUDGE // len(known)
+    ordered, continues = _in_order(reports.keep(known))
+    assert ordered.count is not None
+    dates = np.searchsorted(times.distinct_days(reports.report_days), ordered.report_days)
+    pairs = np.flatnonzero(continues & (np.diff(dates, prepend=0) > 0))
+    if not len(pairs):
+        return False
+    earlier, later = ordered.count[pairs - 1], ordered.count[pairs]
+    surprise = running.in_reports(
+        earlier, later, dates[pairs] == dates[pairs - 1] + 1, ~np.r_[continues, False][pairs + 1]
+    )
+    is_named = reports.count_column is not None and vocabulary.says_cumulative(table.names[reports.count_column])
+    is_versioned = any(vocabulary.says_version(table.names[column]) for column in reports.report_columns)
+    holds_up = later.sum() >= 0.97 * earlier.sum() and np.maximum(earlier - later, 0).sum() <= 0.05 * earlier.sum()
+    if surprise > running.CERTAIN or ((is_named or is_versioned) and holds_up):
+        _say_differenced(table.context, "The counts are the totals known by each report date")
+        return True
+    if surprise > running.LIKELY:
+        raise _in_doubt(table.context)
+    return False
+
+
+def _in_doubt(context: Context) -> InputError:
+    return context.error(
+        "the counts of an event hardly ever fall from report to report, like running totals. ", _EITHER
+    )
+
+
+def _in_order(reports: Reports) -> tuple[Reports, np.ndarray]:
+    """By series, event and report, and whether each entry is for the same series and event as the one before."""
+    reports = reports.keep(np.lexsort((reports.report_days, reports.reference.days, reports.series)))
+    events = reports.reference.days
+    return reports, np.r_[False, (events[1:] == events[:-1]) & (np.diff(reports.series) == 0)][: len(events)]
+
+
+def new_reports(reports: Reports, grid: Calendar) -> Reports:
+    """The change in each event's total from one report to the next."""
+    assert reports.count is not None
+    context, unknown = reports.table.context, np.isnan(reports.count)
+    if unknown.any():
+        context.warn(f"{plural(unknown.sum(), 'running total')} unknown: each keeps its last known value.")
+    reports, continues = _in_order(reports.keep(~unknown))
+    assert reports.count is not None
+    events, days = reports.reference.days, reports.report_days
+    changes = np.where(continues, np.diff(reports.count, prepend=0), reports.count)
+    early = times.distinct_days(events[days == days.min()])
+    dates = len(times.distinct_days(days))
+    are_snapshots = dates > 1 and len(times.distinct_days(days[events == early[-1]])) > 0.9 * dates
+    timed_from = None
+    if len(early) > 3:
+        timed_from = grid.first_days(grid.positions(early[-1]))[()]
+        context.warn(
+            f"The first report already covers {len(early)} dates of event, whose delays are unknown. A nowcast "
+            f"leaves out those before {timed_from}; see ",
+            option("start"),
+            ".",
+        )
+    return replace(reports, count=changes, are_snapshots=are_snapshots, timed_from=timed_from)

@@ -1,0 +1,117 @@
+"""Changes that are too sudden for transmission: a count far above its neighbours, and a lasting step."""
+
+import numpy as np
+
+from jaxur.data.screening.stretches import Stretches, mean, median, quantile, windows
+
+_SPIKE_RATIO, _SPIKE_EXCESS, _SPIKE_SCORE = 3.0, 25, 6.5
+_STEP_RATIO, _STEP_REACH = 1.8, 28
+
+
+def spikes(values: np.ndarray) -> Stretches:
+    """Single periods. The score is on the scale of cube roots, where overdispersed counts are close to normal."""
+    padded = np.pad(values, ((0, 0), (1, 1)), constant_values=np.nan)
+    beside = np.fmax(padded[:, :-2], padded[:, 2:])
+    row, period = np.divmod(np.flatnonzero(values > 2 * beside + _SPIKE_EXCESS / 2), values.shape[1])
+    if not len(row):
+        return Stretches.none()
+    count, around = values[row, period], windows(values, row, period, np.r_[-14:0, 1:15])
+    level = np.fmax(median(around[:, 9:14]), median(around[:, 14:19]))
+    second_highest = -np.partition(-np.nan_to_num(around), 1, axis=1)[:, 1]
+    roots = np.cbrt(around)
+    steps = np.sort(np.abs(np.diff(roots, axis=1)), axis=1)
+    known = (~np.isnan(steps)).sum(axis=1)
+    ordinary = np.where(np.arange(steps.shape[1]) < known[:, None] - 2, steps, np.nan)  # another spike makes two
+    noise = np.maximum(np.sqrt(0.75 * mean(ordinary**2)), np.maximum(level, 1) ** (-1 / 6) / 3)
+    score = (np.cbrt(count) - np.cbrt(level)) / noise / np.sqrt(1 + 6 / np.maximum(known, 1))
+    is_high = (count > _SPIKE_RATIO * np.fmax.reduce([level, *around[:, 12:16].T]) + _SPIKE_EXCESS) & (
+        count > 2 * second_highest
+    )
+    # Where a series often jumps like this, it is the series' nature.
+    ratio = count / (level + 1)
+    highest = np.zeros(len(values))
+    np.fmax.at(highest, row, ratio)
+    is_rare = np.bincount(row, ratio > 0.4 * highest[row])[row] <= 3
+    found = np.flatnonzero(is_high & is_rare & (known >= 10) & (score > _SPIKE_SCORE))
+    # A local outbreak can look the same, so a modest spike must also dwarf the series' ordinary peaks.
+    peaks = [np.quantile(values[series][values[series] > 0], 0.9, method="lower") for series in row[found]]
+    is_gross = count[found] > np.minimum(2.5 * np.array(peaks), 6 * level[found] + 4 * _SPIKE_EXCESS)
+    return Stretches(row, period, period).keep(found[is_gross])
+
+
+def steps(values: np.ndarray, is_daily: bool) -> Stretches:
+    """The periods between which a series may have stepped up or down."""
+    row, period, prominence = _abrupt_changes(values)
+    if not len(row):
+        return Stretches.none()
+    offsets = np.arange(-_STEP_REACH, _STEP_REACH)
+    counts = windows(values, row, period, offsets)
+    logs = np.log(counts + 0.1 * np.minimum(mean(counts[:, offsets < 0]), mean(counts[:, offsets >= 0]))[:, None] + 1)
+    logs = _without_weekdays(logs) if is_daily else logs
+    level, step = np.ones(len(offsets)), offsets >= 0
+    size, score = _step_score(logs, np.c_[step, level])
+    size_on_trend, score_on_trend = _step_score(logs, np.c_[step, level, offsets / _STEP_REACH])
+    # Small counts come in bursts, and a season can begin or end within a week.
+    lower = np.minimum(mean(counts[:, _STEP_REACH - 14 : _STEP_REACH]), mean(counts[:, _STEP_REACH : _STEP_REACH + 14]))
+    few_to_compare = values.shape[1] < 3 * _STEP_REACH
+    is_sure = (lower >= 4) & (prominence > 1.8) & (score > 5) & (score_on_trend > (4.5 if few_to_compare else 3.3))
+    is_sure |= (lower >= 10) & (prominence > 1.2) & (score_on_trend > 6.2)
+    found = is_sure & (np.abs(size_on_trend) > 0.6) & (size * size_on_trend > 0)
+    return Stretches(row, period - 1, period).keep(found).merged(7)[0]
+
+
+def _abrupt_changes(values: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Where the next 7 periods differ from the last 7, at once, and by more than the weeks on either side do.
+
+    The third array compares each change with the larger of those that the series makes elsewhere.
+    """
+    length = values.shape[1]
+    if length < 21:
+        return tuple(np.zeros((3, 0), int))
+    twos = values[:, :-1] + values[:, 1:]
+    sevens = twos[:, :-5] + twos[:, 2:-3] + twos[:, 4:-1] + values[:, 6:]
+    before, after = sevens[:, :-7], sevens[:, 7:]
+    differs = np.maximum(before, after) > _STEP_RATIO * np.minimum(before, after) + 20
+    row, start = np.divmod(np.flatnonzero(differs), length - 13)
+    period = start + 7
+    weeks = np.log(windows(sevens, row, period, np.array([-14, -7, 0, 7])) + 3)
+    change = weeks[:, 2] - weeks[:, 1]
+    beside = np.fmax(np.abs(weeks[:, 1] - weeks[:, 0]), np.abs(weeks[:, 3] - weeks[:, 2]))
+    settles = beside < 0.55 * np.abs(change)
+    row, period, change = row[settles], period[settles], change[settles]
+    at_once = np.log((twos[row, period] + 1) / (twos[row, period - 2] + 1)) / change > 0.55
+    row, period, change = row[at_once], period[at_once], change[at_once]
+    others = np.abs(np.log((after[row, ::3] + 3) / (before[row, ::3] + 3)))
+    others[np.abs(np.arange(7, length - 6, 3) - period[:, None]) < 7] = np.nan
+    return row, period, np.abs(change) / (quantile(others, 0.9) + 0.01)
+
+
+def _without_weekdays(logs: np.ndarray) -> np.ndarray:
+    """Take a pattern of the week out, where there is one."""
+    weeks = logs.reshape(len(logs), -1, 7)
+    deviations = weeks - mean(weeks)[:, :, None]
+    pattern = np.nan_to_num(mean(deviations.transpose(0, 2, 1)))[:, None, :]
+    is_strong = mean(pattern[:, 0] ** 2) > 0.4 * mean((deviations**2).reshape(len(logs), -1))
+    return np.where(is_strong[:, None], (weeks - pattern).reshape(logs.shape), logs)
+
+
+def _step_score(logs: np.ndarray, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first coefficient of a regression with AR(1) errors, and its absolute t value (Cochrane and Orcutt)."""
+    coefficients, _ = _regression(logs, design)
+    residuals = logs - coefficients @ design.T
+    memory = mean(residuals[:, 1:] * residuals[:, :-1]) / (mean(residuals**2) + 1e-9)
+    memory = np.clip(np.nan_to_num(memory) + 0.1, 0, 0.98)[:, None]  # short windows understate it
+    whitened = design[1:] - memory[:, :, None] * design[:-1]
+    coefficients, variance = _regression(logs[:, 1:] - memory * logs[:, :-1], whitened)
+    return coefficients[:, 0], np.abs(coefficients[:, 0]) / np.sqrt(variance)
+
+
+def _regression(outcomes: np.ndarray, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Least squares on the known outcomes of each row, and the variance of the first coefficient."""
+    known = ~np.isnan(outcomes)
+    design, outcomes = design * known[:, :, None], np.where(known, outcomes, 0)[:, :, None]
+    transposed = design.transpose(0, 2, 1)
+    inverse = np.linalg.inv(transposed @ design + 1e-9 * np.eye(design.shape[2]))
+    coefficients = inverse @ (transposed @ outcomes)
+    squares = ((outcomes - design @ coefficients) ** 2).sum(axis=(1, 2))
+    return coefficients[:, :, 0], (squares / np.maximum(known.sum(axis=1) - 8, 1) + 1e-4) * inverse[:, 0, 0]

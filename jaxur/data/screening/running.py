@@ -1,0 +1,100 @@
+"""Running totals, told from new cases by how seldom they fall."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from jaxur.data.screening.stretches import mean
+
+LIKELY, CERTAIN = 5.0, 14.0  # minus the log of the chance that new cases would fall so seldom
+_LEAST_VARIATION = 0.04  # of real counts from one period to the next, however large they are
+
+
+class Evidence(NamedTuple):
+    """For each series: how often it falls, and how often new cases with its trend would.
+
+    `expected` (2, series) allows for Poisson noise alone, and then for the further noise that real counts have.
+    """
+
+    falls_seldom: np.ndarray
+    steps: np.ndarray
+    falls: np.ndarray
+    expected: np.ndarray
+
+    def surprise(self, rows: Any, *, beyond_doubt: bool = False) -> float:
+        """Of the series at `rows` together."""
+        falls, expected = self.falls[rows].sum(), self.expected[0 if beyond_doubt else 1, rows].sum()
+        return _divergence(falls, expected, self.steps[rows].sum()) if falls < 0.4 * expected else 0.0
+
+    def rows(self, least_surprise: float) -> np.ndarray:
+        """The series that are running totals on their own evidence."""
+        return np.array([row for row in np.flatnonzero(self.steps) if self.surprise(row) > least_surprise], int)
+
+
+def in_series(values: np.ndarray) -> Evidence:
+    """`values` is (series, time). A running total may fall now and then: at a correction, or at a new year."""
+    falls = np.count_nonzero(values[:, 1:] < values[:, :-1], axis=1)
+    rises = np.count_nonzero(values[:, 1:] > values[:, :-1], axis=1)
+    evidence = Evidence(falls <= np.ceil(0.2 * rises), np.zeros(len(values), int), falls, np.zeros((2, len(values))))
+    for row in np.flatnonzero(evidence.falls_seldom & (rises >= 3)):
+        series = values[row, ~np.isnan(values[row])]
+        if len(series) >= 6 and not _is_formula(series):
+            chances = _chances_of_falling(series)
+            evidence.steps[row], evidence.expected[:, row] = chances.shape[1], chances.sum(axis=1)
+    return evidence
+
+
+def _is_formula(series: np.ndarray) -> bool:
+    """Whether it is too regular for counts of either kind, as made-up examples are."""
+    change = np.diff(series)
+    return bool(np.ptp(change[change > 0]) == 0 or np.mean(np.diff(change) ** 2) < 0.3 * np.abs(change).mean())
+
+
+def _chances_of_falling(series: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtr
+
+    change, level = np.diff(series), np.maximum((series[1:] + series[:-1]) / 2, 0)
+    growth = np.maximum(mean(sliding_window_view(np.pad(change, 2, constant_values=np.nan), 5)), 0)
+    early, late = (np.median(half) for half in np.array_split(change / (level + 1), 2))
+    roughness = [np.mean(half) for half in np.array_split(np.diff(change) ** 2 / (6 * level[1:] + 1), 2)]
+    # Exponential growth need never fall, and nor need a rise that is just as rough as Poisson counts are.
+    may_be_smooth = late > 0.6 * early > 0 or all(0.5 < half < 2 for half in roughness)
+    variation = np.array([[0], [0 if may_be_smooth else _LEAST_VARIATION]])
+    noise = np.sqrt(2 * (level + (variation * level) ** 2)) + 1e-9
+    return ndtr(-(growth + 0.5) / noise)[:, level > 0]
+
+
+def _divergence(observed: float, expected: float, trials: float) -> float:
+    """Chernoff's exponent for a binomial number that far from its mean."""
+    outcomes, means = np.array([observed, trials - observed]), np.array([expected, trials - expected])
+    return float(np.sum(outcomes * np.log(np.maximum(outcomes, 1e-9) / means)))
+
+
+def in_reports(earlier: np.ndarray, later: np.ndarray, adjacent: np.ndarray, is_last: np.ndarray) -> float:
+    """How surprising successive counts for the same event would be as new reports.
+
+    Each pair is `adjacent` if no report date lies between, and `is_last` if it ends its event's reports. A running
+    total comes to rest, so its pairs lie closer than Poisson counts can; and it rises much more often than it falls.
+    """
+    rises, falls = int((later > earlier)[earlier > 0].sum()), int((later < earlier).sum())
+    pairs = int((earlier > 0).sum())
+    close = int((adjacent & (earlier > 0) & (np.abs(later - earlier) <= 0.25 * np.sqrt(np.abs(earlier + later)))).sum())
+    if not rises + falls or (not falls and np.ptp((later - earlier)[later > earlier]) == 0 and close < 0.55 * pairs):
+        return 0.0
+    rests = _divergence(close, 0.4 * pairs, pairs) if close > 0.55 * pairs else 0.0
+    if np.maximum(earlier - later, 0).sum() > 0.04 * np.maximum(earlier, 0).sum():
+        return 0.0
+    climbs = _divergence(falls, 0.45 * (rises + falls), rises + falls) if falls < 0.2 * rises else 0.0
+    # New reports climb too, if the delays are cut off before their peak.
+    levels_off = later[is_last].sum() < 1.2 * earlier[is_last].sum()
+    if not levels_off:
+        climbs = min(climbs, LIKELY + 1) if is_last.mean() < 0.6 else 0.0
+    return max(rests, climbs)
+
+
+def in_cells(cells: np.ndarray) -> float:
+    """The same for a triangle's cells, whose last axis is the delay."""
+    known = ~np.isnan(cells[..., 1:])
+    is_last = known & ~np.pad(known[..., 1:], [(0, 0)] * (cells.ndim - 1) + [(0, 1)])
+    return in_reports(cells[..., :-1][known], cells[..., 1:][known], known[known], is_last[known])

@@ -1,0 +1,208 @@
+"""Zeros that are no counts: periods without a report, and those from before surveillance began.
+
+Noisy counts that reach 0 also pass through 1, 2 and 3. A run of zeros between steady, large counts does not, and nor
+do zeros that keep to the same weekdays. The count after such a run shows whether it holds the run's cases.
+"""
+
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxur.data.screening.stretches import Stretches, mean, median, windows
+
+_SURPRISE = 16.0  # minus the log of the chance that the zeros are counts
+_NEIGHBOURS = 8
+_LOG_CHOICES_OF_WEEKDAYS = np.log([comb(7, days) for days in range(1, 7)])
+
+
+class Zeros(NamedTuple):
+    """Masks (series, time). The cases of `unreported` periods are in the next count; those of `lost` ones are not."""
+
+    unreported: np.ndarray
+    lost: np.ndarray
+    leading: np.ndarray
+
+
+class _Reports(NamedTuple):
+    """The positive counts of all series in a row. `span` counts a report's own period and the empty ones before it."""
+
+    row: np.ndarray
+    period: np.ndarray
+    count: np.ndarray
+    span: np.ndarray
+    is_first: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "_Reports":
+        flat = np.flatnonzero(values > 0)
+        row, period = np.divmod(flat, values.shape[1])
+        is_first = np.diff(row, prepend=-1) > 0
+        return cls(
+            row, period, values.ravel()[flat], np.where(is_first, period + 1, np.diff(period, prepend=0)), is_first
+        )
+
+    def rates(self, reports: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """The cases a period in the neighbours of `reports`. A series' first report has no known span."""
+        near = np.clip(reports[:, None] + offsets, 0, len(self.row) - 1)
+        usable = (near == reports[:, None] + offsets) & (self.row[near] == self.row[reports, None])
+        return np.where(usable & ~self.is_first[near], self.count[near] / self.span[near], np.nan)
+
+    def runs_before(self, reports: np.ndarray) -> Stretches:
+        return Stretches(self.row[reports], self.period[reports] - self.span[reports] + 1, self.period[reports] - 1)
+
+
+def false_zeros(values: np.ndarray, may_be_daily: bool) -> Zeros:
+    zeros = Zeros(*np.zeros((3, *values.shape), bool))
+    is_positive = values > 0
+    rows = np.flatnonzero(~is_positive.all(axis=1) & (is_positive.sum(axis=1) >= 4))
+    if len(rows):
+        for mask, found in zip(zeros, _in_rows(values[rows], may_be_daily), strict=True):
+            mask[rows] = found
+    return zeros
+
+
+def _in_rows(values: np.ndarray, may_be_daily: bool) -> Zeros:
+    reports, is_zero = _Reports.of(values), values == 0
+    after_run = np.flatnonzero((reports.span > 1) & ~reports.is_first)
+    is_blank = ~is_zero[reports.row[after_run], reports.period[after_run] - 1]
+    after_zeros = after_run[~is_blank]
+    off_schedule = _off_schedule(values) if may_be_daily else np.zeros(values.shape, bool)
+    is_false = off_schedule[reports.row[after_zeros], reports.period[after_zeros] - 1]
+    is_false &= reports.span[after_zeros] <= 14
+    closing = after_zeros[is_false | _surprising(reports, after_zeros)]
+    holds_sum = _hold_their_runs(reports, closing)
+    sums = np.union1d(closing[holds_sum], _sums_after_blanks(reports, after_run[is_blank]))
+    unreported = reports.runs_before(sums).mask(values.shape)
+    lost = reports.runs_before(closing[~holds_sum]).mask(values.shape) & is_zero
+    _mark_ends(values, reports, unreported, lost)
+    return Zeros(unreported, lost, _leading(values, reports, unreported, lost))
+
+
+def _off_schedule(values: np.ndarray) -> np.ndarray:
+    """The days before or after which reports keep to a few weekdays for too long to be chance."""
+    return _after_last_report(values > 0) | _after_last_report(values[:, ::-1] > 0)[:, ::-1]
+
+
+def _after_last_report(reported: np.ndarray) -> np.ndarray:
+    series, length = reported.shape
+    by_weekday = np.pad(reported, ((0, 0), (0, -length % 7))).reshape(series, -1, 7)
+    last_week = by_weekday.shape[1] - 1 - by_weekday[:, ::-1].argmax(axis=1)
+    last = np.where(by_weekday.any(axis=1), 7 * last_week + np.arange(7), -1)
+    # After the k-th latest of these days, all reports fall on k - 1 weekdays.
+    since = -np.sort(-last, axis=1)[:, 1:]
+    so_far = np.cumsum(reported, axis=1, dtype=np.int32)
+    later = so_far[:, -1:] - np.where(since >= 0, np.take_along_axis(so_far, np.maximum(since, 0), axis=1), 0)
+    is_sure = later * np.log(7 / np.arange(1, 7)) - _LOG_CHOICES_OF_WEEKDAYS > _SURPRISE - 4
+    off = np.zeros_like(reported)
+    for row in np.flatnonzero(is_sure.any(axis=1)):
+        begins, days = since[row, is_sure[row]], np.arange(length)
+        off[row] = days > np.where(last[row] <= begins.max(), np.maximum(last[row], begins.min()), length)[days % 7]
+    return off
+
+
+def _surprise_of_zero(level: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Under a negative binomial law that is as noisy as the neighbouring `rates`, with a margin."""
+    steps = np.diff(rates, axis=1) / (rates[:, 1:] + rates[:, :-1])
+    known = (~np.isnan(steps)).sum(axis=1)
+    noise = np.maximum(2 * mean(steps**2) - 1 / mean(rates), 0) * (1 + 12 / np.maximum(known, 1)) + 0.02
+    return np.where(known >= 4, np.log1p(noise * level) / noise, 0)
+
+
+def _surprising(reports: _Reports, closing: np.ndarray) -> np.ndarray:
+    """Whether the zeros before each of these reports are too many for the level around them."""
+    count, span = reports.count, reports.span
+    likely = np.flatnonzero(
+        (count[closing] >= 4) & (count[closing - 1] >= 2 * span[closing - 1] * ~reports.is_first[closing - 1])
+    )
+    chosen, zeros = closing[likely], span[closing[likely]] - 1
+    before, after = (
+        reports.rates(chosen, np.arange(-_NEIGHBOURS, 0)),
+        reports.rates(chosen, np.arange(1, _NEIGHBOURS + 1)),
+    )
+    level = np.fmin(np.fmin(median(before), median(after)), 2 * np.fmin(before[:, -1], after[:, 0]))
+    surprise = np.where(np.isnan(before[:, -2]), 0, _surprise_of_zero(level, np.c_[before, after]))
+    # An epidemic that has reached 0 tends to stay there, so further zeros say less, unless their cases follow.
+    catches_up = count[chosen] > level * np.maximum(0.5 * (zeros + 1), 1.5)
+    weight = np.where(catches_up, np.minimum(1.0 + zeros, 12), np.minimum(0.65 + 0.35 * zeros, 4))
+    found = np.zeros(len(closing), bool)
+    found[likely] = surprise * weight > _SURPRISE
+    # Where a series has several such runs, the others need less.
+    is_habit = np.bincount(reports.row[closing[found]], minlength=reports.row[-1] + 1)[reports.row[chosen]] >= 3
+    found[likely] |= is_habit & (surprise * weight > _SURPRISE / 4)
+    return found
+
+
+def _hold_their_runs(reports: _Reports, closing: np.ndarray) -> np.ndarray:
+    """Whether a count is nearer to the sum of its span than to one period. Like runs of a series decide together."""
+    level = median(reports.rates(closing, np.r_[-4:0, 1:5]))
+    group = np.unique(reports.row[closing] * (reports.span.max() + 1) + reports.span[closing], return_inverse=True)[1]
+    ratio = np.bincount(group, reports.count[closing]) / np.bincount(group, np.nan_to_num(level, nan=1))
+    return ratio[group] > np.sqrt(reports.span[closing])
+
+
+def _sums_after_blanks(reports: _Reports, closing: np.ndarray) -> np.ndarray:
+    """The reports that hold the cases of the missing periods before them, to judge by earlier single periods."""
+    closing = closing[reports.count[closing] >= 10]
+    singles = np.flatnonzero((reports.span == 1) & ~reports.is_first)
+    if not len(closing) or len(singles) < _NEIGHBOURS:
+        return closing[:0]
+    near = singles[np.maximum(np.searchsorted(singles, closing)[:, None] + np.arange(-_NEIGHBOURS, 0), 0)]
+    usable = (
+        (reports.row[near[:, 0]] == reports.row[closing]) & (near[:, -1] < closing) & (np.diff(near) > 0).all(axis=1)
+    )
+    closing, logs = closing[usable], np.log(reports.count[near[usable]])
+    excess, expected = np.log(reports.count[closing]) - logs[:, -4:].mean(axis=1), np.log(reports.span[closing])
+    key = reports.row[closing] * (reports.span.max() + 1) + reports.span[closing]
+    _, first, group, size = np.unique(key, return_index=True, return_inverse=True, return_counts=True)
+    variance = np.bincount(group, logs.var(axis=1) + 0.02) / size
+    average = np.bincount(group, excess) / size
+    is_sure = average * np.sqrt(np.minimum(size, 6) / variance) > 8
+    return closing[(is_sure & (np.minimum(average, excess[first] + 0.3) > 0.7 * expected[first]))[group]]
+
+
+def _mark_ends(values: np.ndarray, reports: _Reports, unreported: np.ndarray, lost: np.ndarray) -> None:
+    """Zeros after the last report: the next report is not due yet, or reports have stopped."""
+    last = np.flatnonzero(np.diff(reports.row, append=len(values)))
+    row, period = reports.row[last], reports.period[last]
+    zeros = ((values == 0) & (np.arange(values.shape[1]) > period[:, None])).sum(axis=1)
+    ended = np.flatnonzero(zeros)
+    last, row, period, zeros = last[ended], row[ended], period[ended], zeros[ended]
+    is_usual = windows(unreported | lost, row, period, np.arange(-13, 0)) == 1
+    is_due_later = (is_usual.sum(axis=1) >= 2) & (zeros < 14)
+    before = reports.rates(last, np.arange(1 - 2 * _NEIGHBOURS, 1))
+    surprise = _surprise_of_zero(np.fmin(median(before[:, -4:]), before[:, -1]), before)
+    stopped = is_due_later | (surprise * np.minimum(0.75 + 0.25 * zeros, 2) > _SURPRISE)
+    tails = Stretches(row, period + 1, np.full(len(row), values.shape[1] - 1)).keep(stopped)
+    mask = tails.mask(values.shape) & (values == 0)
+    batches = np.zeros(len(values), bool)
+    batches[row] = is_due_later & unreported[row].any(axis=1)
+    unreported |= mask & batches[:, None]
+    lost |= mask & ~batches[:, None]
+
+
+def _leading(values: np.ndarray, reports: _Reports, unreported: np.ndarray, lost: np.ndarray) -> np.ndarray:
+    """Zeros from which a series jumps to a steady level. Marks the start of one that reports in batches, too."""
+    first = np.flatnonzero(reports.is_first)
+    row, period = reports.row[first], reports.period[first]
+    zeros = ((values == 0) & (np.arange(values.shape[1]) < period[:, None])).sum(axis=1)
+    following = reports.rates(first, np.arange(1, 2 * _NEIGHBOURS + 1))
+    level, opening = mean(following[:, :4]), reports.count[first]
+    is_batched = (windows(unreported, row, period, np.arange(1, 15)) == 1).sum(axis=1) >= 3
+    # The first of several batches may cover days from before the file's first.
+    covered = np.where(is_batched, np.clip(np.round(opening / level), 1, 14), 1).astype(int)
+    is_whole = np.abs(np.log(opening / level / (period + 1))) < 0.4
+    covered = np.where(is_batched & is_whole & (period < 14), period + 1, covered)
+    batch = Stretches(row, np.maximum(period - covered + 1, 0), period - 1)
+    unreported |= batch.keep(is_batched & (covered <= period + 1)).mask(values.shape)
+    lost |= batch._replace(last=period).keep(is_batched & (covered > period + 1)).mask(values.shape)
+
+    zeros = np.maximum(zeros - covered + 1, 0)
+    runs = np.where(reports.is_first | (unreported | lost)[reports.row, reports.period - 1], 1, reports.span) - 1
+    is_unique = np.maximum.reduceat(runs, first) < np.minimum(zeros / 3, 10)
+    is_abrupt = (level >= 0.4 * mean(following[:, 4:])) & (opening >= 0.3 * level - 2) & (level >= 2)
+    surprise = _surprise_of_zero(level, following) * np.minimum(0.5 * zeros, 10)
+    found = is_unique & is_abrupt & (surprise > _SURPRISE)
+    before = Stretches.opening(row, np.maximum(period - covered + 1, 0))
+    lost |= before.keep(is_batched & ~found & (period < 14)).mask(values.shape) & (values == 0)
+    return before.keep(found).mask(values.shape) & (values == 0)
