@@ -25,7 +25,6 @@ from .delay import GDM as GDM
 from .delay import GLM as GLM
 from .delay import ChainLadder as ChainLadder
 from .delay import GLMPlus as GLMPlus
-from .delay.backtest import backtest as backtest
 from .delay.nowcast import nowcast as nowcast
 from .delay.results import Nowcast as Nowcast
 from .endemic import EndemicEpidemic as EndemicEpidemic
@@ -40,7 +39,9 @@ from .results.fit import Fit as Fit
 from .results.hubs.hub import Hub as Hub
 from .results.hubverse import to_hubverse as to_hubverse
 from .results.posterior import Posterior as Posterior
+from .results.scoring import score as score
 from .status import Status as Status
+from .workflows.backtest import backtest as backtest
 from .workflows.bootstrap import bootstrap as bootstrap
 from .workflows.compare import compare as compare
 from .workflows.compare import likelihood_ratio_test as likelihood_ratio_test

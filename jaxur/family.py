@@ -51,7 +51,7 @@ class Family:
     title: str
     summary: str
     options: Any = None
-    verbs: tuple[str, ...] = ("fit", "sample", "sensitivity", "simulate")
+    verbs: tuple[str, ...] = ("fit", "backtest", "sample", "sensitivity", "simulate")
     continuous: bool = False
     glossary: Mapping[str, str] = field(default_factory=dict)
     example: str = ""

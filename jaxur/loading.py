@@ -9,7 +9,7 @@ from jaxur.engine.archive import read_archive
 from jaxur.engine.kinds import kinds
 from jaxur.registry import families
 
-_WORKFLOWS = "bootstrap", "fit", "sample", "sensitivity", "simulate", "study"
+_WORKFLOWS = "backtest", "bootstrap", "fit", "sample", "sensitivity", "simulate", "study"
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -48,6 +48,7 @@ def build(arguments: Sequence[str] | None = None) -> typer.Typer:
         """Models for disease counts that are under-reported or reported late."""
 
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    names = [name for name in names if not family_commands.takes_over(name, arguments or ())]
     named = [name for name in names if arguments and name == arguments[0]]
     for name in named or names:
         importlib.import_module(f"{commands.__name__}.{name}").register(app)

@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+from collections.abc import Sequence
 from typing import Any
 
 import typer
@@ -27,6 +28,12 @@ def register(app: typer.Typer) -> None:
             _add(app, command)
 
 
+def takes_over(verb: str, arguments: Sequence[str]) -> bool:
+    """A family's command has the name of a verb to itself, unless a family is named, as in `jaxur backtest endemic`."""
+    shared = any(command.name == verb for family in families().values() for command in family.commands)
+    return shared and not any(list(arguments[:2]) == [verb, name] for name in families(verb))
+
+
 def _add(app: typer.Typer, command: Command) -> None:
     file_type, reading_type, load = _READERS[command.reads]
 
@@ -45,4 +52,6 @@ def _add(app: typer.Typer, command: Command) -> None:
     offered = [parameter for name, parameter in signature.parameters.items() if name in run.__annotations__]
     run.__signature__ = signature.replace(parameters=offered)  # type: ignore[attr-defined]
     epilog = examples(f"jaxur {command.name} {command.example}")
-    app.command(command.name, help=command.help, epilog=epilog)(with_option_groups(run))
+    others = "|".join(families(command.name))
+    help = f"{command.help} For the forecasts of a model of counts: `jaxur {command.name} {others} FILE`."
+    app.command(command.name, help=help if others else command.help, epilog=epilog)(with_option_groups(run))

@@ -13,8 +13,10 @@ def origins(panel: Panel, horizon: int = 0) -> np.ndarray:
     return np.full((1, 1), len(panel.calendar) - horizon) if given is None else given.astype(int)
 
 
-def with_origins(panel: Panel, known: np.ndarray) -> Panel:
+def with_origins(panel: Panel, known: np.ndarray | int) -> Panel:
     """Each series as it stood after its first `known` periods, so that one batch can hold many dates of forecast."""
     known = np.reshape(known, (-1, 1))
-    past = np.where(np.arange(len(panel.calendar)) < known, panel.values, np.nan)
-    return panel.with_values(past).with_covariates({_COVARIATE: known})
+    seen = np.arange(len(panel.calendar)) < known
+    if panel.unreported is not None:  # days that still waited for their report hold a share of a later one
+        seen = np.logical_or.accumulate((seen & ~panel.unreported)[:, ::-1], axis=1)[:, ::-1]
+    return panel.with_values(np.where(seen, panel.values, np.nan)).with_covariates({_COVARIATE: known})

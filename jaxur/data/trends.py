@@ -18,7 +18,7 @@ DAMPING = 0.8
 def design_ahead(formula: Formula, panel: Panel, horizon: int, compounds: bool = False) -> np.ndarray:
     """`formula.design`, with its trends fading. A straight line goes on, unless it `compounds`."""
     design = formula.design(panel, horizon)
-    if not horizon or "t" in panel.covariates:
+    if (origins(panel, horizon) == len(panel.calendar)).all() or "t" in panel.covariates:
         return design
     fades = [any(_fades(factor, panel, compounds) for factor in term) for term in formula.terms]
     if not any(fades):

@@ -14,6 +14,7 @@ from jaxur.data import Panel
 from jaxur.data.predictor import Predictor, prepare_series
 from jaxur.endemic import filtering, renewal, renewal_simulation
 from jaxur.endemic.filtering import Prediction, Rates
+from jaxur.endemic.forecasting import draw_paths
 from jaxur.endemic.patterns import refuse_above_one, require_at_most_one
 from jaxur.endemic.recursion import MomentRecursion
 from jaxur.endemic.renewal import Laws, Process
@@ -305,6 +306,18 @@ class EndemicEpidemic(Model):
         ahead = {name: jax.lax.dynamic_slice_in_dim(path, origin, horizon) for name, path in rates.paths().items()}
         first = mean * sample_gamma(start_key, variance / mean**2)
         return simulate(path_key, rates._replace(**ahead), first, horizon, self.steps_per_report)
+
+    def growth(self, params: Params, series: Series) -> Array:
+        return self._phi.value(params, series) + params.get("kappa", 0.0)
+
+    def has_forecasts(self, series: Series) -> bool:
+        plain = not (self.interval or self.walks or self.reporting_pattern or "unreported" in series.known)
+        return plain and type(self).forecast is EndemicEpidemic.forecast
+
+    def forecasts(
+        self, key: PRNGKeyArray, params: Params, series: Series, origin: Array, horizon: int, each: int
+    ) -> Paths:
+        return draw_paths(key, self.rates, params, series, origin, horizon, each, self.steps_per_report)
 
     def _filtered(self, params: Params, series: Series) -> Filtered:
         return filter_hidden(series.values, self.rates(params, series), params["lambda1"], self.steps_per_report)

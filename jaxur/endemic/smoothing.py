@@ -30,7 +30,9 @@ class Filtered(NamedTuple):
     unreported_link: Array
 
 
-def filter_hidden(counts: Float[Array, " time"], rates: Rates, lambda1: Array, steps: int) -> Filtered:
+def filter_hidden(
+    counts: Float[Array, " time"], rates: Rates, lambda1: Array, steps: int, variance1: Array | float = 0.0
+) -> Filtered:
     def report(start: Moments, period: tuple[Array, dict[str, Array]]) -> tuple[Moments, Filtered]:
         y, paths = period
         now = rates._replace(**paths)
@@ -64,7 +66,7 @@ def filter_hidden(counts: Float[Array, " time"], rates: Rates, lambda1: Array, s
         links = start_with_next - with_start * with_next * explained, with_next * unreported.variance / variance
         return following, Filtered(updated(start, with_start), unreported, following, *links)
 
-    first = Moments(jnp.maximum(lambda1, SMALLEST_MEAN), jnp.zeros_like(lambda1))
+    first = Moments(jnp.maximum(lambda1, SMALLEST_MEAN), jnp.full_like(lambda1, variance1))
     return scan(report, first, (counts, rates.paths()))[1]
 
 

@@ -23,6 +23,7 @@ class Stream(enum.IntEnum):
     BANDS = 8
     HIDDEN_PATHS = 9
     PARTICLES = 20
+    WALKERS = 30
 
 
 def key_data(seed: int, *stream: Stream) -> np.ndarray:

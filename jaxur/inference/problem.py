@@ -138,18 +138,19 @@ class Problem:
         fixed: Mapping[str, Any] | None = None,
         covariates: Any = None,
         levels: Mapping[str, float] | None = None,
+        inputs: Mapping[str, np.ndarray] | None = None,
     ) -> "Problem":
         """Check what a user passed. `fixed` maps names to a value, or to one a series.
 
-        `levels` is as in `with_inputs`.
+        `levels` is as in `with_inputs`, and `inputs` replace the model's own.
         """
         require_model(model)
         panel = as_panel(data).with_covariates(covariates)
         if model.counts:
             panel.require_counts()
         values = {name: per_series(model, panel, name, value) for name, value in dict(fixed or {}).items()}
-        panel = with_inputs(model, panel, {name: x[:, None] for name, x in values.items()}, levels)
-        return cls(model, screened(panel), values)
+        overrides = dict(inputs or {}) | {name: x[:, None] for name, x in values.items()}
+        return cls(model, screened(with_inputs(model, panel, overrides, levels)), values)
 
     def take(self, rows: np.ndarray, values: np.ndarray | None = None) -> "Problem":
         """The series at `rows`, which may repeat, with other `values` if given."""

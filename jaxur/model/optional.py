@@ -163,5 +163,19 @@ class Outputs:
         """One draw of the `horizon` periods from `origin` on, where `series` is missing."""
         raise self._lacks("forecasts")
 
+    def growth(self, params: Params, series: Series) -> Array:
+        """The factor by which cases multiply in a step, a scalar or a path. Forecasts doubt one far above 1."""
+        return jnp.ones(())
+
+    def has_forecasts(self, series: Series) -> bool:
+        """Whether `forecasts` is on offer for series with these arrays, whatever their values."""
+        return False
+
+    def forecasts(
+        self, key: PRNGKeyArray, params: Params, series: Series, origin: Array, horizon: int, each: int
+    ) -> Paths:
+        """Many draws by a quicker way than `forecast`: (horizon, each, value) for `params` that hold several values."""
+        raise NotImplementedError
+
     def _lacks(self, what: str) -> InputError:
         return InputError(f"{type(self).__name__} does not offer {what}.")

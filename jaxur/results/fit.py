@@ -1,5 +1,7 @@
 """What every fit offers beyond its estimates: paths over time, forecasts, checks and plots."""
 
+import warnings
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal
@@ -9,26 +11,40 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from jaxur.data.origins import with_origins
 from jaxur.engine.archive import Kind
+from jaxur.engine.chunks import take
 from jaxur.engine.keys import Stream, key_data
 from jaxur.engine.kinds import announce
-from jaxur.errors import InputError, tail_probability, whole_number
+from jaxur.engine.progress import progress_bar
+from jaxur.errors import InputError, JaxurWarning, Message, Wording, tail_probability, whole_number
+from jaxur.inference.newer_data import periods_added, with_newer_data
 from jaxur.inference.problem import Case, Problem, Target
-from jaxur.inference.search import Method, Outcome
+from jaxur.inference.search import Method, Outcome, search
+from jaxur.inference.warm_start import starting_values
+from jaxur.model import JointModel
+from jaxur.results.alerts import find_alerts
 from jaxur.results.bands import derived_band
-from jaxur.results.draws import position_draws
+from jaxur.results.draws import normal_draws, position_draws
 from jaxur.results.estimates import Estimates
-from jaxur.results.forecast import Forecast, draw_forecast
+from jaxur.results.forecast import DRAWS, Forecast, blocks_of_series, joined_summaries
+from jaxur.results.forecasting import Forecaster
+from jaxur.results.one_step import Law, one_step
+from jaxur.results.scoring import pit_histogram
 from jaxur.results.tables import tidy
+from jaxur.results.track_record import track_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PARAMETER_DRAWS = 100
+# Whole vectors of a processor.
+PARAMETER_DRAWS = 96
 
 
 class Fit(Estimates):
     """The result of `jaxur.fit`. Tables over time are tidy, and have NaN before a series' first observation."""
+
+    _new_periods = 1
 
     def derived(self, name: str, level: float = 0.95) -> pd.DataFrame:
         """A quantity such as "r_eff", with a pointwise confidence band: series, time, estimate, lower, upper."""
@@ -48,16 +64,55 @@ class Fit(Estimates):
         self,
         horizon: int,
         *,
-        draws: int = 1000,
+        draws: int = DRAWS,
         seed: int = 0,
         covariates: Mapping[str, Any] | None = None,
         parameter_uncertainty: bool = True,
     ) -> Forecast:
         """Draw the `horizon` periods after the panel's last. `covariates` gives the future of those that vary."""
         horizon, draws = whole_number("horizon", horizon), whole_number("draws", draws)
-        positions = self._positions(min(draws, PARAMETER_DRAWS) if parameter_uncertainty else 0, seed)
-        chosen = self._problem, self._fitted_rows, self._outcome.grid, self._streams, positions
-        return draw_forecast(*chosen, horizon=horizon, draws=draws, seed=seed, covariates=covariates)
+        wanted: dict[str, Any] = {"horizon": horizon, "draws": draws, "seed": seed, "covariates": covariates}
+        forecaster = Forecaster(self._problem, self._outcome.grid, self._streams, **wanted)
+        self._draw_ahead(forecaster, min(draws, PARAMETER_DRAWS) if parameter_uncertainty else 0, seed)
+        return forecaster.forecast()
+
+    def forecast(self, horizon: int, level: float = 0.95, **options: Any) -> pd.DataFrame:
+        """The `summary` of `forecast_draws`, which takes the other options."""
+        horizon, draws = whole_number("horizon", horizon), whole_number("draws", options.get("draws", DRAWS))
+        blocks = blocks_of_series(len(self), horizon, draws)
+        if len(blocks) == 1 or isinstance(self.model, JointModel):
+            return super().forecast(horizon, level, **options)
+        # The draws of one block at a time, so that memory stays flat.
+        ahead = self._problem.extend(horizon, options.pop("covariates", None)).panel.covariates
+        future = {name: x[:, -horizon:] for name, x in ahead.items() if x.shape[1] > 1}
+        parts = (self.take(rows).forecast_draws(horizon, covariates=take(future, rows), **options) for rows in blocks)
+        return joined_summaries([part.summary(level) for part in parts])
+
+    def update(self, data: Any, *, covariates: Mapping[str, Any] | pd.DataFrame | None = None) -> "Fit":
+        """Fit the same model to newer data, starting from these estimates.
+
+        `data` holds the whole series, revisions included, or only periods after the old ones. Held parameters stay
+        held, and a path of the reporting probability keeps its last value unless `covariates` has a longer one.
+        """
+        newer = self._refit(with_newer_data(self._problem, data, covariates))
+        newer._new_periods = max(periods_added(self.panel, newer.panel), 1)
+        warn_of_failures(newer)
+        return newer
+
+    def alerts(self, periods: int | None = None, fdr: float = 0.05, *, seed: int = 0) -> pd.DataFrame:
+        """The counts above their one-step predictive limit: series, time, reported, expected, limit, p_value, q_value.
+
+        It judges the last `periods`: by default the last one, or all that `update` added. In each period the
+        expected share of false alerts among those listed is at most `fdr`.
+        """
+        return find_alerts(self, self._new_periods if periods is None else periods, fdr, seed)
+
+    def track_record(self, periods: int = 26, level: float = 0.95, *, seed: int = 0) -> pd.DataFrame:
+        """How many of the last reports lay in their interval for one period ahead: series, periods, held, coverage.
+
+        The intervals come from one fit to the periods before those.
+        """
+        return track_record(self, periods, level, seed)
 
     def residuals(self, seed: int = 0) -> pd.DataFrame:
         """series, time, pearson, quantile. The last are randomised, and standard normal if the model is right."""
@@ -84,13 +139,7 @@ class Fit(Estimates):
 
         The density is near 1 in every bin if the model is right.
         """
-        below, upto = self._probabilities()
-        edges, seen = np.linspace(0, 1, whole_number("bins", bins) + 1), np.isfinite(upto)
-        width, total = np.maximum(upto - below, 1e-300), seen.sum(axis=1)
-        passed = [np.clip((edge - below) / width, 0, 1).sum(axis=1, where=seen) for edge in edges[1:-1]]
-        with np.errstate(invalid="ignore"):
-            density = bins * np.diff(np.stack([0 * total, *passed, total], axis=1)) / total[:, None]
-        return tidy({"series": self.panel.names, "lower": list(edges[:-1])}, upper=edges[1:], density=density)
+        return pit_histogram({"series": self.panel.names}, *self._probabilities(), bins)
 
     def plot(self, kind: str = "fit", level: float = 0.95, **options: Any) -> "Figure":
         """`kind` is "fit", "estimates", "reconstruction", "forecast", "residuals", or a name that `derived` takes.
@@ -132,6 +181,30 @@ class Fit(Estimates):
             return self._position[:, None]
         return position_draws(self._problem, self._outcome, self._streams, count, seed)
 
+    def _refit(self, problem: Problem) -> "Fit":
+        start = starting_values(problem, self.estimates)
+        with progress_bar(f"Fitting {len(problem.panel):,} series", len(problem.panel), None) as advance:
+            return fit_of(problem, search(problem, advance, start, self._method), method=self._method)
+
+    def _held_out(self, periods: int, values: np.ndarray) -> "Fit":
+        """A fit to `values` without their last `periods`."""
+        problem, known = self._problem, len(self.panel.calendar) - periods
+        return self._refit(Problem(self.model, with_origins(self.panel.with_values(values), known), problem.fixed))
+
+    def _one_step(self, values: np.ndarray, rows: np.ndarray, seed: int, *, periods: int, draws: int) -> Law:
+        """At these estimates, the law of each of the last `periods` of `values[rows]` given the earlier ones."""
+        part = self.take(rows)
+        return one_step(part._problem, part._outcome, part._positions(draws, seed), values[rows], periods)
+
+    def _draw_ahead(self, forecaster: Forecaster, count: int, seed: int) -> None:
+        if count and forecaster.at_once:  # checking each draw's likelihood would cost more than all the rest
+            positions = normal_draws(self._problem, self._solution, self._streams, count, seed)
+        else:
+            positions = self._positions(count, seed)
+        forecaster.draw(self._fitted_rows, positions)
+        if count and type(self)._positions is Fit._positions:
+            forecaster.redraw_doubtful(self._outcome, positions)
+
     def _probabilities(self) -> np.ndarray:
         return np.where(self._problem.seen, self._paths(_probabilities, 2), np.nan)
 
@@ -156,6 +229,14 @@ def fit_of(problem: Problem, outcome: Outcome, streams: np.ndarray | None = None
     fit = (problem.model.fit_type or Fit)(problem, outcome, streams)
     fit._method = method or Method()
     return fit
+
+
+def warn_of_failures(fit: Fit, stacklevel: int = 3) -> None:
+    if failures := Counter(fit.status[~fit.succeeded]):
+        kinds = ", ".join(f"{count:,} {status}" for status, count in failures.most_common())
+        message = f"{failures.total():,} of {len(fit):,} series could not be fitted ({kinds})."
+        advice = Wording(" Their status and message say why.", "")
+        warnings.warn(Message(message, advice), JaxurWarning, stacklevel=stacklevel)
 
 
 def _stored_parts(fit: Fit) -> dict[str, Any]:

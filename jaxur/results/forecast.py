@@ -1,52 +1,84 @@
 """Draws of the periods to come."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 
-from jaxur.data import Calendar, Panel
-from jaxur.data.origins import origins
-from jaxur.engine.keys import Stream, key_at, key_data
-from jaxur.engine.kinds import stored
-from jaxur.errors import tail_probability
-from jaxur.inference.problem import Case, Problem, Target
-from jaxur.model import Paths
+from jaxur.data import Calendar, Panel, as_panel
+from jaxur.data.wording import plural
+from jaxur.engine.archive import Kind
+from jaxur.engine.kinds import announce
+from jaxur.errors import InputError, tail_probability
 from jaxur.presentation.answer import Answer
 from jaxur.results.saving import Saveable
-from jaxur.results.scoring import LEVELS
-from jaxur.results.tables import scattered, tidy
+from jaxur.results.scoring import LEVELS, draw_quantiles, score
+from jaxur.results.tables import tidy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+DRAWS = 1000
+_DRAWS_A_BLOCK = 2**22
 
-@stored("forecast", "reported true times past")
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Forecast(Saveable):
-    """Joint draws (draw, series, horizon) of the `reported` and the `true` values in the `times` that follow `past`."""
+    """Joint draws (draw, series, horizon) of the `reported` and the `true` values in the `times` that follow `past`.
+
+    What cannot be forecast is NaN, and `message` says why.
+    """
 
     reported: np.ndarray
     true: np.ndarray
     times: pd.Index
     past: Panel
+    reasons: np.ndarray | None = None
+
+    @property
+    def message(self) -> pd.Series:
+        """For each series, why some or all of its periods have no forecast. It is empty if all have one."""
+        return pd.Series("" if self.reasons is None else self.reasons, self.past.names, name="message")
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """series, target ("reported" or "true"), time, horizon, mean, median, lower, upper."""
+        """series, target ("reported" or "true"), time, horizon, mean, median, lower, upper; message if any is NaN."""
         tail = tail_probability(level)
         median, lower, upper = np.moveaxis(self._quantiles([0.5, tail, 1 - tail]), -1, 0)
         mean = np.stack([self.reported.mean(axis=0), self.true.mean(axis=0)], axis=1)
         horizon = np.arange(1, len(self.times) + 1)
-        return tidy(self._axes, horizon=horizon, mean=mean, median=median, lower=lower, upper=upper)
+        table = tidy(self._axes, horizon=horizon, mean=mean, median=median, lower=lower, upper=upper)
+        if self.reasons is not None and (self.reasons != "").any():
+            table["message"] = np.where(np.isnan(mean), self.reasons.astype(object)[:, None, None], "").ravel()
+        return table
 
     def quantiles(self, levels: Sequence[float] = LEVELS) -> pd.DataFrame:
         """series, target, time, quantile, horizon, value."""
         horizon = np.arange(1, len(self.times) + 1)[:, None]
         return tidy(self._axes | {"quantile": list(levels)}, horizon=horizon, value=self._quantiles(levels))
+
+    def score(self, later: Any) -> pd.DataFrame:
+        """series, time, horizon, truth and the scores of `jaxur.score`, against the reports that came later.
+
+        `later` is a panel or table that holds some of the forecast's periods, or an array (series, horizon).
+        """
+        shape = self.reported.shape[1:]
+        if isinstance(later, np.ndarray | list) and np.shape(np.atleast_2d(later)) == shape:
+            truth = np.atleast_2d(np.asarray(later, float))
+        else:
+            truth = self._later_reports(as_panel(later))
+        axes = {"series": self.past.names, "time": self.times}
+        return tidy(axes, horizon=np.arange(1, shape[1] + 1), truth=truth, **score(self.reported, truth))
+
+    def _later_reports(self, later: Panel) -> np.ndarray:
+        truth = later.to_frame().reindex(index=self.times, columns=self.past.names).to_numpy().T
+        if np.isnan(truth).all():
+            raise InputError(
+                f"The later data ({later.describe()}) hold no report of the forecast's series in the "
+                f"{plural(len(self.times), 'period')} after {self.past.calendar.name(len(self.past.calendar) - 1)}."
+            )
+        return truth
 
     def _hub_draws(self, quantity: str) -> tuple[np.ndarray, pd.Index, Calendar, int, np.ndarray]:
         past = self.past
@@ -72,40 +104,21 @@ class Forecast(Saveable):
         return {"series": self.past.names, "target": ["reported", "true"], "time": self.times}
 
     def _quantiles(self, levels: Sequence[float]) -> np.ndarray:
-        found = [np.quantile(draws, levels, axis=0, method="inverted_cdf") for draws in (self.reported, self.true)]
+        found = [draw_quantiles(draws, levels) for draws in (self.reported, self.true)]
         return np.moveaxis(np.stack(found, axis=2), 0, -1)
 
 
-def draw_forecast(
-    problem: Problem,
-    rows: np.ndarray,
-    grids: np.ndarray,
-    streams: np.ndarray,
-    positions: np.ndarray,
-    *,
-    horizon: int,
-    draws: int,
-    seed: int,
-    covariates: Mapping[str, Any] | None,
-) -> Forecast:
-    """The draws are shared evenly among `positions` (series, position, parameter). Series not in `rows` get NaN."""
-    future, length = problem.extend(horizon, covariates), len(problem.panel.calendar)
-    paths = np.empty((2, 0, draws, horizon))
-    if rows.size:
-        each = -(-draws // positions.shape[1])
-        arguments = positions, origins(problem.panel)[:, 0] - problem.first, key_data(seed, Stream.FORECAST), streams
-        paths = future.evaluate(_draw, rows, grids, *arguments, static=(horizon, each), width=positions.shape[1])
-    reported, true = (scattered(path[:, :draws], rows, len(problem.panel)).swapaxes(0, 1) for path in paths)
-    return Forecast(reported, true, future.panel.times[length:], problem.panel)
+def blocks_of_series(series: int, horizon: int, draws: int) -> list[np.ndarray]:
+    """The rows of as many series at a time as leave their draws some tens of megabytes."""
+    return np.array_split(np.arange(series), min(-(-series * horizon * draws // _DRAWS_A_BLOCK), series))
 
 
-def _draw(
-    target: Target, horizon: int, each: int, case: Case, positions: Array, origin: Array, seed: Array, stream: Array
-) -> Paths:
-    def one(key: Array, position: Array) -> Paths:
-        return target.model.forecast(key, target.params(position, case), case.series, origin, horizon)
+def joined_summaries(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, ignore_index=True).fillna({"message": ""})
 
-    keys = jax.random.split(key_at(seed, stream), (each, len(positions)))
-    by_position = target.each(lambda pair: jax.vmap(one, (0, None))(*pair), (keys.T, positions))
-    paths = [path.swapaxes(0, 1) for path in by_position]
-    return Paths(*(path.reshape(-1, horizon).astype(float) for path in paths))
+
+def _stored_parts(forecast: Forecast) -> dict[str, Any]:
+    return {name: part for name, part in vars(forecast).items() if part is not None}
+
+
+announce(Kind("forecast", Forecast, _stored_parts, Forecast))

@@ -17,7 +17,8 @@ from jaxur.errors import InputError, Message, argument, tail_probability, whole_
 from jaxur.inference.problem import Case, Problem, Target
 from jaxur.inference.search import edge_mass
 from jaxur.results.batch import Batch
-from jaxur.results.forecast import Forecast, draw_forecast
+from jaxur.results.forecast import Forecast
+from jaxur.results.forecasting import Forecaster
 from jaxur.results.tables import tidy
 from jaxur.status import Status
 
@@ -156,8 +157,10 @@ class Posterior(Batch):
     ) -> Forecast:
         """Draw the `horizon` periods after the panel's last from the posterior predictive law."""
         horizon, draws = whole_number("horizon", horizon), whole_number("draws", draws)
-        chosen = self._problem, self._sampled_rows, self._samples.grid, self._streams, self._positions(min(draws, 250))
-        return draw_forecast(*chosen, horizon=horizon, draws=draws, seed=seed, covariates=covariates)
+        wanted: dict[str, Any] = {"horizon": horizon, "draws": draws, "seed": seed, "covariates": covariates}
+        forecaster = Forecaster(self._problem, self._samples.grid, self._streams, **wanted)
+        forecaster.draw(self._sampled_rows, self._positions(min(draws, 250)))
+        return forecaster.forecast()
 
     def to_arviz(self) -> Any:
         """ArviZ's InferenceData, with the dimensions chain, draw and series. Needs `jaxur[arviz]`."""

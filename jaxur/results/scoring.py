@@ -1,10 +1,15 @@
 """Proper scores of predictive draws (draw, ...) against what happened (...). Lower is better."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from jaxur.errors import InputError
+from jaxur.data.labels import real_array
+from jaxur.errors import InputError, whole_number
+from jaxur.results.log_score import EDGES, log_score
+from jaxur.results.tables import tidy
 
 LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 
@@ -14,7 +19,12 @@ def draw_quantiles(draws: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     wanted = np.ravel(levels).astype(float)
     if not (wanted.size and ((wanted >= 0) & (wanted <= 1)).all()):
         raise InputError(f"Quantile levels must lie between 0 and 1, such as [0.025, 0.5, 0.975]; they are {levels}.")
-    return np.quantile(draws, wanted, axis=0, method="inverted_cdf")
+    # A vectorised sort is several times quicker than the partitions of np.quantile, whose ranks these are.
+    ranks = np.quantile(np.arange(len(draws)), wanted, method="inverted_cdf")
+    ordered = np.moveaxis(draws, 0, -1).copy()
+    ordered.sort()
+    chosen = np.moveaxis(ordered[..., ranks], -1, 0)
+    return np.where(np.isnan(ordered[..., -1]), np.nan, chosen) if ordered.dtype.kind == "f" else chosen
 
 
 def weighted_interval_score(quantiles: np.ndarray, truth: np.ndarray, levels: Sequence[float] = LEVELS) -> np.ndarray:
@@ -33,15 +43,41 @@ def bias(draws: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return np.sign(draws - truth).mean(axis=0)
 
 
-def score(draws: np.ndarray, truth: np.ndarray) -> dict[str, np.ndarray]:
-    """All the scores, with 1 or 0 for whether each central interval holds the truth. NaN draws give NaN."""
-    quantiles = draw_quantiles(draws, LEVELS)
+def pit_histogram(groups: dict[str, Any], below: np.ndarray, upto: np.ndarray, bins: int) -> pd.DataFrame:
+    """Without randomising, from P(Y < y) and P(Y ≤ y) (group, case): the group's label, lower, upper, density."""
+    edges, seen = np.linspace(0, 1, whole_number("bins", bins) + 1), np.isfinite(upto)
+    width, total = np.maximum(upto - below, 1e-300), seen.sum(axis=1)
+    passed = [np.clip((edge - below) / width, 0, 1).sum(axis=1, where=seen) for edge in edges[1:-1]]
+    with np.errstate(invalid="ignore"):
+        density = bins * np.diff(np.stack([np.zeros_like(total), *passed, total], axis=1)) / total[:, None]
+    return tidy(groups | {"lower": list(edges[:-1])}, upper=edges[1:], density=density)
+
+
+def score(draws: Any, truth: Any) -> Any:
+    """Score `draws` (draw, ...) against the `truth` (...): a dict of arrays in the truth's shape.
+
+    It holds wis, log_wis, crps, log_score, bias, coverage_50 and coverage_95; the last two are 1 or 0. A missing draw
+    or truth gives NaN. For a `Forecast` and later data, the result is a table with a row for each series and period.
+    """
+    if hasattr(draws, "times") and hasattr(draws, "score"):
+        return draws.score(truth)
+    draws, truth = real_array(draws, "the draws"), real_array(truth, "the truth")
+    if draws.ndim == 0 or not len(draws) or truth.shape not in (draws.shape[1:], ()):
+        raise InputError(
+            f"The draws have the shape {draws.shape} and the truth {truth.shape}. The draws need the truth's shape, "
+            "after a first axis that runs over the draws."
+        )
+    truth = np.broadcast_to(truth, draws.shape[1:])
+    quantiles, edges = np.split(draw_quantiles(draws, LEVELS + EDGES), [len(LEVELS)])
     known = np.where(np.isnan(quantiles[0] + truth), np.nan, 1.0)
-    return {
-        "wis": weighted_interval_score(quantiles, truth),
-        "log_wis": weighted_interval_score(np.log1p(quantiles), np.log1p(truth)),
-        "crps": crps(draws, truth),
-        "bias": bias(draws, truth),
-        "coverage_50": known * ((quantiles[2] <= truth) & (truth <= quantiles[4])),
-        "coverage_95": known * ((quantiles[0] <= truth) & (truth <= quantiles[6])),
-    }
+    counts = not any(((values < 0) | (np.floor(values) < values)).any() for values in (draws, truth))
+    with np.errstate(invalid="ignore", divide="ignore"):  # a negative value has no logarithm
+        return {
+            "wis": weighted_interval_score(quantiles, truth),
+            "log_wis": weighted_interval_score(np.log1p(quantiles), np.log1p(truth)),
+            "crps": crps(draws, truth),
+            "log_score": log_score(draws, truth, edges, counts),
+            "bias": bias(draws, truth),
+            "coverage_50": known * ((quantiles[2] <= truth) & (truth <= quantiles[4])),
+            "coverage_95": known * ((quantiles[0] <= truth) & (truth <= quantiles[6])),
+        }

@@ -1,7 +1,5 @@
 """Maximum-likelihood fits of many series at once."""
 
-import warnings
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -10,14 +8,14 @@ import pandas as pd
 
 from jaxur.engine.chunks import take
 from jaxur.engine.progress import progress_bar
-from jaxur.errors import JaxurWarning, Message, Wording, wants_float32, whole_number
+from jaxur.errors import wants_float32, whole_number
 from jaxur.inference.execution import Execution, Folder
 from jaxur.inference.joint import fit_jointly
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import MAX_STEPS, Method, search
 from jaxur.inference.warm_start import starting_values
 from jaxur.model import JointModel, Model
-from jaxur.results.fit import Fit, fit_of
+from jaxur.results.fit import Fit, fit_of, warn_of_failures
 from jaxur.results.imputed import IMPUTATIONS, counts_and_draws, imputed
 
 _MAX_OPTAX_STEPS = 5000
@@ -78,8 +76,5 @@ def fit_problem(problem: Problem, progress: bool | None, **options: Any) -> Fit:
             result = fit_jointly(problem, advance, **options)
         else:
             result = fit_of(problem, search(problem, advance, **options), method=options.get("method"))
-    if failures := Counter(result.status[~result.succeeded]):
-        kinds = ", ".join(f"{count:,} {status}" for status, count in failures.most_common())
-        message = f"{failures.total():,} of {len(result):,} series could not be fitted ({kinds})."
-        warnings.warn(Message(message, Wording(" Their status and message say why.", "")), JaxurWarning, stacklevel=3)
+    warn_of_failures(result, stacklevel=4)
     return result

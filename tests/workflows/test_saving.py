@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpyro import distributions
+from scipy import stats
 
 import jaxur
 from jaxur import InputError
@@ -42,7 +43,11 @@ def test_version_1_gives_the_tables_that_it_gave_before_it_was_saved(name, tmp_p
 
 def test_a_loaded_fit_forecasts_as_the_original_did_and_results_plot():
     fit, forecast = (jaxur.load(STORED / f"{name}.jaxur") for name in ("fit", "forecast"))
-    pd.testing.assert_frame_equal(fit.forecast(3, draws=50), forecast.summary())
+    drawn = fit.forecast_draws(3, draws=4000)
+    assert drawn.times.equals(forecast.times) and (forecast.message == "").all()
+    # The samplers have changed since, so the saved draws are compared by their law.
+    for saved, new in (forecast.reported, drawn.reported), (forecast.true, drawn.true):
+        assert (stats.ks_2samp(saved, new, method="asymp").pvalue > 1e-3).all()
     assert list(fit["Süd"].panel.names) == ["Süd"] and fit.panel.times[0] == pd.Timestamp("2020-08-03")
     assert forecast.plot().axes and jaxur.load(STORED / "backtest.jaxur").plot_scores().axes
     assert jaxur.load(STORED / "nowcast.jaxur").plot_effects().axes

@@ -2,47 +2,61 @@
 
 import functools
 import re
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from jaxur.cli.analyses.common import pages_of
+from jaxur.cli.analyses.common import attention, pages_of
 from jaxur.data import Panel
 from jaxur.data.wording import listing, plural
 from jaxur.engine.chunks import take
 from jaxur.engine.progress import progress_bar
-from jaxur.errors import InputError
+from jaxur.errors import InputError, JaxurWarning
+from jaxur.model import JointModel
 from jaxur.presentation import journal
 from jaxur.presentation.analysis import Analysis
 from jaxur.presentation.values import percent
-from jaxur.results.forecast import Forecast
+from jaxur.results.forecast import DRAWS, Forecast, blocks_of_series, joined_summaries
 from jaxur.results.hubverse import to_hubverse
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Future = dict[str, np.ndarray]
-_PERIODS_A_BLOCK = 8192
 
 
 def split_future(panel: Panel, horizon: int, options: Any) -> tuple[Panel, Future]:
-    """Covariates that change over time take their future from rows without counts at the end of the file."""
-    varying = [name for name, x in panel.covariates.items() if (x != x[:, :1]).any()] if horizon else []
+    """In a file with covariates, rows without counts at the end hold their future, and the forecast starts there.
+
+    A formula needs the future of its covariates. Any other column, such as that of --reporting, keeps its last value.
+    """
+    if not horizon or not panel.covariates:
+        return panel, {}
+    length = len(panel.calendar) - int(np.argmax(~np.isnan(panel.values).all(axis=0)[::-1]))
+    varying = [name for name, x in panel.covariates.items() if (x != x[:, :1]).any()]
     formulas = " ".join(value for value in vars(options).values() if isinstance(value, str))
     needed = [name for name in varying if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", formulas)]
-    if not needed:
-        return panel, {name: np.repeat(panel.covariates[name][:, -1:], horizon, axis=1) for name in varying}
-    length = len(panel.calendar) - int(np.argmax(~np.isnan(panel.values).all(axis=0)[::-1]))
-    if (lacking := length + horizon - len(panel.calendar)) > 0:
+    future = {name: _carried_on(panel.covariates[name], length, horizon) for name in varying}
+    if needed and (lacking := length + horizon - len(panel.calendar)) > 0:
         raise InputError(
             f"--forecast needs the future of {listing(needed)}. Add {plural(lacking, 'more period')} to the file, with "
             "those values and empty counts."
         )
+    future |= {name: panel.covariates[name][:, length : length + horizon] for name in needed}
+    if (column := ",".join(getattr(options, "reporting", None) or ())) in future:
+        future["reporting"] = future[column]
+    if length == len(panel.calendar):
+        return panel, future
     journal.say(f"The forecast starts after {panel.calendar.name(length - 1)}, the last period with counts.")
-    covariates = {name: x[:, :length] for name, x in panel.covariates.items()}
-    past = Panel(panel.values[:, :length], panel.names, panel.calendar[:length], covariates, source=panel.source)
-    return past, {name: panel.covariates[name][:, length : length + horizon] for name in varying}
+    return panel.between(end=panel.times[length - 1]), future
+
+
+def _carried_on(path: np.ndarray, length: int, horizon: int) -> np.ndarray:
+    """The `horizon` values after the first `length`. Where the file has none, the one before stands."""
+    filled = pd.DataFrame(path).ffill(axis=1).to_numpy()
+    return filled.take(length + np.arange(horizon), axis=1, mode="clip")
 
 
 def forecast_analysis(
@@ -51,41 +65,57 @@ def forecast_analysis(
     """The draws are summarised a block of series at a time, so that memory stays flat."""
 
     def draw(rows: np.ndarray) -> Forecast:
-        return result.take(rows).forecast_draws(horizon, seed=seed, covariates=take(future, rows) or None)
+        with warnings.catch_warnings(action="ignore", category=JaxurWarning):  # `attention` names them all at once
+            return result.take(rows).forecast_draws(horizon, seed=seed, covariates=take(future, rows) or None)
 
     def plot(rows: np.ndarray) -> "Figure":
-        return draw(rows).plot()
+        return draw(rows).plot(level=level)
 
-    calendar, rows = result.panel.calendar, np.flatnonzero(usable)
-    summaries, quantiles, sums = [], [], []
+    calendar, rows, joint = result.panel.calendar, np.flatnonzero(usable), isinstance(result.model, JointModel)
+    counted = result.panel.take(rows).counted_once
+    summaries, quantiles, messages, sums = [], [], [], []
     with progress_bar(f"Forecasting {len(rows):,} series", len(rows), None) as advance:
-        for block in np.array_split(rows, -(-len(rows) * horizon // _PERIODS_A_BLOCK)):
-            forecast = draw(block)
+        for block in [np.arange(len(rows))] if joint else blocks_of_series(len(rows), horizon, DRAWS):
+            forecast = draw(rows[block])
             summaries.append(forecast.summary(level))
-            quantiles += [to_hubverse(forecast)] if calendar.unit else []
-            sums.append(forecast.reported.sum(axis=(1, 2)))
+            messages.append(forecast.message)
+            with warnings.catch_warnings(action="ignore", category=JaxurWarning):
+                quantiles += [to_hubverse(forecast)] if calendar.unit else []
+            sums.append(forecast.reported[:, counted[block] & (forecast.message == "").to_numpy()].sum(axis=(1, 2)))
             advance(len(block))
-    table = pd.concat(summaries, ignore_index=True)
-    tables = {"forecast": lambda: table} | ({"hubverse": lambda: pd.concat(quantiles)} if quantiles else {})
-
-    median, lower, upper = np.quantile(np.sum(sums, axis=0), [0.5, (1 - level) / 2, (1 + level) / 2])
-    span, together = plural(horizon, calendar.unit or "period"), f" in {len(rows):,} series together" * (len(rows) > 1)
-    finding = (
-        f"Over the next {span}, the reports{together} should add up to about {_rounded(median)} "
-        f"({percent(level)} interval {_rounded(lower)} to {_rounded(upper)})."
-    )
+    table, message = joined_summaries(summaries), pd.concat(messages)
+    whole = (message == "").to_numpy()
+    summed = message.index[counted & whole]
+    finding = _on_the_sum(np.sum(sums, axis=0), summed, len(rows), plural(horizon, calendar.unit or "period"), level)
+    if left_out := int((counted & ~whole).sum()):
+        finding += f" That leaves out {left_out:,} series whose forecast ends early."
     independent = " The interval of its sum takes the series as independent, and is too narrow if they move together."
     caption = "The latest reports, and the range of those to come."
     return Analysis(
         title=f"Forecast of the reports, with {percent(level)} intervals",
         shown=table.loc[table["target"] == "reported", ["series", "time", "horizon", "median", "lower", "upper"]],
-        findings=[finding if np.isfinite(upper) else "Some forecasts grow beyond any number, so they have no sum."],
-        assumptions=["Transmission and reporting go on as fitted during the forecast." + independent * (len(rows) > 1)],
-        tables=tables,
+        findings=[finding if len(summed) else "The data do not bound the forecast that far ahead, so it has no sum."],
+        assumptions=[
+            "Transmission and reporting go on as fitted during the forecast, and trends in transmission level off."
+            + independent * (len(summed) > 1 and not joint)
+        ],
+        tables={"forecast": lambda: table} | ({"hubverse": lambda: pd.concat(quantiles)} if quantiles else {}),
         figures={
             f"{caption} {note}".strip(): functools.partial(plot, page)
             for note, page in pages_of(result.panel, usable).items()
         },
+        attention=attention(message.index, (~whole, message.to_numpy())),
+        doubtful=int((~whole).sum()),
+        known={"horizon": horizon, "covariates": future},
+    )
+
+
+def _on_the_sum(sums: np.ndarray, summed: pd.Index, series: int, span: str, level: float) -> str:
+    median, lower, upper = np.quantile(sums, [0.5, (1 - level) / 2, (1 + level) / 2])
+    where = f" in {len(summed):,} series together" if len(summed) > 1 else f" in {listing(summed)}" * (series > 1)
+    return (
+        f"Over the next {span}, the reports{where} should add up to about {_rounded(median)} "
+        f"({percent(level)} interval {_rounded(lower)} to {_rounded(upper)})."
     )
 
 

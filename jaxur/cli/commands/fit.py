@@ -8,6 +8,7 @@ import typer
 from jaxur.cli.hub import HubOptions
 from jaxur.cli.output import OutputOptions, deliver
 from jaxur.cli.reading import CountsFile, CountsOptions, load_counts
+from jaxur.cli.routine import RoutineOptions
 from jaxur.cli.scaling import Precision, ScalingOptions
 from jaxur.cli.verbs import Fixed, Horizon, Level, add_verb
 from jaxur.errors import InputError
@@ -28,6 +29,7 @@ def _examples(family: Family) -> list[str]:
     return [
         f"counts.csv {family.example} --report report.html",
         f"counts.xlsx {family.example} --series Berlin --from 2001 --to 2008 --forecast 8 --out results",
+        f"counts.csv {family.example} --update last.jaxur --alerts --forecast 4 --save last.jaxur",
     ]
 
 
@@ -39,6 +41,7 @@ def _command(family: Family) -> Callable[..., None]:
         output: OutputOptions,
         scaling: ScalingOptions,
         hub: HubOptions,
+        routine: RoutineOptions,
         fix: Fixed = None,
         forecast: Horizon = 0,
         bootstrap: Refits = 0,
@@ -55,9 +58,11 @@ def _command(family: Family) -> Callable[..., None]:
         panel = load_counts(file, reading, continuous=family.continuous)
         forecast = max(forecast, hub.horizon(panel))
         panel, future = split_future(panel, forecast, options)
+        earlier = routine.earlier_fit(model := options.model(panel))
+        start = None if earlier is None else earlier.estimates
         with scaling.arguments() as where:
-            result = fit(options.model(panel), panel, fixed=fixed, precision=precision, **where)
-        parts = []
+            result = fit(model, panel, fixed=fixed, start=start, precision=precision, **where)
+        parts = routine.parts(result, earlier, output.seed)
         if forecast and result.succeeded.any():
             parts.append(forecast_analysis(result, result.succeeded.to_numpy(), forecast, future, level, output.seed))
         if bootstrap and result.succeeded.any():

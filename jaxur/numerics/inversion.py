@@ -1,0 +1,76 @@
+"""Gamma and Poisson draws at a fixed cost, for forecasts, which need millions of them.
+
+A rejection sampler loops until its slowest element is accepted. These invert the distribution function instead, by
+the Cornish-Fisher expansion of the gamma law, which is also the Poisson's by their duality. Their distribution
+functions are within 0.001 of the exact ones, which a million draws would barely show. `samplers` has exact ones.
+"""
+
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, UInt64
+
+_SUMMED_BELOW = 6.0
+_TERMS = 24
+
+
+def uniforms(seed: UInt64[Array, ""], index: Array | int, count: int, shape: tuple[int, ...]) -> list[Array]:
+    """The `index`-th set of `count` float32 arrays inside (0, 1), from the SplitMix64 sequence that starts at `seed`.
+
+    JAX's own generator would take a third of a forecast's time. This one is a few operations, fused with their use.
+    """
+    size, words = math.prod(shape), -(-count // 2)
+    places = jnp.arange(size, dtype=jnp.uint64).reshape(shape)
+    found = []
+    for word in range(words):
+        x = seed + (places + jnp.uint64(index * words + word) * size) * np.uint64(0x9E3779B97F4A7C15)
+        x = (x ^ (x >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+        x = (x ^ (x >> 27)) * np.uint64(0x94D049BB133111EB)
+        x ^= x >> 31
+        found += [_uniform(x >> 32), _uniform(x)]
+    return found[:count]
+
+
+def gamma_from(three: Sequence[Array], psi: Array) -> Float[Array, "..."]:
+    """A gamma variable with mean 1 and variance psi, which may be 0, from three uniform ones.
+
+    The expansion is taken at the shape 1/psi + 2, where it is accurate. Each further uniform lowers the shape by 1.
+    """
+    z, psi = _normal(three[0]), psi.astype(jnp.float32)
+    e, zz = jnp.sqrt(psi / (1 + 2 * psi)), z * z
+    series = (((12 * zz - 243) * zz - 923) * zz + 1472) * (1 / 204120)
+    series = z * ((9 * zz + 256) * zz - 433) * (1 / 38880) + e * series
+    series = (16 - (3 * zz + 7) * zz) * (1 / 810) + e * series
+    series = z * (zz - 7) * (1 / 36) + e * series
+    relative = 1 + e * (z + e * ((zz - 1) * (1 / 3) + e * series))
+    lowering = jnp.exp(psi * jnp.log(three[1]) + psi / (1 + psi) * jnp.log(three[2]))
+    return jnp.maximum(relative, 0.0) * (1 + 2 * psi) * lowering
+
+
+def poisson_from(uniform: Array, mean: Array) -> Float[Array, "..."]:
+    """The Poisson quantile, in the type of `mean`. A mean that is not finite gives NaN."""
+    low = jnp.minimum(mean, _SUMMED_BELOW).astype(jnp.float32)
+    mass = jnp.exp(-low)
+    left, summed = uniform - mass, jnp.zeros_like(mass * uniform)
+    for k in range(1, _TERMS + 1):
+        # Rounding may leave a remainder that the masses to come can never use up.
+        summed += (left > 0) & (mass > 1e-7)
+        mass *= low * (1 / k)
+        left -= mass
+
+    z, sd = _normal(uniform), jnp.sqrt(jnp.maximum(mean, _SUMMED_BELOW))
+    e, zz = 1 / sd.astype(jnp.float32), z * z
+    skew = 1 / 3 + zz * (1 / 6) + e * (e * ((3 * zz + 7) * zz - 16) * (1 / 810) - z * (zz + 2) * (1 / 72))
+    expanded = jnp.maximum(jnp.floor(mean + sd * z + skew), 0.0)
+    return jnp.where(mean < _SUMMED_BELOW, summed, jnp.where(jnp.isfinite(mean), expanded, jnp.nan))
+
+
+def _uniform(bits: Array) -> Array:
+    return ((bits.astype(jnp.uint32) >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
+
+
+def _normal(uniform: Array) -> Array:
+    return 2**0.5 * jax.lax.erf_inv(2 * uniform - 1)

@@ -1,0 +1,144 @@
+"""Counts that are higher than the earlier ones can explain.
+
+An outbreak could raise its own limit in two ways. It could inflate the estimates, so they come from a fit without
+the latest periods and without earlier outbreaks. And it could raise the next prediction, so a count that has raised
+an alert is treated as missing from then on.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxur.data.wording import listing
+from jaxur.errors import InputError, JaxurWarning, option, whole_number
+from jaxur.model import JointModel
+from jaxur.results.one_step import CountLaw, Law
+from jaxur.status import Status
+
+PARAMETER_DRAWS = 32
+# An outbreak may have begun this many periods before the first that is asked for.
+_LEAD_IN = {"day": 14, "week": 8}
+_OTHER_LEAD_IN = 3
+# The chance that a series without outbreaks loses a count of its history, and the p-value up to which one goes on.
+_EARLIER_LEVEL, _GOING_ON = 0.1, 0.01
+_LONGEST_EARLIER = 4
+_HALVINGS = 20
+
+
+def find_alerts(fit: Any, periods: int, fdr: float, seed: int) -> pd.DataFrame:
+    if not 0 < fdr < 1:
+        raise InputError(option("fdr"), f" must lie between 0 and 1, such as 0.05; it is {fdr!r}.")
+    panel, periods = fit.panel, latest_periods(fit, periods)
+    length = len(panel.calendar)
+    window = periods + min(_LEAD_IN.get(panel.calendar.unit, _OTHER_LEAD_IN), (length - periods) // 5)
+    values = _without_earlier_outbreaks(fit, length - window, seed)
+    monitor = _Monitor(fit._held_out(window, values), values, window, seed)
+    tables = [monitor.check(column, fdr, listed=column >= window - periods) for column in range(window)]
+    untested = (np.isnan(monitor.p_values) & ~np.isnan(panel.values[:, -window:]))[:, -periods:].any(axis=1)
+    if untested.any():
+        message = f"{listing(panel.names[untested])} cannot raise an alert, because the earlier periods have no fit."
+        warnings.warn(message, JaxurWarning, stacklevel=3)
+    return pd.concat(tables[-periods:], ignore_index=True).sort_values(["time", "p_value"], ignore_index=True)
+
+
+def latest_periods(fit: Any, periods: int) -> int:
+    if whole_number("periods", periods) >= len(fit.panel.calendar):
+        raise InputError(
+            f"The last {periods} periods are judged by the ones before them, but the data hold only "
+            f"{fit.panel.calendar.describe()}. Ask for fewer."
+        )
+    return int(periods)
+
+
+class _Monitor:
+    """Goes through the last `window` periods of `values` in order, with a `fit` that has not seen them."""
+
+    def __init__(self, fit: Any, values: np.ndarray, window: int, seed: int) -> None:
+        self.fit, self.values, self.window, self.seed = fit, values, window, seed
+        self.latest = values[:, -window:]
+        self.p_values = np.full(self.latest.shape, np.nan)
+        self.testable = (fit.succeeded | (fit.status == Status.ALL_ZERO)).to_numpy()
+        self._predict(np.arange(len(values)), 0)
+
+    def check(self, column: int, fdr: float, listed: bool) -> pd.DataFrame | None:
+        """Benjamini and Hochberg's procedure across the series, in one period."""
+        p_values = self.p_values[:, column].copy()
+        tested = np.flatnonzero(~np.isnan(p_values))
+        q_values = adjusted(p_values[tested])
+        rows, q_values = tested[q_values <= fdr], q_values[q_values <= fdr]
+        table = None
+        if listed:
+            limit, expected = self._limits(rows, column, fdr * len(rows) / max(len(tested), 1))
+            panel = self.fit.panel
+            table = pd.DataFrame(
+                {
+                    "series": panel.names[rows],
+                    "time": panel.times[[column - self.window] * len(rows)],
+                    "reported": self.latest[rows, column],
+                    "expected": expected,
+                    "limit": limit,
+                    "p_value": p_values[rows],
+                    "q_value": q_values,
+                }
+            )
+        self.latest[rows, column] = np.nan
+        if rows.size and column + 1 < self.window:
+            self._predict(np.arange(len(self.values)) if isinstance(self.fit.model, JointModel) else rows, column + 1)
+        return table
+
+    def _law(self, rows: np.ndarray) -> Law:
+        return self.fit._one_step(self.values, rows, self.seed, periods=self.window, draws=PARAMETER_DRAWS)
+
+    def _predict(self, rows: np.ndarray, first: int) -> None:
+        self.p_values[rows, first:] = self._tails(self._law(rows), rows, self.latest[rows])[:, first:]
+
+    def _tails(self, law: Law, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        tails = 1 - law.below(values)
+        if self.fit.model.counts:
+            tails = np.fmax(tails, 1 - self._after_only_zeros(rows).below(values))
+        return np.where(self.testable[rows, None] & ~np.isnan(values), np.clip(tails, 0, 1), np.nan)
+
+    def _after_only_zeros(self, rows: np.ndarray) -> CountLaw:
+        """No history makes a case less likely than one without any cases does, here under Jeffreys' prior."""
+        mean = 0.5 / np.maximum(self.fit.observations.to_numpy()[None, rows, None], 1)
+        return CountLaw(mean, mean + 2 * mean**2)
+
+    def _limits(self, rows: np.ndarray, column: int, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
+        """The highest value whose p-value is above the `cutoff`, by bisection, and the expected value."""
+        if not rows.size:
+            return np.zeros(0), np.zeros(0)
+        law, trial, counts = self._law(rows), self.latest[rows], self.fit.model.counts
+        expected, high = np.nan_to_num(law.expected[:, column]), trial[:, column].copy()
+        low = np.zeros(len(rows)) if counts else expected - np.abs(high - expected)
+        for _ in range(int(high.max()).bit_length() if counts else _HALVINGS):
+            middle = trial[:, column] = (low + high) // 2 if counts else (low + high) / 2
+            alerts = self._tails(law, rows, trial)[:, column] <= cutoff
+            low, high = np.where(alerts, low, middle), np.where(alerts, middle, high)
+        return low, expected
+
+
+def adjusted(p_values: np.ndarray) -> np.ndarray:
+    """The least false discovery rate at which each would be listed."""
+    order = np.argsort(-p_values)
+    q_values = np.empty_like(p_values)
+    q_values[order] = np.minimum.accumulate(p_values[order] * len(order) / np.arange(len(order), 0, -1))
+    return q_values
+
+
+def _without_earlier_outbreaks(fit: Any, history: int, seed: int) -> np.ndarray:
+    """The panel's values, with NaN for those among the first `history` that are far above their prediction."""
+    values, length = fit.panel.values.copy(), len(fit.panel.calendar)
+    # A series' first count is its start, which has no prediction and must stay where it is.
+    open_to_doubt = (np.arange(length) > np.isnan(values).argmin(axis=1)[:, None]) & (np.arange(length) < history)
+    levels, rows = np.full(values.shape, _EARLIER_LEVEL / history), np.flatnonzero(fit.succeeded)
+    for _ in range(_LONGEST_EARLIER):
+        if not rows.size:
+            break
+        tails = 1 - fit._one_step(values, rows, seed, periods=length, draws=0).below(values[rows])
+        high = (tails < levels[rows]) & open_to_doubt[rows] & ~np.isnan(values[rows])
+        values[rows] = np.where(high, np.nan, values[rows])
+        levels[rows, 1:] = np.where(high[:, :-1], _GOING_ON, levels[rows, 1:])
+        rows = rows[high.any(axis=1)]
+    return values

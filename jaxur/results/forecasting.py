@@ -1,0 +1,123 @@
+"""From draws of the parameters to a `Forecast`."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxur.data import Panel
+from jaxur.data.origins import origins
+from jaxur.data.wording import listing
+from jaxur.engine.keys import Stream, key_at, key_data
+from jaxur.errors import JaxurWarning
+from jaxur.inference.problem import Case, Problem, Target
+from jaxur.inference.search import Outcome
+from jaxur.model import Paths
+from jaxur.results.draws import poorly_determined
+from jaxur.results.forecast import Forecast
+from jaxur.results.scoring import draw_quantiles
+from jaxur.results.walkers import walker_draws
+
+NO_FIT = "There is no forecast, because the model could not be fitted."
+_UNBOUNDED = (
+    "From horizon {} on there is no forecast, because the data do not tell a lull from an outbreak far beyond the "
+    "record. Try a shorter horizon or a simpler model."
+)
+# A 95% interval says nothing once its ends differ by this factor and it reaches far beyond the record.
+_WIDEST_RATIO = 100
+
+
+class Forecaster:
+    """Draws the periods after each series' origin. `paths` is (reported or true, series, horizon, draw), or NaN."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        grids: np.ndarray,
+        streams: np.ndarray,
+        *,
+        horizon: int,
+        draws: int,
+        seed: int,
+        covariates: Mapping[str, Any] | None,
+    ) -> None:
+        self.past, self.future = problem.panel, problem.extend(horizon, covariates)
+        self.grids, self.streams, self.horizon, self.seed = grids, streams, horizon, seed
+        self.origins = origins(problem.panel)[:, 0] - problem.first
+        self.paths = np.empty((2, len(self.past), horizon, draws))
+        self.at_once = problem.model.has_forecasts(problem.series)
+        self.drawn = np.zeros(len(self.past), bool)
+
+    def draw(self, rows: np.ndarray, positions: np.ndarray) -> None:
+        """The draws of the series at `rows` are shared evenly among their `positions` (series, position, parameter)."""
+        if not rows.size:
+            return
+        draws, count = self.paths.shape[-1], positions.shape[1]
+        arguments = positions, self.origins, key_data(self.seed, Stream.FORECAST), self.streams
+        static, width = (self.horizon, -(-draws // count)), 8 if self.at_once else count
+        found = self.future.evaluate(_draw, rows, self.grids, *arguments, static=static, width=width)
+        for whole, part in zip(self.paths, found, strict=True):
+            whole[rows] = part[..., :draws]
+        self.drawn[rows] = True
+
+    def redraw_doubtful(self, outcome: Outcome, positions: np.ndarray) -> None:
+        """Replace the normal `positions` where they are a poor guide and some path has gone well beyond the record."""
+        rows = np.flatnonzero(poorly_determined(self.future, outcome.solution))
+        reach = np.abs(self.paths[0, rows]).max(axis=(1, 2), initial=0.0)
+        rows = rows[~(reach <= 3 * _records(self.past)[rows] + 15)]
+        if rows.size:
+            walked = walker_draws(self.future, outcome, rows, self.streams, self.origins + self.horizon, self.seed)
+            positions = positions.copy()
+            positions[rows] = walked[:, : positions.shape[1]]
+            self.draw(rows, positions)
+
+    def forecast(self) -> Forecast:
+        self.paths[:, ~self.drawn] = np.nan
+        reported, true = np.moveaxis(self.paths, -1, 1)
+        times = self.future.panel.times[-self.horizon :]
+        return checked(Forecast(reported, true, times, self.past), self.drawn, self.future.model.counts)
+
+
+def checked(forecast: Forecast, fitted: np.ndarray, counts: bool = True) -> Forecast:
+    """Blank each series' draws, in place, from the first period that cannot be forecast, and give the reason."""
+    reported, far = forecast.reported, 10 * _records(forecast.past) + 50
+    highest = reported.max(axis=0)
+    hopeless = ~np.isfinite(highest)
+    if counts and (rows := np.flatnonzero((highest > far[:, None]).any(axis=1))).size:
+        lower, upper = draw_quantiles(reported[:, rows], [0.025, 0.975])
+        hopeless[rows] |= (upper > far[rows, None]) & (upper > _WIDEST_RATIO * (lower + 1))
+    reasons = np.where(fitted, "", NO_FIT).astype(object)
+    withheld = np.flatnonzero(hopeless.any(axis=1) & fitted)
+    for row, first in zip(withheld, hopeless[withheld].argmax(axis=1), strict=True):
+        reported[:, row, first:] = forecast.true[:, row, first:] = np.nan
+        reasons[row] = _UNBOUNDED.format(first + 1)
+    if withheld.size:
+        names = listing(forecast.past.names[withheld].unique())
+        message = f"The forecast of {names} ends early, because the data do not bound it. Its message says where."
+        warnings.warn(message, JaxurWarning, stacklevel=4)
+    return Forecast(reported, forecast.true, forecast.times, forecast.past, reasons.astype(str))
+
+
+def _records(past: Panel) -> np.ndarray:
+    return np.fmax.reduce(np.abs(past.values), axis=1, initial=0.0)
+
+
+def _draw(
+    target: Target, horizon: int, each: int, case: Case, positions: Array, origin: Array, seed: Array, stream: Array
+) -> Paths:
+    """Arrays (horizon, draw), in which neighbouring draws have different positions."""
+    model, key = target.model, key_at(seed, stream)
+
+    def one(key: Array, position: Array) -> Paths:
+        return model.forecast(key, target.params(position, case), case.series, origin, horizon)
+
+    if model.has_forecasts(case.series):
+        params = jax.vmap(target.params, (0, None))(positions, case)
+        paths = list(model.forecasts(key, params, case.series, origin, horizon, each))
+    else:
+        keys = jax.random.split(key, (each, len(positions)))
+        paths = [path.T for path in target.each(lambda pair: jax.vmap(one, (0, None))(*pair), (keys.T, positions))]
+    return Paths(*(path.reshape(horizon, -1).astype(float) for path in paths))

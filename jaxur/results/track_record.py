@@ -1,0 +1,20 @@
+"""How often a model's intervals for the next period held, lately."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxur.errors import tail_probability
+from jaxur.results.alerts import PARAMETER_DRAWS, latest_periods
+
+
+def track_record(fit: Any, periods: int, level: float, seed: int) -> pd.DataFrame:
+    tail, periods, values = tail_probability(level), latest_periods(fit, periods), fit.panel.values
+    earlier, latest = fit._held_out(periods, values), values[:, -periods:]
+    law = earlier._one_step(values, np.arange(len(fit)), seed, periods=periods, draws=PARAMETER_DRAWS)
+    judged = ~np.isnan(latest) & ~np.isnan(law.expected)
+    held = (judged & (law.upto(latest) >= tail) & (law.below(latest) < 1 - tail)).sum(axis=1)
+    count = judged.sum(axis=1)
+    coverage = np.where(count > 0, held / np.maximum(count, 1), np.nan)
+    return pd.DataFrame({"series": fit.panel.names, "periods": count, "held": held, "coverage": coverage})

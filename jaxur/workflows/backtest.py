@@ -1,0 +1,156 @@
+"""How well a model would have done on past dates."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxur.data import Panel, Triangle
+from jaxur.errors import InputError, JaxurWarning, option, whole_number
+from jaxur.inference.execution import Execution, Folder
+from jaxur.inference.problem import Problem
+from jaxur.model import JointModel, Model
+from jaxur.results.backtest import BASELINE, GROUPS, ForecastBacktest, checked_groups, named_models
+from jaxur.results.forecast import DRAWS
+from jaxur.workflows.past_forecasts import Plan, baseline_forecasts, model_forecasts, scored
+
+_HORIZON, _MOST_PERIODS = 4, 52
+
+
+def backtest(
+    data: Any = None,
+    model: Any = None,
+    *,
+    horizon: int | None = None,
+    periods: int | None = None,
+    nows: Sequence[Any] | None = None,
+    every: int = 1,
+    by: str | Sequence[str] | None = ("model", "horizon"),
+    fixed: Mapping[str, Any] | None = None,
+    covariates: Any = None,
+    draws: int | None = None,
+    seed: int = 0,
+    client: Any = None,
+    checkpoint: Folder = None,
+    progress: bool | None = None,
+    triangle: Any = None,
+    **for_nowcasts: Any,
+) -> Any:
+    """Score the forecasts of a panel, or the nowcasts of a triangle, that one or several models make on past dates.
+
+    For a panel, each model is fitted anew before each of the last `periods` (52, or a quarter of the data), or
+    before `every` so many of them. `nows` names the last known periods instead: by date, or by their number. It then
+    forecasts `horizon` periods (4), and so does a last-value "baseline". The table has the mean log_score, wis,
+    relative_wis, log_wis, crps, bias, coverage_50 and coverage_95 for each group of `by`, and how many forecasts
+    were scored and how many failed. With `by=None` it has a row for each forecast. `plot_pit()` shows calibration.
+
+    For a `triangle`, the default model is `GDM()`. At each of `nows`, the last `periods` of the nowcast (7 days, or
+    else 4 periods) and `horizon` forecasts (0) are scored. `method` and `chunk_size` are as in `nowcast`.
+    """
+    data, models = triangle if data is None else data, named_models(model)
+    shared: dict[str, Any] = {"periods": periods, "nows": nows, "by": by, "covariates": covariates, "draws": draws}
+    shared |= {"seed": seed, "client": client, "checkpoint": checkpoint, "progress": progress}
+    if not isinstance(data, Panel) and not any(isinstance(each, Model) for each in models.values()):
+        from jaxur.delay.backtest import backtest as backtest_nowcasts
+
+        _refuse_unused({"fixed": fixed, "every": None if every == 1 else every}, "a triangle")
+        return backtest_nowcasts(data, model, horizon=0 if horizon is None else horizon, **shared, **for_nowcasts)
+    _refuse_unused(for_nowcasts, "a panel")
+    _require_forecasters(data, models)
+    return _backtest_forecasts(data, models, _HORIZON if horizon is None else horizon, every, fixed, **shared)
+
+
+def _backtest_forecasts(
+    data: Any,
+    models: dict[str, Model],
+    horizon: int,
+    every: int,
+    fixed: Mapping[str, Any] | None,
+    *,
+    periods: int | None,
+    nows: Any,
+    by: str | Sequence[str] | None,
+    covariates: Any,
+    draws: int | None,
+    seed: int,
+    client: Any,
+    checkpoint: Folder,
+    progress: bool | None,
+) -> ForecastBacktest:
+    checked_groups(by)
+    horizon, draws = whole_number("horizon", horizon), whole_number("draws", DRAWS if draws is None else draws)
+    problems = {name: Problem.bind(model, data, fixed, covariates) for name, model in models.items()}
+    panel = next(iter(problems.values())).panel
+    plan = Plan(_origins(panel, periods, nows, every), horizon, draws, whole_number("seed", seed, 0))
+    tables = []
+    for index, (name, problem) in enumerate(problems.items()):
+        folder = None if checkpoint is None else Path(checkpoint) / f"model-{index + 1}"
+        settings = {"origins": plan.origins, "horizon": horizon} | problem.identity()
+        execution = Execution(client, folder, workflow="forecast backtest", **settings)
+        if execution.divided and isinstance(problem.model, JointModel):
+            raise InputError(f"{name} fits its dates one after another, so it takes no cluster and no checkpoint.")
+        forecasts = model_forecasts(problem, plan, execution, progress)
+        tables += [scored(panel, plan, drawn).assign(model=name) for drawn in forecasts]
+    forecasts = baseline_forecasts(panel, plan, all(model.counts for model in models.values()))
+    tables += [scored(panel, plan, drawn).assign(model=BASELINE) for drawn in forecasts]
+    predictions = pd.concat(tables, ignore_index=True)
+    _warn_of_missing(predictions)
+    return ForecastBacktest.of(predictions[[*GROUPS, *predictions.columns.drop(list(GROUPS))]], by)
+
+
+def _origins(panel: Panel, periods: int | None, nows: Any, every: int) -> np.ndarray:
+    """Numbers of periods known, in rising order."""
+    calendar, every = panel.calendar, whole_number("every", every)
+    length = len(calendar) - int(np.argmax(~np.isnan(panel.values).all(axis=0)[::-1]))
+    if nows is None:
+        count = max(min(_MOST_PERIODS, length // 4), 1) if periods is None else whole_number("periods", periods)
+        if count >= length:
+            raise InputError(
+                f"The last {count} periods are forecast from the ones before them, but the data hold only "
+                f"{calendar[:length].describe()}. Lower ",
+                option("periods"),
+                ".",
+            )
+        return np.arange(length - count, length, every)
+    if periods is not None:
+        raise InputError("Give ", option("periods"), " or ", option("nows", flag="at"), ", not both.")
+    listed = [nows] if isinstance(nows, str) or not np.iterable(nows) else list(nows)
+    known = [int(now) if isinstance(now, Integral) else calendar.locate(now)[1] + 1 for now in listed]
+    outside = [now for now, count in zip(listed, known, strict=True) if not 0 < count < length]
+    if outside or not listed:
+        raise InputError(
+            f"There is nothing to score after {outside[0] if outside else 'no date'}: the data hold "
+            f"{calendar[:length].describe()}. Choose a date in them, before the last."
+        )
+    return np.unique(known)[::every]
+
+
+def _require_forecasters(data: Any, models: dict[str, Any]) -> None:
+    if isinstance(data, Triangle):
+        raise InputError("A triangle is backtested with a nowcast's model, such as GDM(). This one needs a panel.")
+    if not models or not all(isinstance(model, Model) for model in models.values()):
+        raise InputError(
+            "A panel is backtested with a model of series, such as jaxur.EndemicEpidemic(reporting=0.25), or with a "
+            "list or dict of them."
+        )
+    if BASELINE in models:
+        raise InputError(f"The name {BASELINE!r} belongs to the last-value forecast. Give that model another.")
+    for model in models.values():
+        if type(model).forecast is Model.forecast and not isinstance(model, JointModel):
+            raise InputError(f"{type(model).__name__} does not offer forecasts, so there is nothing to backtest.")
+
+
+def _refuse_unused(arguments: Mapping[str, Any], kind: str) -> None:
+    if given := [name for name, value in arguments.items() if value is not None]:
+        raise InputError(f"The backtest of {kind} has no argument {given[0]!r}.")
+
+
+def _warn_of_missing(predictions: pd.DataFrame) -> None:
+    for name, rows in predictions.groupby("model", sort=False):
+        if len(missing := rows.loc[rows["wis"].isna(), "message"]):
+            message = f"{name} lacks {len(missing):,} of {len(rows):,} forecasts, which its mean scores leave out."
+            warnings.warn(f"{message} The commonest reason: {missing.mode()[0]}", JaxurWarning, stacklevel=4)
