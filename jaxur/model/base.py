@@ -25,6 +25,8 @@ class Model(eqx.Module, Inputs, Densities, SearchHints, Grids, Outputs):
 
     name: ClassVar[str] = "custom"
     counts: ClassVar[bool] = True
+    # Whether the series depend on each other, so that none can be fitted or forecast alone.
+    joint: ClassVar[bool] = False
     # A subclass of `Fit`, for results of the family's own.
     fit_type: ClassVar[Any] = None
 

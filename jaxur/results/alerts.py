@@ -13,7 +13,6 @@ import pandas as pd
 
 from jaxur.data.wording import listing
 from jaxur.errors import InputError, JaxurWarning, option, whole_number
-from jaxur.model import JointModel
 from jaxur.results.one_step import CountLaw, Law
 from jaxur.status import Status
 
@@ -85,7 +84,7 @@ class _Monitor:
             )
         self.latest[rows, column] = np.nan
         if rows.size and column + 1 < self.window:
-            self._predict(np.arange(len(self.values)) if isinstance(self.fit.model, JointModel) else rows, column + 1)
+            self._predict(np.arange(len(self.values)) if self.fit.model.joint else rows, column + 1)
         return table
 
     def _law(self, rows: np.ndarray) -> Law:

@@ -22,13 +22,12 @@ from jaxur.inference.newer_data import periods_added, with_newer_data
 from jaxur.inference.problem import Case, Problem, Target
 from jaxur.inference.search import Method, Outcome, search
 from jaxur.inference.warm_start import starting_values
-from jaxur.model import JointModel
 from jaxur.results.alerts import find_alerts
 from jaxur.results.bands import derived_band
 from jaxur.results.draws import normal_draws, position_draws
 from jaxur.results.estimates import Estimates
 from jaxur.results.forecast import DRAWS, Forecast, blocks_of_series, joined_summaries
-from jaxur.results.forecasting import Forecaster
+from jaxur.results.forecasting import Forecaster, checked
 from jaxur.results.one_step import Law, one_step
 from jaxur.results.scoring import pit_histogram
 from jaxur.results.tables import tidy
@@ -71,16 +70,15 @@ class Fit(Estimates):
     ) -> Forecast:
         """Draw the `horizon` periods after the panel's last. `covariates` gives the future of those that vary."""
         horizon, draws = whole_number("horizon", horizon), whole_number("draws", draws)
-        wanted: dict[str, Any] = {"horizon": horizon, "draws": draws, "seed": seed, "covariates": covariates}
-        forecaster = Forecaster(self._problem, self._outcome.grid, self._streams, **wanted)
-        self._draw_ahead(forecaster, min(draws, PARAMETER_DRAWS) if parameter_uncertainty else 0, seed)
-        return forecaster.forecast()
+        count = min(draws, PARAMETER_DRAWS) if parameter_uncertainty else 0
+        forecast = self._forecast(count, horizon=horizon, draws=draws, seed=seed, covariates=covariates)
+        return checked(forecast, self._solution.succeeded, self.model.counts)
 
     def forecast(self, horizon: int, level: float = 0.95, **options: Any) -> pd.DataFrame:
         """The `summary` of `forecast_draws`, which takes the other options."""
         horizon, draws = whole_number("horizon", horizon), whole_number("draws", options.get("draws", DRAWS))
         blocks = blocks_of_series(len(self), horizon, draws)
-        if len(blocks) == 1 or isinstance(self.model, JointModel):
+        if len(blocks) == 1 or self.model.joint:
             return super().forecast(horizon, level, **options)
         # The draws of one block at a time, so that memory stays flat.
         ahead = self._problem.extend(horizon, options.pop("covariates", None)).panel.covariates
@@ -196,14 +194,17 @@ class Fit(Estimates):
         part = self.take(rows)
         return one_step(part._problem, part._outcome, part._positions(draws, seed), values[rows], periods)
 
-    def _draw_ahead(self, forecaster: Forecaster, count: int, seed: int) -> None:
+    def _forecast(self, count: int, **wanted: Any) -> Forecast:
+        """From `count` draws of the parameters, and not yet `checked`. The keywords are those of `Forecaster`."""
+        forecaster = Forecaster(self._problem, self._outcome.grid, self._streams, **wanted)
         if count and forecaster.at_once:  # checking each draw's likelihood would cost more than all the rest
-            positions = normal_draws(self._problem, self._solution, self._streams, count, seed)
+            positions = normal_draws(self._problem, self._solution, self._streams, count, forecaster.seed)
         else:
-            positions = self._positions(count, seed)
+            positions = self._positions(count, forecaster.seed)
         forecaster.draw(self._fitted_rows, positions)
         if count and type(self)._positions is Fit._positions:
             forecaster.redraw_doubtful(self._outcome, positions)
+        return forecaster.forecast()
 
     def _probabilities(self) -> np.ndarray:
         return np.where(self._problem.seen, self._paths(_probabilities, 2), np.nan)

@@ -78,7 +78,7 @@ class Forecaster:
         self.paths[:, ~self.drawn] = np.nan
         reported, true = np.moveaxis(self.paths, -1, 1)
         times = self.future.panel.times[-self.horizon :]
-        return checked(Forecast(reported, true, times, self.past), self.drawn, self.future.model.counts)
+        return Forecast(reported, true, times, self.past)
 
 
 def checked(forecast: Forecast, fitted: np.ndarray, counts: bool = True) -> Forecast:
@@ -97,7 +97,7 @@ def checked(forecast: Forecast, fitted: np.ndarray, counts: bool = True) -> Fore
     if withheld.size:
         names = listing(forecast.past.names[withheld].unique())
         message = f"The forecast of {names} ends early, because the data do not bound it. Its message says where."
-        warnings.warn(message, JaxurWarning, stacklevel=4)
+        warnings.warn(message, JaxurWarning, stacklevel=3)
     return Forecast(reported, forecast.true, forecast.times, forecast.past, reasons.astype(str))
 
 

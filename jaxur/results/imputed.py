@@ -15,7 +15,7 @@ import pandas as pd
 from jaxur.data import Panel
 from jaxur.engine.archive import Kind
 from jaxur.engine.kinds import announce
-from jaxur.errors import tail_probability, whole_number
+from jaxur.errors import tail_probability
 from jaxur.results.estimates import Errors
 from jaxur.results.fit import Fit, fit_of
 from jaxur.results.forecast import Forecast
@@ -66,9 +66,12 @@ class ImputedFit(Fit):
         median, lower, upper = np.maximum(pooled, 0).round() if self.model.counts else pooled
         return table.assign(mean=mean.mean(axis=1).ravel(), median=median, lower=lower, upper=upper)
 
-    def forecast_draws(self, horizon: int, *, draws: int = 1000, **options: Any) -> Forecast:
-        each = -(-whole_number("draws", draws) // IMPUTATIONS)
-        parts = [self._copies.take(rows).forecast_draws(horizon, draws=each, **options) for rows in self._usable.T]
+    def _forecast(self, count: int, **wanted: Any) -> Forecast:
+        draws = wanted["draws"]
+        each = -(-draws // IMPUTATIONS)
+        parts = [
+            self._copies.take(rows)._forecast(min(count, each), **wanted | {"draws": each}) for rows in self._usable.T
+        ]
         fitted = self._solution.succeeded[:, None]
         reported, true = (
             np.where(fitted, np.stack([getattr(part, name) for part in parts], axis=1), np.nan)

@@ -18,7 +18,7 @@ from jaxur.inference.problem import Case, Problem, Target
 from jaxur.inference.search import edge_mass
 from jaxur.results.batch import Batch
 from jaxur.results.forecast import Forecast
-from jaxur.results.forecasting import Forecaster
+from jaxur.results.forecasting import Forecaster, checked
 from jaxur.results.tables import tidy
 from jaxur.status import Status
 
@@ -160,7 +160,7 @@ class Posterior(Batch):
         wanted: dict[str, Any] = {"horizon": horizon, "draws": draws, "seed": seed, "covariates": covariates}
         forecaster = Forecaster(self._problem, self._samples.grid, self._streams, **wanted)
         forecaster.draw(self._sampled_rows, self._positions(min(draws, 250)))
-        return forecaster.forecast()
+        return checked(forecaster.forecast(), forecaster.drawn, self.model.counts)
 
     def to_arviz(self) -> Any:
         """ArviZ's InferenceData, with the dimensions chain, draw and series. Needs `jaxur[arviz]`."""

@@ -13,7 +13,7 @@ from jaxur.data import Panel, Triangle
 from jaxur.errors import InputError, JaxurWarning, option, whole_number
 from jaxur.inference.execution import Execution, Folder
 from jaxur.inference.problem import Problem
-from jaxur.model import JointModel, Model
+from jaxur.model import Model
 from jaxur.results.backtest import BASELINE, GROUPS, ForecastBacktest, checked_groups, named_models
 from jaxur.results.forecast import DRAWS
 from jaxur.workflows.past_forecasts import Plan, baseline_forecasts, model_forecasts, scored
@@ -91,7 +91,7 @@ def _backtest_forecasts(
         folder = None if checkpoint is None else Path(checkpoint) / f"model-{index + 1}"
         settings = {"origins": plan.origins, "horizon": horizon} | problem.identity()
         execution = Execution(client, folder, workflow="forecast backtest", **settings)
-        if execution.divided and isinstance(problem.model, JointModel):
+        if execution.divided and problem.model.joint:
             raise InputError(f"{name} fits its dates one after another, so it takes no cluster and no checkpoint.")
         forecasts = model_forecasts(problem, plan, execution, progress)
         tables += [scored(panel, plan, drawn).assign(model=name) for drawn in forecasts]
@@ -140,7 +140,7 @@ def _require_forecasters(data: Any, models: dict[str, Any]) -> None:
     if BASELINE in models:
         raise InputError(f"The name {BASELINE!r} belongs to the last-value forecast. Give that model another.")
     for model in models.values():
-        if type(model).forecast is Model.forecast and not isinstance(model, JointModel):
+        if type(model).forecast is Model.forecast and not model.joint:
             raise InputError(f"{type(model).__name__} does not offer forecasts, so there is nothing to backtest.")
 
 

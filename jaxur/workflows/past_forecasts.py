@@ -14,7 +14,6 @@ from jaxur.engine.progress import progress_bar
 from jaxur.errors import JaxurWarning
 from jaxur.inference.execution import Execution
 from jaxur.inference.problem import Problem
-from jaxur.model import JointModel
 from jaxur.results.fit import Fit
 from jaxur.results.forecast import blocks_of_series
 from jaxur.results.scoring import draw_quantiles, score
@@ -50,7 +49,7 @@ class Drawn(NamedTuple):
 
 
 def model_forecasts(problem: Problem, plan: Plan, execution: Execution, progress: bool | None) -> Iterator[Drawn]:
-    if isinstance(problem.model, JointModel):
+    if problem.model.joint:
         return _origin_by_origin(problem, plan, progress)
     return _as_one_batch(problem, plan, execution, progress)
 

@@ -14,7 +14,6 @@ from jaxur.data.wording import listing, plural
 from jaxur.engine.chunks import take
 from jaxur.engine.progress import progress_bar
 from jaxur.errors import InputError, JaxurWarning
-from jaxur.model import JointModel
 from jaxur.presentation import journal
 from jaxur.presentation.analysis import Analysis
 from jaxur.presentation.values import percent
@@ -71,7 +70,7 @@ def forecast_analysis(
     def plot(rows: np.ndarray) -> "Figure":
         return draw(rows).plot(level=level)
 
-    calendar, rows, joint = result.panel.calendar, np.flatnonzero(usable), isinstance(result.model, JointModel)
+    calendar, rows, joint = result.panel.calendar, np.flatnonzero(usable), result.model.joint
     counted = result.panel.take(rows).counted_once
     summaries, quantiles, messages, sums = [], [], [], []
     with progress_bar(f"Forecasting {len(rows):,} series", len(rows), None) as advance:
