@@ -40,6 +40,11 @@ def periods_added(old: Panel, new: Panel) -> int:
     return _start_within(old, new) + len(new.calendar) - len(old.calendar)
 
 
+def changed_little(old: Panel, new: Panel) -> bool:
+    """A formula's time counts from the first period, so its coefficients hold only while that stays."""
+    return _start_within(old, new) == 0 and abs(periods_added(old, new)) <= len(old.calendar) / 10
+
+
 def _start_within(old: Panel, new: Panel) -> int:
     if old.calendar.unit is None:
         return int(new.calendar.start - old.calendar.start)

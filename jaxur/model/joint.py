@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from jaxtyping import PRNGKeyArray
 
@@ -13,6 +13,8 @@ from jaxur.model.base import Model
 
 class JointModel(Model):
     """All series share one likelihood, so no workflow may treat them one by one. Each hands over the whole panel."""
+
+    joint: ClassVar[bool] = True
 
     @abc.abstractmethod
     def series_names(self, count: int | None) -> list[Any]:

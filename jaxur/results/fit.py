@@ -18,7 +18,7 @@ from jaxur.engine.keys import Stream, key_data
 from jaxur.engine.kinds import announce
 from jaxur.engine.progress import progress_bar
 from jaxur.errors import InputError, JaxurWarning, Message, Wording, tail_probability, whole_number
-from jaxur.inference.newer_data import periods_added, with_newer_data
+from jaxur.inference.newer_data import changed_little, periods_added, with_newer_data
 from jaxur.inference.problem import Case, Problem, Target
 from jaxur.inference.search import Method, Outcome, search
 from jaxur.inference.warm_start import starting_values
@@ -180,9 +180,11 @@ class Fit(Estimates):
         return position_draws(self._problem, self._outcome, self._streams, count, seed)
 
     def _refit(self, problem: Problem) -> "Fit":
+        """Where the data have changed little, other starts are tried only if these estimates lead nowhere."""
         start = starting_values(problem, self.estimates)
+        method = self._method._replace(warm=changed_little(self.panel, problem.panel))
         with progress_bar(f"Fitting {len(problem.panel):,} series", len(problem.panel), None) as advance:
-            return fit_of(problem, search(problem, advance, start, self._method), method=self._method)
+            return fit_of(problem, search(problem, advance, start, method), method=self._method)
 
     def _held_out(self, periods: int, values: np.ndarray) -> "Fit":
         """A fit to `values` without their last `periods`."""
