@@ -58,7 +58,11 @@ def tabulate(reports: Reports, undated: Reports | None, grid: Calendar, extent: 
     delays = np.where(untimed, np.minimum(delays, max_delay), delays)
     late = delays > max_delay
     first = _first_row(reports, time, late, max_delay) if first is None else first
-    stop = _stop_row(int(time.max()), extent, unit, context) if last is None else min(extent.seen, last + 1)
+    stop = (
+        _stop_row(int(time.max()), int((time + delays).max()), extent, unit, context)
+        if last is None
+        else min(extent.seen, last + 1)
+    )
     if stop <= first:
         raise context.error(f"not one whole {unit} lies between ", option("start"), " and ", option("now"), ".")
     calendar = replace(grid, start=grid.first_days(first)[()], length=stop - first)
@@ -201,8 +205,9 @@ def _first_row(reports: Reports, time: np.ndarray, late: np.ndarray, max_delay: 
     return first
 
 
-def _stop_row(last_event: int, extent: Extent, unit: str, context: Context) -> int:
-    if extent.lists_zeros:  # such a table would list the later periods too, if it covered them
+def _stop_row(last_event: int, last_report: int, extent: Extent, unit: str, context: Context) -> int:
+    # Such a table would list the later periods too, if it covered them and anything was reported since.
+    if extent.lists_zeros and last_report > last_event:
         return min(extent.seen, last_event + 1)
     if (empty := extent.seen - 1 - last_event) > 2:
         context.warn(

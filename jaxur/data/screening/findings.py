@@ -22,7 +22,7 @@ from jaxur.errors import JaxurWarning, Message, verb
 Data = TypeVar("Data", Panel, Triangle)
 Found = dict[Artefact, Stretches]
 
-_BLOCK_CELLS = 2**16  # so that every pass over a block stays in the processor's cache
+_BLOCK_CELLS = 2**17  # so that every pass over a block stays in the processor's cache
 _LEAST_PAUSE = {"day": 5}
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from jaxur.data.screening.stretches import Stretches, mean, median, quantile, windows
 
 _SPIKE_RATIO, _SPIKE_EXCESS, _SPIKE_SCORE = 3.0, 25, 6.5
-_STEP_RATIO, _STEP_REACH = 1.8, 28
+_STEP_RATIO, _STEP_REACH, _LEAST_PROMINENCE = 1.8, 28, 1.2
 
 
 def spikes(values: np.ndarray) -> Stretches:
@@ -41,49 +41,51 @@ def spikes(values: np.ndarray) -> Stretches:
 
 def steps(values: np.ndarray, is_daily: bool) -> Stretches:
     """The periods between which a series may have stepped up or down."""
-    row, period, prominence = _abrupt_changes(values)
-    if not len(row):
+    if values.shape[1] < 21:
         return Stretches.none()
+    row, period, prominence = _abrupt_changes(values)
     offsets = np.arange(-_STEP_REACH, _STEP_REACH)
     counts = windows(values, row, period, offsets)
-    logs = np.log(counts + 0.1 * np.minimum(mean(counts[:, offsets < 0]), mean(counts[:, offsets >= 0]))[:, None] + 1)
-    logs = _without_weekdays(logs) if is_daily else logs
-    level, step = np.ones(len(offsets)), offsets >= 0
-    size, score = _step_score(logs, np.c_[step, level])
-    size_on_trend, score_on_trend = _step_score(logs, np.c_[step, level, offsets / _STEP_REACH])
-    # Small counts come in bursts, and a season can begin or end within a week.
     lower = np.minimum(mean(counts[:, _STEP_REACH - 14 : _STEP_REACH]), mean(counts[:, _STEP_REACH : _STEP_REACH + 14]))
-    few_to_compare = values.shape[1] < 3 * _STEP_REACH
-    is_sure = (lower >= 4) & (prominence > 1.8) & (score > 5) & (score_on_trend > (4.5 if few_to_compare else 3.3))
-    is_sure |= (lower >= 10) & (prominence > 1.2) & (score_on_trend > 6.2)
+    # Small counts come in bursts, and a season can begin or end within a week.
+    kept = prominence > np.select([lower >= 10, lower >= 4], [_LEAST_PROMINENCE, 1.8], np.inf)
+    if not kept.any():
+        return Stretches.none()
+    logs, prominence = np.log(counts[kept] + 0.1 * lower[kept, None] + 1), prominence[kept]
+    logs = _without_weekdays(logs) if is_daily else logs
+    # The step is measured against a flat level, a trend, and a wave, on whose flank a few counts can pass for one.
+    (size, on_level), (size_on_trend, on_trend), (_, on_wave) = (
+        _step_score(logs, np.c_[offsets >= 0, np.vander(offsets / _STEP_REACH, terms)]) for terms in (1, 2, 6)
+    )
+    margin = 1.3 if values.shape[1] < 3 * _STEP_REACH else 0  # a short series shows little of its own ways
+    stands_out = (
+        (prominence > 1.8) & (on_level > 5) & (on_trend > 3.3 + margin) & ((on_wave > 3.7) | (prominence > 2.2))
+    )
+    is_sure = stands_out | ((lower[kept] >= 10) & (on_trend > 6.2 + margin) & (on_wave > 3.7))
     found = is_sure & (np.abs(size_on_trend) > 0.6) & (size * size_on_trend > 0)
-    return Stretches(row, period - 1, period).keep(found).merged(7)[0]
+    return Stretches(row, period - 1, period).keep(kept).keep(found).merged(7)[0]
 
 
-def _abrupt_changes(values: np.ndarray) -> tuple[np.ndarray, ...]:
+def _abrupt_changes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Where the next 7 periods differ from the last 7, at once, and by more than the weeks on either side do.
 
-    The third array compares each change with the larger of those that the series makes elsewhere.
+    The third array is each change's prominence: its ratio to the larger of those that the series makes elsewhere.
     """
-    length = values.shape[1]
-    if length < 21:
-        return tuple(np.zeros((3, 0), int))
+    values = values.astype(np.float32)
     twos = values[:, :-1] + values[:, 1:]
     sevens = twos[:, :-5] + twos[:, 2:-3] + twos[:, 4:-1] + values[:, 6:]
-    before, after = sevens[:, :-7], sevens[:, 7:]
-    differs = np.maximum(before, after) > _STEP_RATIO * np.minimum(before, after) + 20
-    row, start = np.divmod(np.flatnonzero(differs), length - 13)
-    period = start + 7
-    weeks = np.log(windows(sevens, row, period, np.array([-14, -7, 0, 7])) + 3)
-    change = weeks[:, 2] - weeks[:, 1]
-    beside = np.fmax(np.abs(weeks[:, 1] - weeks[:, 0]), np.abs(weeks[:, 3] - weeks[:, 2]))
-    settles = beside < 0.55 * np.abs(change)
-    row, period, change = row[settles], period[settles], change[settles]
-    at_once = np.log((twos[row, period] + 1) / (twos[row, period - 2] + 1)) / change > 0.55
-    row, period, change = row[at_once], period[at_once], change[at_once]
-    others = np.abs(np.log((after[row, ::3] + 3) / (before[row, ::3] + 3)))
-    others[np.abs(np.arange(7, length - 6, 3) - period[:, None]) < 7] = np.nan
-    return row, period, np.abs(change) / (quantile(others, 0.9) + 0.01)
+    logs = np.log(sevens + 3)
+    changes = logs[:, 7:] - logs[:, :-7]
+    is_large = (np.abs(changes) > np.log(_STEP_RATIO)) & (np.minimum(sevens[:, 7:], sevens[:, :-7]) > 14)
+    row, start = np.divmod(np.flatnonzero(is_large), changes.shape[1])
+    change = changes[row, start]
+    at_once = np.log((twos[row, start + 7] + 1) / (twos[row, start + 5] + 1)) / change > 0.55
+    row, start, change = row[at_once], start[at_once], np.abs(change[at_once])
+    settles = np.fmax(*np.abs(windows(changes, row, start, np.array([-7, 7]))).T) < 0.55 * change
+    row, start, change = row[settles], start[settles], change[settles]
+    others = np.abs(changes[row, ::3])
+    others[np.abs(np.arange(0, changes.shape[1], 3) - start[:, None]) < 7] = np.nan
+    return row, start + 7, change / (quantile(others, 0.9) + 0.01)
 
 
 def _without_weekdays(logs: np.ndarray) -> np.ndarray:

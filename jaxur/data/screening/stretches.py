@@ -38,6 +38,8 @@ class Stretches(NamedTuple):
 
     def mask(self, shape: tuple[int, ...]) -> np.ndarray:
         mask = np.zeros(shape, bool)
+        if not len(self.row):
+            return mask
         within = np.arange(self.length.sum()) - np.repeat(np.cumsum(self.length) - self.length, self.length)
         mask[np.repeat(self.row, self.length), np.repeat(self.first, self.length) + within] = True
         return mask

@@ -164,10 +164,10 @@ def _sums_after_blanks(reports: _Reports, closing: np.ndarray) -> np.ndarray:
 def _mark_ends(values: np.ndarray, reports: _Reports, unreported: np.ndarray, lost: np.ndarray) -> None:
     """Zeros after the last report: the next report is not due yet, or reports have stopped."""
     last = np.flatnonzero(np.diff(reports.row, append=len(values)))
+    is_open = (reports.count[last] >= 4) | (unreported | lost).any(axis=1)
+    last = last[is_open & (reports.period[last] < values.shape[1] - 1)]
     row, period = reports.row[last], reports.period[last]
-    zeros = ((values == 0) & (np.arange(values.shape[1]) > period[:, None])).sum(axis=1)
-    ended = np.flatnonzero(zeros)
-    last, row, period, zeros = last[ended], row[ended], period[ended], zeros[ended]
+    zeros = ((values[row] == 0) & (np.arange(values.shape[1]) > period[:, None])).sum(axis=1)
     is_usual = windows(unreported | lost, row, period, np.arange(-13, 0)) == 1
     is_due_later = (is_usual.sum(axis=1) >= 2) & (zeros < 14)
     before = reports.rates(last, np.arange(1 - 2 * _NEIGHBOURS, 1))
@@ -185,7 +185,7 @@ def _leading(values: np.ndarray, reports: _Reports, unreported: np.ndarray, lost
     """Zeros from which a series jumps to a steady level. Marks the start of one that reports in batches, too."""
     first = np.flatnonzero(reports.is_first)
     row, period = reports.row[first], reports.period[first]
-    zeros = ((values == 0) & (np.arange(values.shape[1]) < period[:, None])).sum(axis=1)
+    zeros = ((values[:, : period.max()] == 0) & (np.arange(period.max()) < period[:, None])).sum(axis=1)
     following = reports.rates(first, np.arange(1, 2 * _NEIGHBOURS + 1))
     level, opening = mean(following[:, :4]), reports.count[first]
     is_batched = (windows(unreported, row, period, np.arange(1, 15)) == 1).sum(axis=1) >= 3
