@@ -121,10 +121,7 @@ class Options:
         ranges = {"low": low, "high": high, "lower": lower[:, -1], "upper": upper[:, -1], "growing": growing}
         fitted = pd.DataFrame(ranges, fit.panel.names).dropna(subset="low")
         sentences = [*_on_spread(fitted, varies, level), _on_true_cases(fit)] if len(fitted) else []
-        flags = {
-            f"The reproduction number's whole {percent(level)} interval is above 1{' at times' * varies}.": growing,
-            "There is no reproduction number, since kappa is 1. Try a trend, or --no-feedback.": endless,
-        }
+        flags = {"There is no reproduction number, since kappa is 1. Try a trend, or --no-feedback.": endless}
         tables = {"reproduction_number": lambda: table}
         if self.check_approximation and len(fitted):
             checked = fit.check_approximation(seed=seed)

@@ -26,6 +26,7 @@ from jaxur.endemic.walk_likelihood import likeliest_walks, log_marginal
 from jaxur.endemic.walk_priors import walk_priors, walk_starts
 from jaxur.endemic.walk_results import WalkFit
 from jaxur.endemic.walk_search import search_walks
+from jaxur.endemic.walk_waves import Waves
 from jaxur.endemic.walks import Walks
 from jaxur.errors import InputError, option
 from jaxur.inference.reporting import Reporting
@@ -51,7 +52,7 @@ class EndemicEpidemic(Model):
     so on, `{"mean": 5, "sd": 2}` in steps, or "poisson" or "geometric" to estimate it. Either formula may hold
     `walk(t)`. `reporting_pattern` is a formula whose estimated effects multiply π and keep its mean. `approximation`
     is "moments" or "conditional"; left out, it is the first wherever the model allows. `jaxur.sample` sets `knots`,
-    the number of each walk's steps that it samples as parameters.
+    the number of each walk's knots, for which it samples as many parameters.
     """
 
     name: ClassVar[str] = "endemic"
@@ -120,6 +121,10 @@ class EndemicEpidemic(Model):
         return WalkFit if self.walks else EndemicFit
 
     @property
+    def _waves(self) -> Waves | None:
+        return Waves(self.walks, self.knots) if self.walks and self.knots else None
+
+    @property
     def _pi(self) -> Reporting:
         return Reporting(self.reporting, self.reporting_pattern)
 
@@ -135,9 +140,9 @@ class EndemicEpidemic(Model):
         kappa = (Parameter("kappa", 0, 1, unit=1),) if self.feedback else ()
         psi = (Parameter("psi", 0),) if self.family == "negbin" else ()
         lag = self.interval.parameters() if self.interval else ()
-        steps = self.walks.step_parameters(self.knots) if self.walks else ()
+        waves = self._waves.parameters() if self._waves else ()
         rates = *self._nu.parameters(), *self._phi.parameters(), *kappa, *psi
-        return *rates, Parameter("lambda1", 0), *lag, *self._pi.parameters(), *steps
+        return *rates, Parameter("lambda1", 0), *lag, *self._pi.parameters(), *waves
 
     def inputs(self) -> tuple[Input, ...]:
         return (self._pi.input(),)
@@ -200,10 +205,10 @@ class EndemicEpidemic(Model):
             "psi": dist.HalfCauchy(0.5),
             "lambda1": dist.Exponential(0.5 / level),
         }
-        if not self.walks:
-            return priors
-        steps = {parameter.name: dist.Normal() for parameter in self.walks.step_parameters(self.knots)}
-        return priors | steps | walk_priors(self._nu, self._phi, series, self.steps_per_report)
+        return priors | walk_priors(self._nu, self._phi, series, self.steps_per_report) if self.walks else priors
+
+    def latent_log_prior(self, params: Params) -> Array | float:
+        return self._waves.log_prior(params) if self._waves else 0.0
 
     def rates(self, params: Params, series: Series, capped: bool = True) -> Rates:
         """The likelihood lets a pattern take π past 1, so that a search can show that the data ask for it."""
@@ -323,12 +328,11 @@ class EndemicEpidemic(Model):
         return filter_hidden(series.values, self.rates(params, series), params["lambda1"], self.steps_per_report)
 
     def _with_walks(self, params: Params, series: Series) -> Params:
-        """With each walk's path: from its knots or its steps if they are given, and else the likeliest."""
+        """With each walk's path: from its knots or its waves if they are given, and else the likeliest."""
         if not self.walks or f"{self.walks.names[0]}.walk" in params:
             return params
-        if self.knots:
-            steps = jnp.stack([params[parameter.name] for parameter in self.walks.step_parameters(self.knots)])
-            latent = self.walks.from_steps(steps, params)
+        if self._waves:
+            latent = self._waves.latent(params)
         else:
             latent = params["latent"] if "latent" in params else likeliest_walks(self, params, series)
         return params | self.walks.paths(latent, len(series.values))

@@ -20,6 +20,15 @@ _ASSUMED_DAYS = {"mean": 5.0, "sd": 2.5}
 _DAYS_FOR_WEEKDAYS = 28
 _LIKELY = 0.9
 _NAMES_IN_A_SENTENCE = 6
+_NO_INTERVAL = (
+    "No serial interval was given, so the one above was assumed. A longer one puts R further from 1; give the "
+    "disease's own, such as --serial-interval mean=3.2,sd=1.5."
+)
+_NO_REPORTING = (
+    f"No reporting probability was given, so π = {percent(ASSUMED_REPORTING)} was assumed. R depends little on it, "
+    "but the true counts do; give yours with --reporting."
+)
+_LOWERED = "π was lowered where it would have come close to 1 on the busiest weekday, or passed it."
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,7 @@ class RtOptions:
     ] = None
     endemic: Annotated[str, model_flag("The formula of log ν, the cases from outside.", metavar="FORMULA")] = "~ 1"
     steps_per_report: StepsPerReport = 1
+    repair: Annotated[bool, model_flag("Put the spikes and steps that `jaxur check` finds down to reporting.")] = True
 
     def plan(self, panel: "Panel") -> tuple["Model", "Panel", list[str]]:
         """The model, the counts without their artefacts, and a sentence on each thing that was assumed."""
@@ -47,36 +57,32 @@ class RtOptions:
         from jaxur.inference import serial_interval
         from jaxur.inference.reporting import Reporting
 
-        panel, correction, notes = repaired(panel)
         daily = panel.calendar.unit in ("day", None)
         interval = serial_interval.from_flag(self.serial_interval)
+        given = Reporting.from_flag(self.reporting, panel).value
+        given = panel.covariates.get("reporting") if given is None else given
+        notes = [note for note, value in ((_NO_INTERVAL, interval), (_NO_REPORTING, given)) if value is None]
         if interval is None:
             interval = _ASSUMED_DAYS if daily and self.steps_per_report == 1 else [1.0]
-            notes.append(
-                "No serial interval was given, so one was assumed. A longer one puts R further from 1; give the "
-                "disease's own, such as --serial-interval mean=3.2,sd=1.5."
-            )
-        given = Reporting.from_flag(self.reporting, panel).value
-        if given is None:
-            notes.append(
-                f"No reporting probability was given, so π = {percent(ASSUMED_REPORTING)} was assumed. R hardly "
-                "depends on it, but the true counts do; give yours with --reporting."
-            )
-        reporting = panel.align(ASSUMED_REPORTING if given is None else given, "--reporting") * correction
-        pattern = self.reporting_pattern
+        reporting = panel.align(ASSUMED_REPORTING if given is None else given, "--reporting")
+        panel, repairs = panel.with_covariates({"reporting": reporting}), list[str]()
+        if self.repair:
+            panel, repairs = repaired(panel)
+
+        pattern, reporting = self.reporting_pattern, panel.covariates["reporting"]
         if pattern is None and panel.calendar.unit == "day" and len(panel.calendar) >= _DAYS_FOR_WEEKDAYS:
-            excess = reporting.max(axis=1, keepdims=True) * busiest_weekday(panel)
-            pattern, reporting = "~ weekday", reporting / excess.clip(min=1) if (excess > 1).any() else reporting
-            notes += ["π was lowered where it would have passed 1 on the busiest weekday."] * bool((excess > 1).any())
+            pattern, highest = "~ weekday", reporting.max(axis=1, keepdims=True) * busiest_weekday(panel)
+            if (highest > 1).any():
+                reporting, notes = reporting / highest.clip(min=1), [*notes, _LOWERED]
         model = EndemicEpidemic(
             reporting,
             self.endemic,
             self.epidemic or ("~ walk(t)" if daily or "walk" in self.endemic else "~ walk(t, spacing=1)"),
             steps_per_report=self.steps_per_report,
             serial_interval=interval,
-            reporting_pattern=None if pattern in ("none", "~ 1", "~1") else pattern,
+            reporting_pattern=None if pattern == "none" else pattern,
         )
-        return model, panel, notes
+        return model, panel, [*notes, *repairs]
 
     def assumptions(self, fit: "EndemicFit") -> list[str]:
         low, high = (percent(end(fit.panel.covariates["reporting"].ravel())) for end in (min, max))

@@ -1,5 +1,6 @@
 """The likelihood of a model with random walks, from which Laplace's approximation integrates them out."""
 
+import functools
 from typing import Any
 
 import jax
@@ -8,7 +9,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from jaxur.engine.banded import Banded
-from jaxur.engine.laplace import Local, find_mode, marginal
+from jaxur.engine.laplace import Local, Point, find_mode, marginal
 from jaxur.model import Params, Series
 
 _DECREMENT = 1e-6
@@ -27,28 +28,45 @@ def weighted_means(model: Any, params: Params, series: Series, latent: Array) ->
 
 
 def log_marginal(model: Any, params: Params, series: Series) -> Array:
-    """It has first derivatives in `params`, and no higher ones."""
+    """Its first derivatives in `params` rest on the Fisher information, and are within a few per cent."""
+    params = {name: jnp.asarray(value, series.values.dtype) for name, value in params.items()}
+    return _compiled_marginal(model.structure(), params, series)
+
+
+def likeliest_walks(model: Any, params: Params, series: Series) -> Array:
+    return _mode(model, *jax.lax.stop_gradient((params, series))).z
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _marginal(model: Any, params: Params, series: Series) -> Array:
+    point = _mode(model, params, series)
+    return jnp.where(point.converged, point.value - point.factor.half_log_determinant(), -jnp.inf)
+
+
+@_marginal.defjvp
+def _marginal_jvp(model: Any, primals: tuple[Params, Series], tangents: tuple[Params, Series]) -> tuple[Array, Array]:
+    params, series = primals
     flat, unflatten = ravel_pytree(params)
-    held, series = jax.lax.stop_gradient((flat, series))
     found = marginal(
         lambda latent, flat: log_joint(model, unflatten(flat), series, latent),
         lambda latent, flat, ridge: _factorise(model, unflatten(flat), series, latent, ridge),
-        held,
+        flat,
         _flat_walks(model, series),
         reverse=True,
         tolerance=_DECREMENT,
     )
-    return jnp.where(found.converged, found.log_density + (flat - held) @ found.gradient, -jnp.inf)
+    return jnp.where(found.converged, found.log_density, -jnp.inf), ravel_pytree(tangents[0])[0] @ found.gradient
 
 
-def likeliest_walks(model: Any, params: Params, series: Series) -> Array:
-    params, series = jax.lax.stop_gradient((params, series))
+_compiled_marginal = jax.jit(_marginal, static_argnums=0)
 
+
+def _mode(model: Any, params: Params, series: Series) -> Point:
     def expand(latent: Array) -> Local:
         value, gradient = jax.value_and_grad(log_joint, 3)(model, params, series, latent)
         return Local(value, gradient, lambda ridge: _factorise(model, params, series, latent, ridge))
 
-    return find_mode(expand, _flat_walks(model, series)).z
+    return find_mode(expand, _flat_walks(model, series), tolerance=_DECREMENT)
 
 
 def _flat_walks(model: Any, series: Series) -> Array:

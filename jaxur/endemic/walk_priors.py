@@ -32,7 +32,7 @@ def walk_priors(nu: Predictor, phi: Predictor, series: Series, steps: int) -> di
     if nu.formula.walk:
         priors |= nu.priors(None, first / 3, series)
     elif phi.formula.walk:
-        priors |= nu.priors(LogNormal(jnp.log(_IMPORTED_SHARE * low), 1.5), _IMPORTED_SHARE * low, series)
+        priors |= nu.priors(LogNormal(jnp.log(_IMPORTED_SHARE * low), 1.0), _IMPORTED_SHARE * low, series)
     if phi.formula.walk:
         priors[f"{phi.name}.intercept"] = Normal(-jnp.mean(series.known.get(f"{phi.name}.offset", 0.0)), 1.0)
     return priors

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxur.data.predictor import Predictor
 from jaxur.data.walk import Walk, continued
 from jaxur.errors import InputError
-from jaxur.model import Parameter, Params
+from jaxur.model import Params
 
 # After this many periods, or three times the serial interval's longest lag, a knot no longer moves a prediction.
 _MEMORY = 60
@@ -49,9 +49,6 @@ class Walks(NamedTuple):
     def width(self, length: int) -> int:
         """Of the curvature's band."""
         return max(min(-(-self.memory // self.walk.spacing), self.walk.size(length)), 2) * len(self.names)
-
-    def step_parameters(self, knots: int) -> tuple[Parameter, ...]:
-        return tuple(Parameter(f"{name}.step{k + 1}", unit=1, latent=True) for k in range(knots) for name in self.names)
 
     def scales(self, params: Params) -> Float[Array, " walk"]:
         return jnp.stack([params[f"{name}.walk_sd"] for name in self.names])

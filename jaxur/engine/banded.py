@@ -25,7 +25,7 @@ class Banded(NamedTuple):
             return jnp.pad((removed + column[:, None] * column)[1:, 1:], (0, 1)), column
 
         width = band.shape[1]
-        return cls(scan(eliminate, jnp.zeros((width, width), band.dtype), band.at[:, 0].add(ridge))[1])
+        return cls(scan(eliminate, jnp.zeros((width, width), band.dtype), band + ridge * (jnp.arange(width) == 0))[1])
 
     def solve(self, right: Array) -> Array:
         def forward(removed: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:

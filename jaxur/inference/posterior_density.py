@@ -97,9 +97,10 @@ def log_posterior(density: PosteriorDensity, free: Array, evidence: Evidence) ->
     for i, parameter in enumerate(density.target.free):
         if parameter.name in evidence.priors:
             total += evidence.priors[parameter.name].log_prob(natural[i]).sum()
-        else:
+        elif not parameter.latent:
             total += defaults[parameter.name].log_prob(scaled[i])
     params = {parameter.name: natural[i] for i, parameter in enumerate(density.target.free)}
+    total += model.latent_log_prior(case.fixed | params)
     if not density.target.float32:
         return total + model.log_likelihood(case.fixed | params, case.series)
     params, series = in_float32((case.fixed | params, case.series))

@@ -29,6 +29,10 @@ class Inputs:
         """The model that NUTS gets for series of this length: with parameters for what a fit integrates out."""
         return self
 
+    def latent_log_prior(self, params: Params) -> Array | float:
+        """The density of the `latent` parameters, given the others."""
+        return 0.0
+
 
 class Recursion(Protocol):
     """`predict`, one period at a time. `now` and `following` are the series cut down to one period each."""

@@ -50,14 +50,14 @@ def condition(rate: Moments, count: Array, reporting: Array, psi: Array) -> Upda
     true = Moments(y + (1 - pi) * g, (1 - pi) * (g + (1 - pi) * E * variance_ratio))
     inverse = 1 / jnp.where(E > 0, E, 1.0)
     share, rest = P * inverse, overdispersion * inverse
-    rate = Moments(rest * h + share * g + jnp.where(E > 0, 0.0, h), P * (rest + share * variance_ratio))
+    rate = Moments(h + P * shift, P * (rest + share * variance_ratio))
     narrowing = (shift - pi) * kept / h
     return Update(reporting * h, scale / h, true, rate, shift, (1 - pi) * variance_ratio, narrowing)
 
 
 def bounded(mean: Array, variance: Array) -> Moments:
     """The moments of a rate, kept in their range."""
-    return Moments(jnp.maximum(mean, SMALLEST_MEAN), jnp.maximum(variance, 0.0))
+    return Moments(jnp.maximum(mean, SMALLEST_MEAN), jnp.where(variance < 0, 0.0, variance))
 
 
 def push_count(means: Array, covariance: Array, with_rate: Array, update: Update) -> tuple[Array, Array]:
