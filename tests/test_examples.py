@@ -4,7 +4,10 @@ import functools
 import importlib
 import operator
 import re
+import shlex
 import shutil
+import subprocess
+import sys
 from decimal import Decimal
 from pathlib import Path
 
@@ -12,9 +15,11 @@ import numpy as np
 import pytest
 
 import jaxur
+from jaxur.cli.app import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]}
+TUTORIALS = [page for page, path in PAGES.items() if path.parent.name == "tutorials"]
 # A block of code, and the text block with its output, if one follows.
 EXAMPLE = r"```{}\n((?:(?!```).)*)```(?:\s*```text\n((?:(?!```).)*)```)?"
 NUMBER = re.compile(r"(\d{4}-\d\d-\d\d)|(-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[+-]\d+)?)")
@@ -89,6 +94,37 @@ def test_a_page_shows_what_its_examples_print(page, request, folder, monkeypatch
         if shown:
             assert_shows(shown, printed)
     assert any(shown for _, shown in examples(page)), "No example shows its output: see scripts/show_output.py."
+
+
+def commands(block):
+    return [shlex.split(line)[1:] for line in block.replace("\\\n", " ").splitlines() if line.startswith("jaxur ")]
+
+
+@pytest.mark.parametrize("page", [*TUTORIALS, "command-line"])
+def test_a_page_shows_what_its_commands_print(page, folder, capsys):
+    blocks = [(block, shown) for block, shown in examples(page, "sh") if "examples/" in block]
+    for block, shown in blocks:
+        assert [run(arguments) for arguments in commands(block)] == [0] * len(commands(block))
+        printed, said = capsys.readouterr()
+        assert "Warning" not in said
+        if shown:
+            assert_shows(shown, printed)
+    assert any(shown for _, shown in blocks)
+
+
+@pytest.mark.parametrize("page", TUTORIALS)
+def test_the_readme_has_each_tutorials_commands(page):
+    steps = [command for block, _ in examples(page, "sh") for command in commands(block)]
+    assert 1 <= len(steps) <= 3
+    assert steps in [commands(block) for block, _ in examples("README", "sh")]
+
+
+def test_the_site_builds_with_every_page(tmp_path):
+    pytest.importorskip("mkdocs")
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--quiet", "--site-dir", tmp_path], cwd=ROOT, check=True)
+    reference = (tmp_path / "reference.html").read_text(encoding="utf-8")
+    assert "Draw the <code>horizon</code> periods" in reference
+    assert not [page for page in PAGES if f'{page}.html"' not in reference and page != "README"]
 
 
 def test_the_api_page_names_all_that_is_public():
