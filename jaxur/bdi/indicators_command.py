@@ -81,6 +81,7 @@ def _analysis(
         figures={_CAPTION: functools.partial(table.plot, alone, level, seed=seed)},
         failed=int((table["mean"].isna().to_numpy().reshape(len(panel), -1)).all(axis=1).sum()),
         total=len(panel),
+        about=panel,
         detailed=["series_trends"] if alone is not None else ["ensemble_trend", "distance"],
         glossary=_GLOSSARY,
     )

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from jaxur.data import Panel
     from jaxur.presentation.answer import Answer
 
 
@@ -39,6 +40,7 @@ class Analysis:
     columns, and `parts` are further analyses that follow this one.
 
     `answer` makes the report's first screen. Its keywords are what this analysis and its parts hold in `known`.
+    A command that answers another question gives the series that it is `about`, whose course then gets one line.
     """
 
     title: str
@@ -56,6 +58,7 @@ class Analysis:
     doubtful: int = 0
     answer: Callable[..., "Answer"] | None = None
     known: Mapping[str, Any] = field(default_factory=dict)
+    about: "Panel | None" = None
 
     @property
     def sections(self) -> tuple["Analysis", ...]:

@@ -55,3 +55,9 @@ class Answer:
     record: Record | None = None
     counts: bool = True
     joint: bool = False
+
+    @classmethod
+    def of_reports(cls, reported: Panel, forecast: np.ndarray | None = None) -> "Answer":
+        """Without a model to say so, whole numbers of 0 or more are taken for counts."""
+        values = reported.values
+        return cls(reported, forecast=forecast, counts=not ((values < 0) | (np.floor(values) < values)).any())

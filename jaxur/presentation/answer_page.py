@@ -13,6 +13,7 @@ from jaxur.presentation.headline import amount, chance, headline, span
 from jaxur.presentation.markup import escaped
 from jaxur.presentation.outlook import LIKELY, Outlook
 
+_UNNAMED = "0", "all"
 _ARROWS = {"rising": "↑", "probably rising": "↗", "no clear change": "→", "probably falling": "↘", "falling": "↓"}
 
 
@@ -27,8 +28,9 @@ class _Column(NamedTuple):
 def first_screen(subject: Outlook, whole: Outlook) -> str:
     words = headline(subject, whole)
     facts = "".join(f"<dt>{escaped(name)}</dt><dd>{escaped(text)}</dd>" for name, text in words.facts.items())
+    name = "" if len(whole) == 1 and words.subject in _UNNAMED else words.subject
     return (
-        f'<section id="answer"><div class="lead"><p>{escaped(words.subject)}</p><h2>{escaped(words.lead)}</h2></div>'
+        f'<section id="answer"><div class="lead"><p>{escaped(name)}</p><h2>{escaped(words.lead)}</h2></div>'
         f'<dl>{facts}</dl><figure><div id="overall">{svg.chart(subject)}</div>'
         f"<figcaption>{escaped(svg.caption(subject))}</figcaption></figure></section>"
     )
@@ -37,7 +39,7 @@ def first_screen(subject: Outlook, whole: Outlook) -> str:
 def explorer(outlook: Outlook) -> str:
     """The script fills in the charts. Without it the table still stands, and what needs it stays hidden."""
     hint = "Point at a chart for its values. Drag across it to zoom in, and double-click to zoom out."
-    charts = f'<div id="charts" hidden><h3>{escaped(outlook.names[0])}</h3><div></div><p class="hint">{hint}</p></div>'
+    charts = f'<div id="charts" hidden><h3></h3><div></div><p class="hint">{hint}</p></div>'
     if len(outlook) == 1:
         return f'<section id="series" hidden><h2>Over time</h2>{charts}</section>'
     search = '<input type="search" placeholder="Find a series" aria-label="Find a series" hidden> <output></output>'

@@ -13,8 +13,10 @@ import pandas as pd
 import jaxur
 from jaxur.presentation import journal
 from jaxur.presentation.analysis import Analysis
+from jaxur.presentation.answer import Answer
 from jaxur.presentation.answer_page import method
 from jaxur.presentation.cells import MANY_SERIES, label, overview
+from jaxur.presentation.headline import in_one_line
 from jaxur.presentation.markup import quiet_drawing
 from jaxur.presentation.outlook import Outlook, subject_of
 from jaxur.presentation.page import Page
@@ -67,6 +69,8 @@ def as_html(analysis: Analysis, tables: Mapping[str, pd.DataFrame], seed: int) -
         page.box("finding", "What else was found", findings)
         reading = method(subject, whole)
     else:
+        if analysis.about is not None:
+            page.paragraph(in_one_line(Outlook(Answer.of_reports(analysis.about))))
         page.box("finding", "What was found", findings or ["There is no result: the notes below say why."])
         page.extend(leading)
         page.concerns(record.warnings, concerns)

@@ -11,7 +11,7 @@ from jaxur.data import Calendar
 from jaxur.data.wording import plural
 from jaxur.presentation.answer import Band
 from jaxur.presentation.cells import MISSING, some_names
-from jaxur.presentation.outlook import LIKELY, Outlook
+from jaxur.presentation.outlook import LIKELY, Outlook, subject_of
 
 _NAMES = 3
 _ENDINGS = {"": ".", "no clear change": ", with no clear rise or fall."}
@@ -30,11 +30,16 @@ def headline(subject: Outlook, whole: Outlook) -> Headline:
     facts = {
         "How sure": " ".join(filter(None, [_on_level(subject), _on_direction(subject)])),
         "Next": _on_forecast(subject, whole),
-        "R": _on_r(subject if subject.r else whole),
+        "R": _on_r(subject if subject.r else whole, subject.rising[0] >= LIKELY),
         "Where to look": " ".join(filter(None, [_on_alerts(whole), _on_rises(whole)])),
         "Track record": _on_record(whole),
     }
     return Headline(subject.names[0], _lead(subject), {name: text for name, text in facts.items() if text})
+
+
+def in_one_line(whole: Outlook) -> str:
+    subject = subject_of(whole)
+    return f"{subject.names[0]}: {_lead(subject)} {_on_direction(subject)}"
 
 
 def amount(value: float) -> str:
@@ -119,16 +124,17 @@ def _on_forecast(outlook: Outlook, whole: Outlook) -> str:
     return f"About {amount(coming.middle[0])} {when} ({_range(outlook, coming)})."
 
 
-def _on_r(outlook: Outlook) -> str:
+def _on_r(outlook: Outlook, rising: bool) -> str:
     if outlook.r is None or not np.isfinite(outlook.r.middle).any():
         return ""
     middle, lower, upper = outlook.r
+    outside = " Cases from outside add to these." * bool(rising and np.nanmedian(middle) < 1)
     meaning = f"further cases from each case{', over the whole time' if outlook.r_is_constant else ' now'}"
     if len(outlook) == 1:
         interval = f" ({_interval(outlook, f'{lower[0]:.2f}', f'{upper[0]:.2f}')})" * bool(lower[0] <= upper[0])
-        return f"{middle[0]:.2f} {meaning}{interval}."
-    above = f"{(lower > 1).sum():,} of {len(outlook):,} series" if (lower > 1).any() else "no series"
-    return f"Typically {np.nanmedian(middle):.2f} {meaning}. It is clearly above 1 in {above}."
+        return f"{middle[0]:.2f} {meaning}{interval}.{outside}"
+    above = f" Clearly above 1 in {(lower > 1).sum():,} of {len(outlook):,} series." * bool((lower > 1).any())
+    return f"Typically {np.nanmedian(middle):.2f} {meaning}.{above}{outside}"
 
 
 def _largest_first(outlook: Outlook, mask: np.ndarray) -> str:
@@ -159,4 +165,4 @@ def _on_record(outlook: Outlook) -> str:
     record = outlook.answer.record
     if record is None or not math.isfinite(record.held):
         return ""
-    return f"{record.what} held {record.held:.0%} of the counts of the last {span(outlook, record.periods)}."
+    return f"{record.what} held {record.held:.0%} of the last {span(outlook, record.periods)}."

@@ -1,22 +1,25 @@
-"""The answer of any fit or posterior: its reports, R, true counts and what comes next."""
+"""The answer of any fit or posterior: its reports, R, true counts, alerts, track record and what comes next."""
 
-import contextlib
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxur.engine.chunks import take
-from jaxur.errors import InputError
-from jaxur.presentation.answer import Answer, Band
+from jaxur.errors import InputError, JaxurWarning
+from jaxur.presentation.answer import Answer, Band, Record
+from jaxur.results.fit import Fit
+from jaxur.results.forecast import blocks_of_series
+from jaxur.results.posterior import Posterior
 
 _USUAL_HORIZON = {"day": 14, "year": 2}
 _MOST_DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 1000, 200, 20_000_000
-_PERIODS_A_BLOCK = 8192
+_RECORD_PERIODS, _SHORTEST_RECORD, _RECORD_SERIES = 26, 8, 200
 
 
 def answer_of(
-    result: Any,
+    result: Fit | Posterior,
     level: float = 0.95,
     seed: int = 0,
     *,
@@ -25,27 +28,54 @@ def answer_of(
     **known: Any,
 ) -> Answer:
     """`known` holds fields of `Answer`. Those that it lacks are computed, if the model offers them."""
-    offers = {
+    offers: dict[str, Callable[[], Any]] = {
         "r": lambda: Band.from_table(result.reproduction_number(level), "r_eff", len(result)),
-        "true": lambda: Band.from_table(result.reconstruct(level), "median", len(result)),
         "forecast": lambda: _forecast(result, horizon, covariates or {}, seed),
     }
-    if not hasattr(result, "reconstruct"):
-        del offers["true"]
-    for name in offers.keys() - known.keys():
-        with contextlib.suppress(InputError):  # the model has no such thing, or the future of a covariate is unknown
-            known[name] = offers[name]()
-    return Answer(**{"reported": result.panel, "level": level, "counts": result.model.counts} | known)
+    if isinstance(result, Fit):
+        offers["true"] = lambda: Band.from_table(result.reconstruct(level), "median", len(result))
+        if "nowcast" not in known:  # counts that are still incomplete can be judged neither high nor well predicted
+            offers["alerts"] = lambda: result.alerts(seed=seed)
+            offers["record"] = lambda: _record(result, level, seed)
+    found = {name: _if_offered(name, compute) for name, compute in offers.items() if name not in known}
+    return Answer(**{"reported": result.panel, "level": level, "counts": result.model.counts} | found | known)
 
 
-def _forecast(result: Any, horizon: int | None, covariates: Mapping[str, np.ndarray], seed: int) -> np.ndarray:
+def _if_offered(name: str, compute: Callable[[], Any]) -> Any:
+    try:
+        return compute()
+    except InputError:  # the model has no such thing, the series is too short, or a covariate's future is unknown
+        return None
+    except Exception as error:  # an extra is not worth the whole analysis
+        warnings.warn(f"The report's {name} could not be drawn up: {error}", JaxurWarning, stacklevel=2)
+        return None
+
+
+def _forecast(result: Fit | Posterior, horizon: int | None, future: Mapping[str, np.ndarray], seed: int) -> np.ndarray:
     """Drawn a block of series at a time, and thinned for many series, so that memory stays bounded."""
-    horizon = horizon or _USUAL_HORIZON.get(result.panel.calendar.unit, 4)
-    periods = len(result) * horizon
-    draws = int(np.clip(_MOST_VALUES // periods, _FEWEST_DRAWS, _MOST_DRAWS))
-    blocks = np.array_split(np.arange(len(result)), min(-(-periods // _PERIODS_A_BLOCK), len(result)))
-    forecasts = (
-        result.take(rows).forecast_draws(horizon, draws=draws, seed=seed, covariates=take(covariates, rows) or None)
-        for rows in blocks
-    )
+    horizon = horizon or _USUAL_HORIZON.get(str(result.panel.calendar.unit), 4)
+    draws = int(np.clip(_MOST_VALUES // (len(result) * horizon), _FEWEST_DRAWS, _MOST_DRAWS))
+    blocks = [np.arange(len(result))] if result.model.joint else blocks_of_series(len(result), horizon, draws)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", JaxurWarning)  # the page itself shows which series lack a forecast
+        forecasts = [
+            result.take(rows).forecast_draws(horizon, draws=draws, seed=seed, covariates=take(future, rows) or None)
+            for rows in blocks
+        ]
     return np.concatenate([forecast.reported for forecast in forecasts], axis=1)
+
+
+def _record(fit: Fit, level: float, seed: int) -> Record | None:
+    """It costs one refit, so of many series an evenly spread few stand for all."""
+    calendar, rows = fit.panel.calendar, np.flatnonzero(fit.succeeded)
+    periods = min(_RECORD_PERIODS, len(calendar) // 4)
+    if periods < _SHORTEST_RECORD or (fit.model.joint and len(fit) > _RECORD_SERIES):
+        return None
+    chosen = rows[:: -(-len(rows) // _RECORD_SERIES)]
+    with warnings.catch_warnings(action="ignore", category=JaxurWarning):
+        table = (fit if fit.model.joint else fit.take(chosen)).track_record(periods, level, seed=seed)
+    if not table["periods"].any():
+        return None
+    where = f"In {len(chosen)} of the series, " if len(chosen) < len(rows) else "Series by series, " * (len(rows) > 1)
+    what = f"{where}{100 * level:g}% intervals for one {calendar.unit or 'period'} ahead"
+    return Record(table["held"].sum() / table["periods"].sum(), periods, what)

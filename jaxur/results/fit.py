@@ -144,9 +144,28 @@ class Fit(Estimates):
 
         `level` is that of the intervals, in the kinds that have them.
         """
-        from jaxur.results.plots import plot_fit
+        from jaxur.plotting.fit import plot_intervals, plot_residuals
+        from jaxur.plotting.series import plot_derived, plot_fitted, plot_reconstruction
+        from jaxur.plotting.style import MOST_SERIES
 
-        return plot_fit(self, kind, level, **options)
+        rows = np.flatnonzero(self.succeeded)
+        if not rows.size:
+            raise InputError(f"There is nothing to plot, since no series was fitted: {self.message.iloc[0]}")
+        names, shown = self.panel.names[rows], self.take(rows[: 4 if kind == "residuals" else MOST_SERIES])
+        match kind:
+            case "fit":
+                return plot_fitted(names, shown.fitted(**options))
+            case "estimates":
+                return plot_intervals(self.take(rows).confidence_intervals(level, **options), level)
+            case "reconstruction":
+                return plot_reconstruction(names, shown.reconstruct(level, **options), level)
+            case "forecast":
+                target = options.pop("target", "reported")
+                return shown.forecast_draws(options.pop("horizon", 8), **options).plot(target, level)
+            case "residuals":
+                correlations = shown.residual_autocorrelation(kind="quantile", **options)
+                return plot_residuals(shown.panel.names, shown.residuals(**options), correlations, shown.pit())
+        return plot_derived(names, shown.derived(kind, level, **options), kind, level)
 
     @property
     def _position(self) -> np.ndarray:

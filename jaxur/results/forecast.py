@@ -93,8 +93,7 @@ class Forecast(Saveable):
     def _repr_html_(self) -> str:
         from jaxur.presentation.notebook import displayed
 
-        counts = not (self.past.values % 1 > 0).any()
-        return displayed(repr(self), answer=Answer(self.past, forecast=self.reported, counts=counts))
+        return displayed(repr(self), answer=Answer.of_reports(self.past, self.reported))
 
     def __repr__(self) -> str:
         return f"Forecast({len(self.true):,} draws of {len(self.times)} periods for {len(self.past):,} series)"

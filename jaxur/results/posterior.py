@@ -186,11 +186,20 @@ class Posterior(Batch):
 
     def plot(self, kind: str = "trace", level: float = 0.95) -> "Figure":
         """`kind` is "trace" (of the first series), "estimates", or a derived quantity such as "r_eff"."""
-        from jaxur.results.plots import plot_posterior
+        from jaxur.plotting.fit import plot_intervals
+        from jaxur.plotting.posterior import plot_traces
+        from jaxur.plotting.series import plot_derived
+        from jaxur.plotting.style import MOST_SERIES
 
         if not self._sampled_rows.size:
             raise InputError(f"There is nothing to plot, since no series was sampled: {self.message.iloc[0]}")
-        return plot_posterior(self.take(self._sampled_rows), kind, level)
+        sampled = self.take(self._sampled_rows)
+        match kind:
+            case "estimates":
+                return plot_intervals(sampled.summary(level).rename(columns={"median": "estimate"}), level)
+            case "trace":
+                return plot_traces(sampled.panel.names[0], {name: draws[0] for name, draws in sampled.draws.items()})
+        return plot_derived(sampled.panel.names, sampled.take(slice(MOST_SERIES)).derived(kind, level), kind, level)
 
     def _glance(self) -> pd.DataFrame:
         return self.summary().set_index(["series", "parameter"])

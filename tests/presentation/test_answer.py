@@ -53,7 +53,7 @@ def test_days_are_told_by_the_week_and_the_models_chance_wins():
     assert found.lead == "168 reported cases in the 7 days to 28 Jan 2024, and probably falling."
     assert found.facts["Next"].startswith("About 21 in the 7 days to 4 Feb 2024")
     assert found.facts["R"] == "0.80 further cases from each case now (95% interval 0.70 to 0.90)."
-    assert found.facts["Track record"] == "Intervals held 93% of the counts of the last 26 days."
+    assert found.facts["Track record"] == "Intervals held 93% of the last 26 days."
 
 
 def test_a_total_is_not_added_to_its_parts():

@@ -20,6 +20,7 @@ def backtest_analysis(result: ForecastBacktest, panel: Panel, name: str, fixed: 
     covariates = ["Covariates take the values that they later had."] if panel.covariates else []
     return Analysis(
         title=f"Backtest of the forecasts of {source_name(panel)}",
+        about=panel,
         shown=result[_SHOWN + ["failed"] * bool(result["failed"].any())],
         findings=_findings(by_model.set_index("model"), name, own["now"].nunique()),
         assumptions=[

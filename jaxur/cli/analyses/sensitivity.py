@@ -66,6 +66,7 @@ def sensitivity_analysis(
         attention=common.attention(fit.panel.names, (~succeeded.ravel(), reasons.to_numpy())).drop_duplicates(),
         failed=int((~usable).sum()),
         total=len(panel),
+        about=panel,
         glossary={**family.glossary, **common.GLOSSARY},
     )
 

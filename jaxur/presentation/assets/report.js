@@ -82,7 +82,7 @@
       tzDate: (seconds) => uPlot.tzDate(new Date(1000 * seconds), "Etc/UTC"),
       fmtDate: (pattern) => uPlot.fmtDate(pattern.replace("{M}/{D}", "{D} {MMM}")),
       scales: { x: { time: data.unit != null }, y: { range: isR ? rangeOfR : fromZero } },
-      axes: [{ ...axis, size: 42, space: 60 }, { ...axis, size: 48, values: (_, ticks) => ticks.map(compact.format) }],
+      axes: [{ ...axis, size: 46, space: 60 }, { ...axis, size: 48, values: (_, ticks) => ticks.map(compact.format) }],
       cursor: { y: false },
       hooks: { draw: isR ? [threshold] : [] },
     };
