@@ -102,7 +102,7 @@ def _closer_than_chance(whole: np.ndarray, rest: np.ndarray) -> bool:
 
 def _share_their_noise(whole: np.ndarray, rest: np.ndarray) -> bool:
     """Whether the two wobble alike from one period to the next, as large counts with a few unassigned cases do."""
-    first, second = np.diff(whole / whole.sum(), 2), np.diff(rest / rest.sum(), 2)
+    first, second = (np.diff(x / x.sum(), 4 if len(x) >= 12 else 2) for x in (whole, rest))
     allowed = 0.02 if len(whole) >= 12 else 0.001
     return len(whole) >= 5 and bool(np.sum((first - second) ** 2) <= allowed * np.sum(first**2 + second**2))
 

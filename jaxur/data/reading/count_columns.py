@@ -21,6 +21,8 @@ _NUMBERED = re.compile(r"(\D*?)([>≥]?)(\d{1,4})(\+|plus|_plus)?(\D*)")
 def one_count_column(table: Table, candidates: list[int]) -> int:
     """A name such as "cases" settles it. So does any name of a count, if the other columns hold something else."""
     possible = [column for column in candidates if not holds_rates(table, column)]
+    if not any(is_count_name(table, column) for column in possible):  # a hub's "observation" may hold both sorts
+        possible += [c for c in candidates if is_count_name(table, c) and _is_plainly_cases(table.names[c])]
     named = [column for column in possible if is_count_name(table, column) and not _is_background(table, column)]
     rivals = [column for column in possible if column not in named and not _is_background(table, column)]
     if len(named) == 1 and (not rivals or _is_plainly_cases(table.names[named[0]])):

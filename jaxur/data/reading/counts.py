@@ -143,7 +143,7 @@ def _without_undated(layout: Layout) -> Layout:
 
 def _with_first_days(layout: Layout, week_ending: bool | None) -> tuple[Layout, bool]:
     """Date each week by its first day. The flag says that the user should still see the file's own Saturdays."""
-    context, is_weekly = layout.table.context, periods.are_weekly(layout.dates)
+    context, is_weekly = layout.table.context, times.are_weekly(layout.dates)
     if week_ending and not is_weekly:
         raise context.error(option("week_ending", True), " needs counts that are dated by the week.")
     if week_ending is False or not is_weekly:

@@ -84,7 +84,7 @@ def find_layout(
         table, dates = _undated(table, line_list)
     free = _free_columns(table, [*when, *taken])
     if not counts and not line_list and not as_list(series) + as_list(only):
-        count_columns.refuse_delays(table, free)
+        count_columns.refuse_delays(table, [c for c in range(len(table.names)) if c not in (*when, *taken)])
     moments = pd.factorize(dates.days.view(np.int64))[0]
     is_dated = ~np.isnat(dates.days)
     repeats = is_dated.any() and len(times.distinct_days(dates.days)) <= 0.75 * is_dated.sum()

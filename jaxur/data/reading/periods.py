@@ -26,16 +26,6 @@ def first_weekday(start: Any, context: Context) -> int | None:
     return int(weekday_of(span.first)) if span and span.kind == "day" else None
 
 
-def are_weekly(dates: Dates) -> bool:
-    """Whether the dates are days that each stand for a week."""
-    days = times.distinct_days(dates.days)
-    if dates.unit is not None or len(days) < 2:
-        return False
-    return unit_of(days) in ("week", "fortnight") or (
-        len(days) > 4 and unit_of(days) == "day" and times.usual_weekday(days) is not None
-    )
-
-
 def says_last_day(table: Table, columns: times.Columns) -> bool:
     return len(columns) == 1 and bool(vocabulary.words(table.names[columns[0]]) & vocabulary.END)
 
@@ -43,7 +33,7 @@ def says_last_day(table: Table, columns: times.Columns) -> bool:
 def are_saturdays(dates: Dates, context: Context) -> bool:
     """No common calendar begins its weeks on Saturday, and the one that forecast hubs use ends them then."""
     days = times.distinct_days(dates.days)
-    if not (are_weekly(dates) and len(days) > 3 and unit_of(days) == "week" and weekday_of(days[0]) == SATURDAY):
+    if not (times.are_weekly(dates) and len(days) > 3 and unit_of(days) == "week" and weekday_of(days[0]) == SATURDAY):
         return False
     context.note("Took each Saturday as the last day of its week; see ", option("week_ending", False), ".")
     return True

@@ -99,7 +99,7 @@ def find_reports(
     events = times.read_dates(table, event, order)
     reports = times.read_dates(table, reported, order) if reported else None
     if reports is not None and reference is None and report is None:
-        if (reports.days < events.days).sum() > (reports.days > events.days).sum():
+        if _are_swapped(events, reports, naming.says(table, reported[0], vocabulary.REPORT)):
             event, reported, events, reports = reported, event, reports, events
         context.note(
             f"Events are dated by {quoted(table.names[event[0]])} and reports by {quoted(table.names[reported[0]])}."
@@ -146,6 +146,14 @@ def find_reports(
     if not counts:
         return replace(found, delay=delays)
     return replace(found, delay=delays, count=read_numbers(table, counts)[0], count_column=counts[0])
+
+
+def _are_swapped(events: Dates, reports: Dates, second_says_report: bool) -> bool:
+    """A report that is dated by the first day of its week may precede its event by up to six days."""
+    lag = (reports.days - events.days)[~np.isnat(reports.days) & ~np.isnat(events.days)].astype(int)
+    is_weekly = reports.unit == "week" or times.are_weekly(reports)
+    margin = 6 if is_weekly and (second_says_report or (np.abs(lag) > 6).any()) else 0
+    return bool((lag < -margin).sum() > (lag > margin).sum())
 
 
 def _date_roles(

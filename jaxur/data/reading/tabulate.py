@@ -116,7 +116,7 @@ def _whole_periods(
         grid.unit == "day"
         or reports.reference.unit
         or unit_of(days) != "day"
-        or periods.are_weekly(reports.reference)
+        or times.are_weekly(reports.reference)
         or closing - opening < 2
     ):
         return first, last

@@ -213,6 +213,16 @@ def usual_weekday(days: np.ndarray) -> int | None:
     return int(tally.argmax()) if tally.max() == len(days) or tally.max() >= max(4, 0.8 * len(days)) else None
 
 
+def are_weekly(dates: Dates) -> bool:
+    """Whether the dates are days that each stand for a week."""
+    days = distinct_days(dates.days)
+    if dates.unit is not None or len(days) < 2:
+        return False
+    return unit_of(days) in ("week", "fortnight") or (
+        len(days) > 4 and unit_of(days) == "day" and usual_weekday(days) is not None
+    )
+
+
 def calendar_for(dates: Dates, days: np.ndarray, unit: str | None = None, weekday: int | None = None) -> Calendar:
     """The calendar that spans the distinct `days`, in `unit` or else in the unit of the dates."""
     unit = unit or dates.unit or unit_of(days)

@@ -140,9 +140,9 @@ def _comes_early(reports: Reports) -> bool:
 def _with_weekly_reports(reports: Reports, unit: str | None) -> Reports:
     """Reports of daily events that are dated by their week are all in by its last day."""
     report, events = reports.report, reports.reference
-    if report is None or events.unit is not None or periods.are_weekly(events):
+    if report is None or events.unit is not None or times.are_weekly(events):
         return reports
-    if periods.are_weekly(report) and _comes_early(reports):
+    if times.are_weekly(report) and _comes_early(reports):
         reports.table.context.note("Took the date of each report as the first day of its week.")
         report = replace(report, unit="week")
     if report.unit == "week" and unit == "day":
@@ -154,7 +154,7 @@ def _with_weekly_reports(reports: Reports, unit: str | None) -> Reports:
 def _in_event_weeks(reports: Reports, grid: Calendar) -> Reports:
     """Where the weeks of reports begin a little before those of events, match each with the one that it overlaps."""
     assert reports.report is not None
-    is_weekly = all(dates.unit == "week" or periods.are_weekly(dates) for dates in (reports.reference, reports.report))
+    is_weekly = all(dates.unit == "week" or times.are_weekly(dates) for dates in (reports.reference, reports.report))
     if grid.unit != "week" or not is_weekly or not _comes_early(reports):
         return reports
     event_day, report_day = (int(weekday_of(days[0])) for days in (reports.reference.days, reports.report_days))

@@ -17,6 +17,7 @@ QUARTER = _set("quarter quartal trimestre qtr")
 DAY = _set("day tag dia jour giorno dag")
 DATE = _set("date datum meldedatum fecha data dt time timestamp period periodo onset yearweek") | DAY | WEEK | MONTH
 EVENT = _set("report reported reference notified entered received diagnosed tested sampled admitted event")
+REPORT = _set("report reported reporting entered received published meldewoche meldedatum")
 STEP = _set("t time period step index") | DAY | WEEK | MONTH
 COUNT = _set(
     "count counts cases case n value values confirm confirmed observed observation freq frequency notifications "

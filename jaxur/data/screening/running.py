@@ -77,19 +77,21 @@ def in_reports(earlier: np.ndarray, later: np.ndarray, adjacent: np.ndarray, is_
     Each pair is `adjacent` if no report date lies between, and `is_last` if it ends its event's reports. A running
     total comes to rest, so its pairs lie closer than Poisson counts can; and it rises much more often than it falls.
     """
-    rises, falls = int((later > earlier)[earlier > 0].sum()), int((later < earlier).sum())
-    pairs = int((earlier > 0).sum())
-    close = int((adjacent & (earlier > 0) & (np.abs(later - earlier) <= 0.25 * np.sqrt(np.abs(earlier + later)))).sum())
-    if not rises + falls or (not falls and np.ptp((later - earlier)[later > earlier]) == 0 and close < 0.55 * pairs):
+    started = earlier > 0
+    earlier, later, adjacent, is_last = earlier[started], later[started], adjacent[started], is_last[started]
+    change = later - earlier
+    rises, falls, pairs = int((change > 0).sum()), int((change < 0).sum()), len(change)
+    is_formula = np.ptp(change) == 0 and adjacent.all() if pairs else True
+    if is_formula or -change[change < 0].sum() > 0.04 * earlier.sum():
         return 0.0
-    rests = _divergence(close, 0.4 * pairs, pairs) if close > 0.55 * pairs else 0.0
-    if np.maximum(earlier - later, 0).sum() > 0.04 * np.maximum(earlier, 0).sum():
-        return 0.0
+    close = int((adjacent & (np.abs(change) <= 0.25 * np.sqrt(np.abs(earlier + later)))).sum())
+    rests = _divergence(close, 0.4 * pairs, pairs) if close > 0.55 * pairs and rises + falls else 0.0
     climbs = _divergence(falls, 0.45 * (rises + falls), rises + falls) if falls < 0.2 * rises else 0.0
-    # New reports climb too, if the delays are cut off before their peak.
-    levels_off = later[is_last].sum() < 1.2 * earlier[is_last].sum()
-    if not levels_off:
-        climbs = min(climbs, LIKELY + 1) if is_last.mean() < 0.6 else 0.0
+    # New reports climb too if the delays are cut off before their peak, though small ones still fall by chance.
+    growth = later[is_last].sum() / max(earlier[is_last].sum(), 1)
+    could_fall = np.mean(change < 2 * np.sqrt(np.abs(earlier + later))) > 0.8 and not falls
+    if growth > 1.2:
+        climbs = min(climbs, LIKELY + 1) if is_last.mean() < 0.6 or growth < 1.4 or could_fall else 0.0
     return max(rests, climbs)
 
 

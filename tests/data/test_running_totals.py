@@ -1,0 +1,118 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxur
+from jaxur import InputError
+
+
+def dated(values, names=None, step="D"):
+    frame = pd.DataFrame(np.atleast_2d(values).T, columns=names or [f"s{n}" for n in range(len(values))])
+    return frame.assign(date=pd.date_range("2024-01-01", periods=len(frame), freq=step))
+
+
+def snapshots(cells, first=0):
+    totals = cells.assign(value=cells.groupby("onset").n.cumsum())
+    wide = totals.pivot(index="onset", columns="reported", values="value").ffill(axis=1).iloc[:, first:]
+    return wide.stack().dropna().astype(int).rename("value").reset_index().set_axis(["date", "as_of", "value"], axis=1)
+
+
+@pytest.mark.parametrize("level", [0.7, 5, 60, 20_000])
+@pytest.mark.parametrize(("length", "series"), [(40, 1), (30, 5), (400, 2), (60, 220)])
+def test_running_totals_are_differenced_or_refused(counts_of, noisy, level, length, series):
+    new = noisy(level, length, series)
+    table = dated(new.cumsum(axis=1))
+    try:
+        assert np.array_equal(counts_of(table).values, new)
+    except InputError as error:
+        assert "cumulative" in error.arguments
+    assert np.array_equal(counts_of(table, cumulative=True).values, new)
+    assert np.array_equal(counts_of(table, cumulative=False).values, new.cumsum(axis=1))
+
+
+def test_long_running_totals_are_read_with_a_warning_despite_corrections(noisy):
+    totals = noisy(30, 150, 2).cumsum(axis=1)
+    totals[:, 70:] -= 80
+    table = dated(totals).melt("date", var_name="Land", value_name="Anzahl")
+    with pytest.warns(jaxur.JaxurWarning, match="running totals"):
+        assert jaxur.read_counts(table).values.sum() == totals[:, -1].sum()
+
+
+def test_a_short_window_is_judged_by_the_whole_file(counts_of, noisy):
+    new = noisy(30, 150)
+    assert np.array_equal(
+        counts_of(dated(new.cumsum(axis=1)), start="2024-03-01", end="2024-03-05").values, new[:, 60:65]
+    )
+
+
+@pytest.mark.parametrize("name", ["cum_cases", "CumulativeCases", "casos acumulados", "Fälle kumuliert"])
+def test_a_name_settles_a_short_running_total(counts_of, name):
+    assert counts_of(dated([[3, 7, 8, 15]], [name])).values.tolist() == [[3, 4, 1, 7]]
+
+
+@pytest.mark.parametrize("change", [lambda x: x.cumsum() + 5000, lambda x: x.reshape(3, 52).cumsum(axis=1).ravel()])
+def test_totals_that_begin_midway_or_anew_each_year_are_refused(counts_of, noisy, change):
+    with pytest.raises(InputError, match="cumulative"):
+        counts_of(dated([change(noisy(30, 156)[0])], step="7D"))
+
+
+def test_new_cases_beside_their_running_total_are_refused(counts_of, noisy):
+    new = noisy(30, 100)[0]
+    table = dated([new, new.cumsum()], ["cases", "so far"])
+    with pytest.raises(InputError, match="'so far' holds running totals"):
+        counts_of(table)
+    assert counts_of(table, only="cases").values.sum() == new.sum()
+
+
+@pytest.mark.parametrize(
+    ("start", "growth", "length"), [(2, 0.2, 40), (500, 0.06, 60), (1e5, 0.02, 90), (5, 0.03, 200)]
+)
+def test_growing_epidemics_are_no_running_totals(counts_of, rng, start, growth, length):
+    new = rng.poisson(start * np.exp(growth * np.arange(length)), (5, length))
+    panel = counts_of(dated(new))
+    assert np.array_equal(panel.values, new) and jaxur.check(panel).empty
+
+
+@pytest.mark.parametrize("level", [1, 6, 80, 50_000])
+@pytest.mark.parametrize("shares", [(0.45, 0.3, 0.15, 0.1), (0.8, 0.2), (0.05, 0.1, 0.3, 0.3, 0.15, 0.1), (0.25,) * 4])
+def test_a_triangle_of_totals_is_told_from_one_of_new_reports(triangle_of, reports, level, shares):
+    cells = reports(level, 60, shares)
+    totals = cells.assign(n=cells.groupby("onset").n.cumsum())
+    for table in (cells, cells[cells.n > 0]):
+        assert triangle_of(table).reported.sum() == cells.n.sum()
+    on_change = [totals[cells.n > 0]] if level * len(shares) > 2 else []  # or too few events have two rows
+    for table in (totals, totals.sample(frac=1, random_state=0), *on_change):
+        try:
+            assert triangle_of(table).reported.sum() == cells.n.sum()
+        except InputError as error:
+            assert "cumulative" in error.arguments
+    assert triangle_of(totals, cumulative=False).reported.sum() == totals.n.sum()
+
+
+@pytest.mark.parametrize("label", ["as_of", "published"])
+@pytest.mark.parametrize(("level", "length"), [(3, 20), (200, 12), (200, 70)])
+def test_snapshots_give_the_reports_behind_them(triangle_of, reports, label, level, length):
+    cells = reports(level, length, step=7)
+    triangle = triangle_of(snapshots(cells).rename(columns={"as_of": label}))
+    assert np.array_equal(triangle.counts, triangle_of(cells).counts, equal_nan=True)
+
+
+def test_a_hubs_versioned_target_data_are_a_triangle(triangle_of, counts_of, reports):
+    states = {code: reports(level, 40, start="2023-10-07", step=7) for code, level in (("06", 300), ("36", 90))}
+    states["US"] = states["06"].assign(n=states["06"].n + states["36"].n)
+    table = pd.concat(snapshots(cells, first=15).assign(location=code) for code, cells in states.items())
+    table = table.rename(columns={"date": "target_end_date", "value": "observation"})
+    table = table.assign(target="wk inc flu hosp", weekly_rate=table.observation / 39.1)
+    table["as_of"] += pd.Timedelta(4, "D")
+    triangle = triangle_of(table)
+    assert list(triangle.names) == ["06", "36", "US"] and triangle.counted_once.tolist() == [False, False, True]
+    assert triangle.reported.sum(axis=1).tolist() == [cells.n.sum() for cells in states.values()]
+    assert triangle.calendar.last_days(len(triangle.times) - 1) == table.target_end_date.max()
+    assert (triangle.first_timed, triangle.max_delay) == (15, 4)
+    assert set(jaxur.check(triangle).kind) == {"unknown_delays"}
+    with pytest.warns(jaxur.JaxurWarning, match="first snapshot"):
+        timed = jaxur.data.screening.screened(triangle)
+    assert np.array_equal(timed.counts[0, :-4, 1:], states["06"].n.to_numpy()[60:144].reshape(-1, 4))
+    assert np.array_equal(counts_of(table, time="target_end_date").values, triangle.reported)
+    both = pd.concat([table, table.assign(target="wk inc flu prop ed visits", observation=0.013)])
+    assert triangle_of(both, only="wk inc flu hosp").reported.sum() == triangle.reported.sum()
