@@ -38,6 +38,13 @@ def test_long_running_totals_are_read_with_a_warning_despite_corrections(noisy):
         assert jaxur.read_counts(table).values.sum() == totals[:, -1].sum()
 
 
+def test_the_rise_across_a_gap_in_the_totals_is_kept(counts_of, noisy):
+    new = noisy(30, 152)
+    table = dated(new.cumsum(axis=1))
+    panel = counts_of(table[table.date.dt.weekday < 5])
+    assert panel.values.sum() == new.sum() and panel.as_reported[0, 7] == new[0, 5:8].sum()
+
+
 def test_a_short_window_is_judged_by_the_whole_file(counts_of, noisy):
     new = noisy(30, 150)
     assert np.array_equal(

@@ -4,17 +4,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from jaxur.data.calendar import Calendar
 from jaxur.data.reading import times, vocabulary
 from jaxur.data.reading.context import Context
+from jaxur.data.reading.layouts import Layout
+from jaxur.data.reading.numbers import read_numbers
 from jaxur.data.reading.reports import Reports
 from jaxur.data.screening import running
 from jaxur.data.wording import listing, plural, quoted
 from jaxur.errors import InputError, Message, option
 
 _MOST_ENTRIES_TO_JUDGE = 200_000
-_FEW_SERIES = 20
+_SERIES_TO_JUDGE, _FEW_SERIES = 200, 20
 _EITHER = Message(
     "Set ",
     option("cumulative", True),
@@ -24,7 +27,7 @@ _EITHER = Message(
 )
 
 
-def are_running_counts(values: np.ndarray, names: Sequence[str], columns: Sequence[str], context: Context) -> bool:
+def _judged(values: np.ndarray, names: Sequence[str], columns: Sequence[str], context: Context) -> bool:
     """Whether `values` (series, time) are plainly running totals. If they may be, the user is asked."""
     evidence = running.in_series(values)
     moving = np.flatnonzero(np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1))
@@ -88,6 +91,15 @@ def new_counts(totals: np.ndarray, names: Sequence[str], calendar: Calendar, con
         )
     context.note("Took the differences of the running totals. The first period keeps its whole total.")
     return steps
+
+
+def across_gaps(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The totals with each gap filled by the one before it, and those gaps, whose cases are in the next difference."""
+    is_known = ~np.isnan(totals)
+    latest = np.maximum.accumulate(np.where(is_known, np.arange(totals.shape[1]), 0), axis=1)
+    goes_on = np.logical_or.accumulate(is_known[:, ::-1], axis=1)[:, ::-1]
+    filled = np.where(goes_on, np.take_along_axis(totals, latest, axis=1), np.nan)
+    return filled, ~is_known & ~np.isnan(filled)
 
 
 def are_running_reports(reports: Reports) -> bool:
@@ -155,3 +167,46 @@ def new_reports(reports: Reports, grid: Calendar) -> Reports:
             ".",
         )
     return replace(reports, count=changes, are_snapshots=are_snapshots, timed_from=timed_from)
+
+
+def latest_snapshot(layout: Layout) -> Layout:
+    """Where each `as_of` date repeats the series, keep the last version of each count."""
+    table, context = layout.table, layout.table.context
+    versions = [
+        c for c in times.date_columns(table) if c not in layout.time and vocabulary.says_version(table.names[c])
+    ]
+    if len(versions) != 1 or not layout.counts or not layout.time or context.duplicates is not None:
+        return layout
+    released = times.read_dates(table, (versions[0],)).days.view(np.int64)
+    cells = pd.Series(released).groupby(
+        [np.broadcast_to(layout.series[0], len(table)), layout.dates.days[0].view(np.int64)]
+    )
+    is_latest = released == cells.transform("max").to_numpy()
+    if not is_latest.all():
+        context.warn(
+            f"The counts come in versions, so the one with the latest {quoted(table.names[versions[0]])} is kept."
+        )
+    return layout.keep(is_latest[None, :])
+
+
+def are_running_counts(layout: Layout) -> bool:
+    """Judged on all the dates, whichever the user wants, and on the first series if there are very many."""
+    context = layout.table.context
+    sample = replace(
+        layout, table=replace(layout.table, context=context.scratch()), names=layout.names[:_SERIES_TO_JUDGE]
+    )
+    if len(layout.names) > _SERIES_TO_JUDGE:
+        sample = sample.keep(sample.series < _SERIES_TO_JUDGE)
+    try:
+        numbers = read_numbers(sample.table, sample.counts, whole=not context.continuous)
+    except InputError:  # the cell may lie outside the wanted dates; if not, the reading proper will say so
+        return False
+    days = times.distinct_days(sample.dates.days)
+    series, dates, numbers = np.broadcast_arrays(sample.series, sample.dates.days, numbers)
+    used = ~np.isnat(dates) & (series < len(sample.names))
+    values = np.full((len(sample.names), len(days)), np.nan)
+    values[series[used], np.searchsorted(days, dates[used])] = numbers[used]
+    columns = [layout.table.names[column] for column in layout.counts]
+    if len(days) < 3 or ((np.floor(values) < values).any() and not all(map(vocabulary.says_cumulative, columns))):
+        return False
+    return _judged(values, sample.names, columns, context)

@@ -8,15 +8,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from jaxur.data.reading import vocabulary
+from jaxur.data.reading.code_header import holds_codes
 from jaxur.data.reading.context import Context
 from jaxur.data.reading.grid import Grid, cell_text, matches
 from jaxur.data.reading.sources import open_grid
 from jaxur.data.reading.spellings import spelling
-from jaxur.data.wording import listing, plural, quoted, suggestion
+from jaxur.data.wording import plural, quoted, suggestion
 from jaxur.errors import InputError, Message, option
 
 _NUMBER_LIKE = (
@@ -223,48 +223,7 @@ def _find_header(grid: Grid, filled: np.ndarray, context: Context) -> int | None
     has_label |= grid.texts.take(grid.codes[:, top[first]]).to_pylist() == [str(n) for n in range(max(len(kinds), 3))]
     if has_label and not dated[first]:
         return int(top[first])
-    return int(top[first]) if not dated[first] and _holds_codes(grid, top[first:], in_use, context) else None
-
-
-def _holds_codes(grid: Grid, rows: np.ndarray, in_use: np.ndarray, context: Context) -> bool:
-    """Whether the first of some rows of numbers is a header of codes, such as those of districts."""
-    cells = grid.texts.take(grid.codes[np.ix_(in_use, rows)].ravel()).to_numpy(zero_copy_only=False)
-    cells = cells.reshape(-1, len(rows))
-    codes = cells[:, 0].tolist()
-    if len(rows) < 4 or len(set(codes)) < len(codes) or not all(map(str.isdecimal, codes)):
-        return False
-    numbers = pd.to_numeric(pd.Series(cells.ravel()), errors="coerce").to_numpy(float).reshape(cells.shape)
-    first, lowest, highest = (
-        numbers[:, 0],
-        np.fmin.reduce(numbers[:, 1:], axis=1),
-        np.fmax.reduce(numbers[:, 1:], axis=1),
-    )
-    is_apart = ((first > 3 * highest + 10) | (first < lowest / 3 - 10)).mean()
-    are_padded = any(re.match(r"0\d", code) for code in codes) and not any(
-        re.match(r"0\d", cell) for cell in cells[:, 1:4].ravel()
-    )
-    are_alike = len(codes) > 1 and np.ptp([len(code) for code in codes]) <= 1
-    count_up = len(codes) > 2 and (np.diff(first) == 1).all() and not (np.diff(numbers[:, 1]) == 1).all()
-    if are_padded or grid.quotes_only_first or (are_alike and is_apart == 1) or (count_up and len(codes) > 5):
-        context.note(
-            f"Took the numbers in the first {grid.row_word} as a header of codes; see ", option("header_line", 0), "."
-        )
-        return True
-    is_outside = (
-        are_alike and min(map(len, codes)) > 2 and len(rows) > 20 and ((first > highest) | (first < lowest)).all()
-    )
-    are_sorted = len(codes) > 7 and (np.diff(first) > 0).all() and (np.diff(numbers[:, 1]) <= 0).any()
-    if is_apart >= 0.5 or count_up or is_outside or are_sorted:
-        line = grid.line(int(rows[0]))
-        raise context.error(
-            f"{listing(codes, 4)} may be a header of codes, or the first counts. Set ",
-            option("header_line", line),
-            " for a header, or ",
-            option("header_line", 0),
-            " for counts.",
-            place=f"{grid.row_word} {line}",
-        )
-    return False
+    return int(top[first]) if not dated[first] and holds_codes(grid, top[first:], in_use, context) else None
 
 
 def _without_remarks(grid: Grid, rows: np.ndarray, header: int | None, context: Context) -> np.ndarray:

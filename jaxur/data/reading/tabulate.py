@@ -109,39 +109,29 @@ def _whole_periods(
     reports: Reports, grid: Calendar, extent: Extent, first: int | None, last: int | None
 ) -> tuple[int | None, int | None]:
     """The first and last row, moved inwards where daily events cover only part of a week or month."""
-    events = reports.reference.days
+    events, context = reports.reference.days, reports.table.context
     days = times.distinct_days(events)
     opening, closing = (int(position) for position in grid.positions(days[[0, -1]]))
-    if (
-        grid.unit == "day"
-        or reports.reference.unit
-        or unit_of(days) != "day"
-        or times.are_weekly(reports.reference)
-        or closing - opening < 2
-    ):
+    are_daily = reports.reference.unit is None and unit_of(days) == "day" and not times.are_weekly(reports.reference)
+    if grid.unit == "day" or not are_daily or closing - opening < 2:
         return first, last
     calendar = replace(grid, start=grid.first_days(opening)[()], length=closing - opening + 1)
     cases = np.ones(len(events)) if reports.count is None else reports.count
-    begins_late = periods.partial_ends(calendar, events, cases)[0]
+    lists_every_day = extent.lists_zeros and len(days) > 0.9 * np.ptp(days).astype(int)
+    begins_late = days[0] > calendar.start if lists_every_day else periods.partial_ends(calendar, events, cases)[0]
+    if begins_late and first is None:
+        periods.warn_of_partial(grid, opening, "left out", "start", context)
+        first = opening + 1
     # The latest days may just have no reports yet, so they are compared with what others had after as long.
     in_time = reports.report_days - events <= extent.today - grid.last_days(closing)
-    ends_early = (
-        closing < extent.seen
-        and in_time.any()
+    if (
+        last is None
+        and closing < extent.seen
         and periods.partial_ends(calendar, events, cases * in_time, by_rate=True)[1]
-    )
-    if extent.lists_zeros and len(days) > 0.9 * np.ptp(days).astype(int):
-        begins_late = days[0] > calendar.start
-        ends_early = ends_early or (closing < extent.seen and days[-1] < grid.last_days(closing) and in_time.any())
-    for is_partial, position, argument in (
-        (begins_late and first is None, opening, "start"),
-        (ends_early and last is None, closing, "end"),
     ):
-        if is_partial:
-            periods.warn_of_partial(grid, position, "left out", argument, reports.table.context)
-    return (opening + 1 if begins_late and first is None else first), (
-        closing - 1 if ends_early and last is None else last
-    )
+        periods.warn_of_partial(grid, closing, "left out", "end", context)
+        last = closing - 1
+    return first, last
 
 
 def _undated_cases(undated: Reports, grid: Calendar, present: np.ndarray, first: int, seen: int) -> np.ndarray | None:

@@ -45,7 +45,7 @@ def date_columns(table: Table, words: frozenset[str] = vocabulary.DATE) -> list[
         if (kind == Kind.DATE and not _is_season_beside_periods(table, column))
         or (
             kind == Kind.NUMBER
-            and _says(table, column, words)
+            and (_says(table, column, words) or vocabulary.says_version(table.names[column]))
             and not _says(table, column, vocabulary.COUNT - {"case"})
             and _mostly(table, column, _DATE_AS_NUMBER)
         )
@@ -282,7 +282,7 @@ def _mostly(table: Table, column: int, pattern: str) -> bool:
 def _holds_seasons(table: Table, column: int) -> bool:
     if table.kinds[column] not in (Kind.TEXT, Kind.DATE) or _says(table, column, vocabulary.ATTRIBUTE):
         return False
-    labels = table.examples(column)
+    labels = [label for label in table.examples(column) if not vocabulary.is_total(label)]
     has_century = _says(table, column, vocabulary.SEASON) or all(re.search(r"\d{4}", label) for label in labels[:3])
     return has_century and sum(first_year(label) is not None for label in labels) > 0.7 * len(labels)
 
