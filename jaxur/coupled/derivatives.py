@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxur.coupled.filtering import log_densities, run_filter
+from jaxur.coupled.filtering import filter_apart
+from jaxur.coupled.process import Law
 from jaxur.coupled.structure import Data, Structure, region, scored_counts
 from jaxur.coupled.weights import Weights
 from jaxur.model import Series
@@ -34,32 +35,33 @@ class Slope(NamedTuple):
     periods: Any
     gradient: Any
     coupling: Coupling
-    by_decay: Coupling
+    by_decay: Coupling | None
 
 
 def slope(structure: Structure, all_known: bool, values: Array, data: Data) -> Slope:
-    """Differentiating W inside the loop over time would cost a whole matrix each period. So W is held, and the decay's
-    part of the gradient comes from that of an import which is added afterwards.
+    """Differentiating a large W inside the loop over time would cost a whole matrix each period. So W is held, and the
+    decay's part of the gradient comes from that of an import which is added afterwards.
 
     If the true counts are `all_known`, so are the imports, and one product before the loop gives them all.
     """
     counts, scored = data.series.values.T, scored_counts(data.series).T
+    jointly, decays = structure.carries_covariance(data) and not all_known, structure.weights == "power_law"
 
     def total(values: Array, outside: Moments | None) -> tuple[Array, Any]:
-        process = structure.process(structure.all_params(values, data), data)
+        process = structure.process_at(values, data)
         weights = jax.lax.stop_gradient(process.weights)._replace(own=process.weights.own)
-        if all_known and weights.others is not None:
+        if all_known:
             imported = weights.spread(jnp.nan_to_num(jnp.roll(counts, 1, axis=0)))
             outside = Moments(imported + (outside.mean if outside else 0.0), jnp.zeros_like(imported))
             weights = weights._replace(others=None)
-        periods = run_filter(counts, process._replace(weights=weights), outside)
-        terms = log_densities(scored, periods.mean, periods.psi)
+        held = process._replace(weights=weights)
+        periods = structure.filter(data, process) if jointly else filter_apart(counts, held, outside)
+        terms = periods.scored.log_densities(scored)
         return terms.sum(), (terms, periods.infectious, Coupling(weights.own, periods.imported))
 
-    decays = structure.weights == "power_law"
     outside = Moments(jnp.zeros_like(counts), jnp.zeros_like(counts)) if decays else None
     (gradient, by_outside), (terms, infectious, coupling) = jax.grad(total, (0, 1), has_aux=True)(values, outside)
-    by_decay = jax.tree.map(jnp.zeros_like, coupling)
+    by_decay = None
     if decays and (network := data.network):
         column = structure.column("decay")
 
@@ -73,20 +75,21 @@ def slope(structure: Structure, all_known: bool, values: Array, data: Data) -> S
     return Slope(terms.sum(axis=0), terms.sum(axis=1), gradient, coupling, by_decay)
 
 
-def information(structure: Structure, values: Array, series: Series, coupling: Coupling, by_decay: Coupling) -> Array:
+def information(structure: Structure, values: Array, series: Series, coupling: Coupling, by_decay: Any) -> Array:
     """A matrix (column, column) for each region."""
 
     def of_region(row: Array) -> Array:
         own_series = region(series, row)
         given, moving = jax.tree.map(lambda array: array[..., row], (coupling, by_decay))
 
-        def law(own: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-            params = structure.params(own, len(own_series.values))
-            change = params["decay"] - jax.lax.stop_gradient(params["decay"]) if "decay" in params else 0.0
-            share, imported = jax.tree.map(lambda value, rise: value + change * rise, given, moving)
+        def law(own: Array) -> tuple[Law, Law]:
+            params, (share, imported) = structure.params(own, len(own_series.values)), given
+            if moving:
+                change = params["decay"] - jax.lax.stop_gradient(params["decay"])
+                share, imported = jax.tree.map(lambda value, rise: value + change * rise, given, moving)
             process = structure.regional(params, own_series)._replace(weights=Weights(share, None))
-            periods = run_filter(own_series.values, process, imported)
-            return (periods.mean, periods.psi), (periods.mean, periods.psi)
+            ahead = filter_apart(own_series.values, process, imported).ahead
+            return ahead, ahead
 
         slopes, (mean, psi) = jax.jacfwd(law, has_aux=True)(values[row])
         seen = ~jnp.isnan(scored_counts(own_series))

@@ -9,9 +9,8 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from numpyro.distributions import Distribution, constraints
 
 from jaxur.coupled.drawing import arrays_for, by_region
-from jaxur.coupled.filtering import log_densities, run_filter
-from jaxur.coupled.simulation import simulate_afresh
-from jaxur.coupled.structure import Data, Structure, marked, scored_counts
+from jaxur.coupled.simulation import simulate
+from jaxur.coupled.structure import Data, Structure, marked
 from jaxur.data import Panel
 from jaxur.errors import InputError
 from jaxur.model import Params
@@ -58,8 +57,7 @@ class CoupledDistribution(Distribution):
         def one(counts: Array) -> Array:
             params, data = self._in(counts.dtype)
             data = marked(self.structure, data._replace(series=data.series._replace(values=counts)))
-            periods = run_filter(counts.T, self.structure.process(params, data))
-            return log_densities(scored_counts(data.series).T, periods.mean, periods.psi).sum()
+            return self.structure.log_likelihood(data, self.structure.process(params, data))
 
         return jnp.vectorize(one, signature="(region,time)->()")(counts)
 
@@ -68,7 +66,7 @@ class CoupledDistribution(Distribution):
         process = self.structure.process(params, data)
 
         def one(key: PRNGKeyArray) -> Array:
-            return simulate_afresh(key, process, self.event_shape[1], params.get("lambda1")).reported
+            return simulate(key, process, self.event_shape[1], params.get("lambda1")).reported
 
         return jax.vmap(one)(jax.random.split(key, math.prod(sample_shape))).reshape(*sample_shape, *self.event_shape)
 

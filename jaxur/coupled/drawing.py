@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxur.coupled.simulation import simulate_afresh
+from jaxur.coupled.simulation import simulate
 from jaxur.coupled.spectrum import Generations
 from jaxur.coupled.structure import Data, Structure
 from jaxur.coupled.system import arrays_of
@@ -65,6 +65,12 @@ def _bound(model: Any, params: Mapping[str, Any], blank: Panel) -> tuple[Params,
     return by_region(values, len(blank)), arrays_for(model, values, blank, inputs)
 
 
+def draw_replicate(structure: Structure, values: Array, data: Data, seed: Array, index: Array) -> Array:
+    """New reports (region, time) at a fit's values, from the level at which the real ones start."""
+    process = structure.process_at(values, data)
+    return simulate(key_at(seed, index), process, data.series.values.shape[1], process.start.level).reported
+
+
 def _draw_paths(structure: Structure, params: Params, data: Data, seed: Array, index: Array, streams: Array) -> Paths:
     """Regions with the same entry in `streams` share their walks."""
     key, length = key_at(seed, index), data.series.values.shape[1]
@@ -72,7 +78,7 @@ def _draw_paths(structure: Structure, params: Params, data: Data, seed: Array, i
         key, walk_key = jax.random.split(key)
         keys = jax.vmap(jax.random.fold_in, (None, 0))(walk_key, streams)
         params = {f"{name}.walk": jax.vmap(walk.draw, (0, 0, None))(keys, params[f"{name}.walk_sd"], length)} | params
-    return simulate_afresh(key, structure.process(params, data), length, params.get("lambda1"))
+    return simulate(key, structure.process(params, data), length, params.get("lambda1"))
 
 
 _draw = from_host(_draw_paths, 1)

@@ -37,7 +37,8 @@ class CoupledEpidemic(JointModel):
     parameters apart from partial pooling. The other arguments are those of `EndemicEpidemic`.
 
     The likelihood is conditional on the first period, as in hhh4. Without neighbours and pooling it has a parameter for
-    that period instead, as separate fits do. `condition_on_first` chooses one of the two.
+    that period instead, as separate fits do. `condition_on_first` chooses one of the two. `covariance` says whether the filter carries the covariance
+    between regions, as by default it does for up to 24. With a serial interval it cannot.
     """
 
     name: ClassVar[str] = "coupled"
@@ -55,6 +56,7 @@ class CoupledEpidemic(JointModel):
     serial_interval: Any
     family: str = eqx.field(static=True)
     max_borders: int | None = eqx.field(static=True)
+    covariance: bool | None = eqx.field(static=True)
     condition_on_first: bool = eqx.field(static=True)
 
     def __init__(
@@ -72,6 +74,7 @@ class CoupledEpidemic(JointModel):
         serial_interval: Any = None,
         family: Literal["negbin", "poisson"] = "negbin",
         max_borders: int | None = None,
+        covariance: bool | None = None,
         condition_on_first: bool | None = None,
     ) -> None:
         if not isinstance(weights, str) or weights not in ("power_law", "neighbours"):
@@ -81,18 +84,14 @@ class CoupledEpidemic(JointModel):
             raise InputError(f"family is {family!r}; it must be 'negbin' or 'poisson'.")
         for name, value, needed in ("between", between, "neighbours"), ("max_borders", max_borders, "power_law"):
             if value is not None and (weights != needed or neighbours is None):
-                raise InputError(
-                    argument(name), " needs ", argument("neighbours"), " and ", option("weights", needed), "."
-                )
+                remedy = argument("neighbours"), " and ", option("weights", needed)
+                raise InputError(argument(name), " has no effect without ", *remedy, ".")
+        if covariance and serial_interval is not None:
+            raise InputError("With a serial interval the filter cannot carry the covariance, so leave covariance out.")
         self.reporting, self.reporting_pattern = Reporting.of(reporting, reporting_pattern).value, reporting_pattern
         self.neighbours = None if neighbours is None else read_neighbours(neighbours)
-        self.endemic, self.epidemic, self.between, self.weights, self.family = (
-            endemic,
-            epidemic,
-            between,
-            weights,
-            family,
-        )
+        self.endemic, self.epidemic, self.between = endemic, epidemic, between
+        self.weights, self.family, self.covariance = weights, family, None if covariance is None else bool(covariance)
         self.serial_interval = None if serial_interval is None else SerialInterval.of(serial_interval).argument
         self.feedback = bool(feedback) and serial_interval is None
         self.max_borders = None if max_borders is None else whole_number("max_borders", max_borders)
@@ -102,11 +101,17 @@ class CoupledEpidemic(JointModel):
 
     @property
     def shape(self) -> Structure:
-        serial = None if self.serial_interval is None else SerialInterval.of(self.serial_interval)
-        formulas, weights = (self.endemic, self.epidemic, self.between), self.weights if self.neighbours else None
-        overdispersed = self.family == "negbin"
         return Structure(
-            *formulas, weights, self.feedback, overdispersed, self.reporting_pattern, serial, self.condition_on_first
+            endemic=self.endemic,
+            epidemic=self.epidemic,
+            between=self.between,
+            weights=self.weights if self.neighbours else None,
+            feedback=self.feedback,
+            overdispersed=self.family == "negbin",
+            pattern=self.reporting_pattern,
+            serial=None if self.serial_interval is None else SerialInterval.of(self.serial_interval),
+            conditional=self.condition_on_first,
+            covariance=self.covariance,
         )
 
     def parameters(self) -> tuple[Parameter, ...]:

@@ -1,20 +1,34 @@
-"""What fits and posteriors compute alike, from draws of the regions' values (draw, region, column)."""
+"""What fits and posteriors compute alike, from the regions' values (region, column) or from draws of them."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from jaxur.coupled import paths
+from jaxur.coupled.smoothing import smooth_unreported
 from jaxur.coupled.spectrum import Generations
+from jaxur.coupled.structure import Data, Structure
 from jaxur.coupled.system import System
-from jaxur.engine.keys import Stream, key_data
-from jaxur.engine.programs import from_host
-from jaxur.engine.threads import in_parallel
+from jaxur.numerics.conditional import Moments
 from jaxur.numerics.quantiles import count_quantile
-from jaxur.results.forecast import Forecast
 
 SOURCES = "endemic", "local", "imported"
+
+
+class OneStep(NamedTuple):
+    """Given the earlier periods: a report's moments, and λ with the parts that this period adds to it.
+
+    `with_others` sums the report's covariances with the other regions', each report weighted by mean / variance.
+    """
+
+    mean: Any
+    variance: Any
+    with_others: Any
+    rate: Any
+    endemic: Any
+    local: Any
+    imported: Any
 
 
 def derived_shapes(system: System) -> dict[str, np.ndarray]:
@@ -26,29 +40,26 @@ def derived_shapes(system: System) -> dict[str, np.ndarray]:
 
 def regional_path(system: System, values: np.ndarray, name: str) -> np.ndarray:
     """A derived quantity (time or 1, region) that depends on each region's own values alone."""
-    process = system.run(paths.process_of, values)
     if name == "r_local":
-        return Generations.of(process).own[: system.periods]
+        return generations(system, values).own
     rate = "eta" if name == "phi" and system.structure.weights == "power_law" else name
-    return np.atleast_2d(getattr(process.rates, rate))[: system.periods]
+    return np.atleast_2d(getattr(system.run(Structure.process_at, values).rates, rate))[: system.periods]
 
 
 def generations(system: System, values: np.ndarray) -> Generations:
-    own, eta, others = Generations.of(system.run(paths.process_of, values))
+    own, eta, others = Generations.of(system.run(Structure.process_at, values))
     return Generations(own[: system.periods], eta[: system.periods], others)
 
 
-def one_step(system: System, values: np.ndarray, counts: np.ndarray | None = None) -> paths.OneStep:
+def one_step(system: System, draws: np.ndarray, counts: np.ndarray | None = None) -> OneStep:
     """Arrays (draw, region, time), given other `counts` if there are any. They are NaN where nothing is scored yet."""
     data = system.data
     if counts is not None:
         padded = np.full_like(data.series.values, np.nan)
         padded[:, : system.periods] = counts
         data = data._replace(series=data.series._replace(values=padded))
-    found = np.array([system.run(paths.one_step, own, data=data) for own in values])[..., : system.periods]
-    return paths.OneStep(
-        *np.where(np.arange(system.periods) < data.series.known["scored"], np.nan, found.swapaxes(0, 1))
-    )
+    found = np.stack([system.run(_one_step, values, data=data) for values in draws], axis=1)[..., : system.periods]
+    return OneStep(*np.where(np.arange(system.periods) < data.series.known["scored"], np.nan, found))
 
 
 def sources(system: System, values: np.ndarray) -> np.ndarray:
@@ -56,69 +67,38 @@ def sources(system: System, values: np.ndarray) -> np.ndarray:
     step = one_step(system, values[None])
     parts = np.concatenate([step.endemic, step.local, step.imported])
     kappa = values[:, system.structure.column("kappa")] if system.structure.feedback else 0.0
+    # In the first period, what was carried over is shared out like the rest.
+    opening = parts * (step.rate / parts.sum(axis=0))
     for t in range(1, system.periods):
-        shares = parts[..., t] / parts[..., t].sum(axis=0)
-        before = np.where(
-            np.isnan(parts[..., t - 1]),
-            shares * (step.rate[0, :, t] - parts[..., t].sum(axis=0)),
-            kappa * parts[..., t - 1],
-        )
-        parts[..., t] += before
+        carried = parts[..., t] + kappa * parts[..., t - 1]
+        parts[..., t] = np.where(np.isnan(carried), opening[..., t], carried)
     return parts
 
 
-def reconstruction(system: System, values: np.ndarray, tail: float) -> dict[str, np.ndarray]:
-    """The missed cases get the negative binomial law with their mean and variance given all reports."""
-    means, variances = np.swapaxes([system.run(paths.unreported, own) for own in values], 0, 1)[..., : system.periods]
-    mean, variance = means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0)
-    known = np.nan_to_num(system.problem.panel.values)
-    known[np.arange(system.periods) < system.data.series.known["start"]] = np.nan
-    levels = {"median": 0.5, "lower": tail, "upper": 1 - tail}
-    return {"mean": known + mean} | {name: known + count_quantile(p, mean, variance) for name, p in levels.items()}
+def reconstruction(system: System, draws: np.ndarray, shown: np.ndarray, tail: float) -> np.ndarray:
+    """The true counts' mean, median, lower and upper end, for the regions `shown`.
+
+    The missed cases get the negative binomial law with their mean and variance given all reports.
+    """
+    found = np.stack([np.array(system.run(_unreported, values))[:, shown, : system.periods] for values in draws])
+    mean, variance = found[:, 0].mean(axis=0), found[:, 1].mean(axis=0) + found[:, 0].var(axis=0)
+    started = np.arange(system.periods) >= system.data.series.known["start"]
+    known = np.where(started, np.nan_to_num(system.problem.panel.values), np.nan)[shown]
+    return known + np.stack([mean, *(count_quantile(p, mean, variance) for p in (0.5, tail, 1 - tail))])
 
 
-def shared_shock(system: System, values: np.ndarray) -> float:
-    """The variance of a factor that moves all regions in one period, from the products of their residuals."""
-    step = one_step(system, values[None])
-    exposure, error = step.mean[0] / step.variance[0], system.problem.panel.values - step.mean[0]
-
-    def between_regions(terms: np.ndarray) -> float:
-        terms = np.where(np.isnan(error), 0.0, terms)
-        return (terms.sum(axis=0) ** 2 - (terms**2).sum(axis=0)).sum()
-
-    return max(between_regions(exposure * error) / max(between_regions(exposure * step.mean[0]), 1e-300), 0.0)
-
-
-def selected(whole: Forecast, rows: np.ndarray, usable: np.ndarray) -> Forecast:
-    reported, true = (np.where(usable[:, None], paths[:, rows], np.nan) for paths in (whole.reported, whole.true))
-    return Forecast(reported, true, whole.times, whole.past.take(rows))
+def _one_step(structure: Structure, values: Array, data: Data) -> OneStep:
+    process = structure.process_at(values, data)
+    periods, rates = structure.filter(data, process), process.rates
+    mean, psi = periods.ahead
+    local = (rates.phi + rates.eta * process.weights.own) * periods.infectious.mean
+    with_others = jnp.zeros_like(mean)
+    if periods.between is not None:
+        weight = jnp.where(jnp.isnan(data.series.values.T), 0.0, rates.reporting / (1 + psi * mean))
+        with_others = weight * ((periods.between * weight[:, None]).sum(axis=-1) - periods.rate.variance * weight)
+    parts = periods.rate.mean, rates.nu, local, rates.eta * periods.imported.mean
+    return OneStep(*(jnp.broadcast_to(x, mean.shape).T for x in (mean, mean * (1 + psi * mean), with_others, *parts)))
 
 
-def draw_forecast(
-    system: System,
-    values: np.ndarray,
-    scales: Mapping[str, np.ndarray],
-    horizon: int,
-    draws: int,
-    seed: int,
-    covariates: Mapping[str, Any] | None,
-) -> Forecast:
-    """The draws are shared evenly among `values`. `scales` has an entry for each of those, by name."""
-    future = system.problem.extend(horizon, covariates)
-    found = np.full((2, draws, system.layout.regions, horizon), np.nan)
-    if np.isfinite(values).all():
-        data, each = system.arrays(future, horizon), -(-draws // len(values))
-        model: Any = system.problem.model
-        streams = np.arange(system.layout.regions) * (model.pooling == "none")
-        shock, entropy = shared_shock(system, np.median(values, axis=0)), key_data(seed, Stream.FORECAST)[0]
-
-        def at(index: int) -> Any:
-            ahead = paths.Ahead(
-                {name: scales[f"{name}.walk_sd"][index] for name in system.structure.walks}, streams, shock
-            )
-            return from_host(paths.forecast, 3)(
-                system.structure, horizon, each, values[index], data, ahead, entropy, index
-            )
-
-        found = np.stack(list(in_parallel(at, range(len(values)))), axis=2).reshape(2, -1, *found.shape[2:])[:, :draws]
-    return Forecast(*found, future.panel.times[system.periods :], system.problem.panel)
+def _unreported(structure: Structure, values: Array, data: Data) -> Moments:
+    return Moments(*(x.T for x in smooth_unreported(data.series.values.T, structure.process_at(values, data))))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxur.coupled import outputs
+from jaxur.coupled.forecasting import draw_forecast
 from jaxur.coupled.system import System
 from jaxur.engine.kinds import stored
 from jaxur.errors import tail_probability, whole_number
@@ -59,8 +60,8 @@ class CoupledPosterior(Posterior):
         horizon, draws = whole_number("horizon", horizon), whole_number("draws", draws)
         used = np.linspace(0, len(self._values) - 1, min(draws, 250, len(self._values))).astype(int)
         scales = {name: values[used] for name, values in self.scales.items()}
-        whole = outputs.draw_forecast(self._system, self._values[used], scales, horizon, draws, seed, covariates)
-        return outputs.selected(whole, self._shown, self._samples.status == "")
+        chosen = self._system, self._values[used], scales, self._shown, self._samples.status == ""
+        return draw_forecast(*chosen, horizon=horizon, draws=draws, seed=seed, covariates=covariates)
 
     @functools.cached_property
     def _system(self) -> System:

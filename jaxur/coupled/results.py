@@ -9,8 +9,10 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxur.coupled import outputs, paths
+from jaxur.coupled import outputs
+from jaxur.coupled.drawing import draw_replicate
 from jaxur.coupled.fitting import Mode, find_mode, regional_covariances
+from jaxur.coupled.forecasting import draw_forecast
 from jaxur.coupled.system import System
 from jaxur.engine.keys import Stream, key_data
 from jaxur.engine.kinds import stored
@@ -21,6 +23,7 @@ from jaxur.numerics.quantiles import count_cdf
 from jaxur.results.estimates import Errors
 from jaxur.results.fit import PARAMETER_DRAWS, Fit
 from jaxur.results.forecast import Forecast
+from jaxur.results.one_step import CountLaw
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -122,7 +125,9 @@ class CoupledFit(Fit):
     def reconstruct(self, level: float = 0.95, *, seed: int = 0, parameter_uncertainty: bool = True) -> pd.DataFrame:
         """The true counts given every series' reports: series, time, reported, mean, median, lower, upper."""
         tail, values = tail_probability(level), self._draws(_FEW_DRAWS * parameter_uncertainty, seed)
-        columns = self._of_shown(lambda: list(outputs.reconstruction(self._system, values, tail).values()), 4)
+        columns = np.full((4, *self.panel.values.shape), np.nan)
+        if (rows := self._fitted_rows).size:
+            columns[:, rows] = outputs.reconstruction(self._system, values, self._shown[rows], tail)
         names = "mean", "median", "lower", "upper"
         return self._over_time(reported=self.panel.values, **dict(zip(names, columns, strict=True)))
 
@@ -138,11 +143,9 @@ class CoupledFit(Fit):
         """Each draw is one future of all series, so sums over series and periods have valid intervals."""
         horizon, draws = whole_number("horizon", horizon), whole_number("draws", draws)
         values = self._draws(min(draws, PARAMETER_DRAWS) * parameter_uncertainty, seed)
-        scales = dict(
-            zip(self._system.layout.scale_names(), np.tile(self._mode.scales, (len(values), 1)).T, strict=True)
-        )
-        whole = outputs.draw_forecast(self._system, values, scales, horizon, draws, seed, covariates)
-        return outputs.selected(whole, self._shown, self._solution.succeeded)
+        scales = {name: np.full(len(values), scale) for name, scale in self._scales.items()}
+        chosen = self._system, values, scales, self._shown, self._solution.succeeded
+        return draw_forecast(*chosen, horizon=horizon, draws=draws, seed=seed, covariates=covariates)
 
     def plot(self, kind: str = "fit", level: float = 0.95, **options: Any) -> "Figure":
         """Besides the kinds of any fit: "sources", "transmission", and "map" if the neighbours came from one."""
@@ -161,22 +164,41 @@ class CoupledFit(Fit):
         return self._system.layout.chart.values(self._mode.position)
 
     @property
+    def _scales(self) -> dict[str, float]:
+        return dict(zip(self._system.layout.scale_names(), self._mode.scales, strict=True))
+
+    @property
     def _parameters_each(self) -> float:
         return self._mode.parameters / max(self._mode.outcome.solution.succeeded.sum(), 1)
 
     def _refit(self, problem: Problem) -> "CoupledFit":
-        layout, rows = self._system.layout, self._whole.panel.names.get_indexer(problem.panel.names)
-        values = np.where(rows[:, None] < 0, np.nan, self._values[rows])
-        start: dict[str, Any] = {
-            column.name: values[:, i] for i, column in zip(layout.free, layout.columns, strict=True)
-        }
-        start |= {f"{name} sd": scale for name, scale in zip(layout.scale_names(), self._mode.scales, strict=True)}
+        rows = self._whole.panel.names.get_indexer(problem.panel.names)
+        names = [column.name for column in self._system.structure.columns()]
+        start: dict[str, Any] = dict(zip(names, np.where(rows < 0, np.nan, self._values[rows].T), strict=True))
+        start |= {f"{name} sd": scale for name, scale in self._scales.items()}
+        start = {name: value for name, value in start.items() if name not in problem.fixed}
         return self.of(problem, start if self._mode.covariance else {}, self._method)
+
+    def _held_out(self, periods: int, values: np.ndarray) -> "CoupledFit":
+        whole = type(self)(self._whole, self._mode)
+        whole._system, whole._method = self._system, self._method
+        return Fit._held_out(whole, periods, self._among_all(values)).take(self._shown)
+
+    def _one_step(self, values: np.ndarray, rows: np.ndarray, seed: int, *, periods: int, draws: int) -> CountLaw:
+        step = outputs.one_step(self._system, self._draws(draws, seed), self._among_all(values))
+        usable = self._solution.succeeded[rows, None]
+        return CountLaw(*(np.where(usable, moment[:, self._shown[rows], -periods:], np.nan) for moment in step[:2]))
+
+    def _among_all(self, values: np.ndarray) -> np.ndarray:
+        """All regions' counts, with these for the ones shown."""
+        counts = self._whole.panel.values.copy()
+        counts[self._shown] = values
+        return counts
 
     def _replicate(self, seed: int, number: int) -> "CoupledFit":
         """The fit to reports that are simulated at the estimates, and missing where the real ones are."""
         entropy, everyone = key_data(seed, Stream.BOOTSTRAP)[0], np.arange(len(self._whole.panel))
-        drawn = self._system.run(paths.replicate, self._values, entropy, number)[:, : self._system.periods]
+        drawn = self._system.run(draw_replicate, self._values, entropy, number)[:, : self._system.periods]
         values = np.where(self._whole.seen & np.isfinite(drawn).all(), drawn, np.nan)
         return self._refit(self._whole.take(everyone, values)).take(self._shown)
 

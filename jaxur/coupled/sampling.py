@@ -10,11 +10,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxur.coupled.chart import Chart
-from jaxur.coupled.filtering import log_densities, run_filter
 from jaxur.coupled.fitting import Mode, find_mode
-from jaxur.coupled.paths import process_of
 from jaxur.coupled.posterior import CoupledPosterior
-from jaxur.coupled.structure import Data, Structure, scored_counts
+from jaxur.coupled.structure import Data, Structure
 from jaxur.coupled.system import System
 from jaxur.engine.arrow_scales import Prior
 from jaxur.engine.nuts import Density, Whitened, run_nuts
@@ -116,8 +114,7 @@ def _log_posterior(
     data, chart, prior = evidence[:3]
     position, scales, total = evidence.unpacked(point)
     values = chart.values(position)
-    periods = run_filter(data.series.values.T, process_of(structure, values, data))
-    total += log_densities(scored_counts(data.series).T, periods.mean, periods.psi).sum()
+    total += structure.log_likelihood(data, structure.process_at(values, data))
     total -= prior.precisions(scales) @ (position - prior.mean) ** 2 / 2 + prior.members.sum(axis=1) @ jnp.log(scales)
     total -= jnp.where(evidence.moving, 0.0, point - evidence.centre) @ (point - evidence.centre) / 2
     by_scale = jnp.log(scales) - scales

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import splu
 
-from jaxur.coupled.filtering import Process
 from jaxur.coupled.network import as_matrix
+from jaxur.coupled.process import Process
 
 _MAX_STEPS, _TOLERANCE = 100, 1e-10
 
@@ -33,10 +33,6 @@ class Generations(NamedTuple):
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
         return self.own * vectors + self.eta * (self.others @ vectors.T).T
-
-    def caused(self) -> np.ndarray:
-        """By one case in each region, wherever they occur."""
-        return self.own + (self.others.T @ self.eta.T).T
 
     def dominant(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each period the eigenvalue, and the left and right eigenvectors, whose inner product is 1.

@@ -6,7 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxur.coupled.filtering import Process, Rates, Start, opening_level
+from jaxur.coupled.filtering import filter_apart
+from jaxur.coupled.joint_filtering import filter_jointly
+from jaxur.coupled.likelihood import MOST_JOINT_REGIONS
+from jaxur.coupled.process import Period, Process, Rates, Start, opening_level
 from jaxur.coupled.weights import Network, Weights
 from jaxur.data.predictor import Predictor
 from jaxur.data.walk import Walk
@@ -43,6 +46,7 @@ class Structure(NamedTuple):
     pattern: str | None
     serial: SerialInterval | None
     conditional: bool
+    covariance: bool | None
     span: int = 0
     sampled: tuple[Parameter, ...] = ()
 
@@ -61,9 +65,7 @@ class Structure(NamedTuple):
     @property
     def walks(self) -> dict[str, Walk]:
         """By the name of the formula."""
-        return {
-            predictor.name: predictor.formula.walk for predictor in self.predictors.values() if predictor.formula.walk
-        }
+        return {each.name: each.formula.walk for each in self.predictors.values() if each.formula.walk}
 
     @property
     def lags(self) -> int:
@@ -108,6 +110,20 @@ class Structure(NamedTuple):
 
     def all_params(self, values: Array, data: Data) -> Params:
         return jax.vmap(lambda row: self.params(row, data.series.values.shape[1]))(values)
+
+    def process_at(self, values: Array, data: Data) -> Process:
+        return self.process(self.all_params(values, data), data)
+
+    def carries_covariance(self, data: Data) -> bool:
+        if self.weights is None or self.serial:
+            return False
+        return len(data.series.values) <= MOST_JOINT_REGIONS if self.covariance is None else self.covariance
+
+    def filter(self, data: Data, process: Process) -> Period:
+        return (filter_jointly if self.carries_covariance(data) else filter_apart)(data.series.values.T, process)
+
+    def log_likelihood(self, data: Data, process: Process) -> Array:
+        return self.filter(data, process).scored.log_densities(scored_counts(data.series).T).sum()
 
     def process(self, params: Params, data: Data) -> Process:
         """From parameters with a row a region."""

@@ -47,6 +47,7 @@ class System:
         self.structure: Structure = model.shape._replace(sampled=sampled)
         if self.structure.walks:
             self.structure = self.structure._replace(span=padded_size(self.periods))
+        self.own_walks = model.pooling == "none"
         self.network = model.network(problem.panel.names)
         ranges = {name: {"lower": lower, "upper": upper} for name, (lower, upper) in (supports or {}).items()}
         columns = tuple(c if c.design else c._replace(**ranges.get(c.name, {})) for c in self.structure.columns())
@@ -80,9 +81,8 @@ class System:
             arguments = values, self.data.series, found.coupling, found.by_decay
             return self.layout.arrow(values, from_host(derivatives.information, 1)(self.structure, *arguments))
 
-        return Visit(
-            position, found.periods.sum(), self.layout.gradient(values, found.gradient), found.periods, curvature
-        )
+        gradient = self.layout.gradient(values, found.gradient)
+        return Visit(position, found.periods.sum(), gradient, found.periods, curvature)
 
     def log_likelihoods(self, position: np.ndarray) -> np.ndarray:
         return self._slope(self.layout.chart.values(position)).regions
@@ -92,11 +92,11 @@ class System:
 
     @functools.cached_property
     def _all_known(self) -> bool:
-        structure, problem = self.structure, self.problem
-        complete = bool(problem.seen.all() and (problem.series.known["reporting"] == 1).all())
-        return (
-            complete and self.network is not None and not (structure.pattern or structure.serial or structure.sampled)
-        )
+        """Every case is reported, and no count is missing but at the end."""
+        structure, seen = self.structure, self.problem.seen
+        if self.network is None or structure.pattern or structure.serial or structure.sampled:
+            return False
+        return bool(seen[:, : seen.any(axis=0).sum()].all() and (self.problem.series.known["reporting"] == 1).all())
 
     def _starts(self, columns: tuple[Parameter, ...]) -> np.ndarray:
         """Values (start, region, column)."""

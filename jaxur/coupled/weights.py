@@ -26,6 +26,10 @@ class Weights(NamedTuple):
             return cases @ self.others.T
         return (cases[..., self.sources] * self.others).sum(axis=-1)
 
+    def dense(self) -> Float[Array, "region region"]:
+        """W without its diagonal."""
+        return self.others if self.sources is None else self.spread(jnp.eye(len(self.own), dtype=self.own.dtype)).T
+
     def squared(self) -> "Weights":
         return Weights(self.own**2, self.others**2, self.sources)
 
