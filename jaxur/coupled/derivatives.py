@@ -45,7 +45,7 @@ def slope(structure: Structure, all_known: bool, values: Array, data: Data) -> S
     If the true counts are `all_known`, so are the imports, and one product before the loop gives them all.
     """
     counts, scored = data.series.values.T, scored_counts(data.series).T
-    jointly, decays = structure.carries_covariance(data) and not all_known, structure.weights == "power_law"
+    jointly, decays = structure.carries_covariance(data), structure.weights == "power_law"
 
     def total(values: Array, outside: Moments | None) -> tuple[Array, Any]:
         process = structure.process_at(values, data)

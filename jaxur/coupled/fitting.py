@@ -1,4 +1,4 @@
-"""Find the joint maximum, learn the scales of the random effects, and judge the result."""
+"""Find the joint maximum, and learn the scales of the random effects."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -6,19 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxur.coupled.outcome import failure, outcome_of
 from jaxur.coupled.system import System
 from jaxur.engine.arrow_scales import Prior, best_scales
 from jaxur.engine.arrow_search import Covariance, Limits, Summit, Visit, climb, covariance_at
 from jaxur.engine.kinds import stored
 from jaxur.inference.search import Outcome
-from jaxur.status import Status
 
-_ROUGH, _CLOSE, _EXACT, _ACCEPTED_GAP = 0.5, 1e-3, 1e-7, 1e-3
+# How much log-likelihood a climb may leave to gain.
+_ROUGH, _CLOSE, _EXACT = 2.0, 1e-2, 1e-6
 _FIRST_SCALE, _FIRST_WALK_SD = 0.5, 0.05
 _SCALE_ROUNDS, _SETTLED = 30, 0.02
 # The covariance is exact if that needs gradients over no more counts than this, in all.
 _COUNTS_FOR_EXACT = 3_000_000
-_LANCZOS_ROUNDS = 3
+_LANCZOS_ROUNDS = 2
+# With more coordinates than this, only the last climb carries the covariance between regions, which is slow.
+_FEW_COORDINATES = 16
 
 
 @stored("coupled_mode", "position scales scale_errors covariance parameters outcome")
@@ -35,22 +38,23 @@ class Mode(NamedTuple):
 
 def find_mode(system: System, start: Mapping[str, np.ndarray], max_steps: int, prior: Prior | None = None) -> Mode:
     """`start` holds values by column, NaN where there are none, and may hold scales by name under "<name> sd"."""
-    if (system.status != "").all():
-        return _failure(system, system.status)
-    search = functools.partial(_Search, system, max_steps, prior or system.layout.prior())
-    if start and (warm := search().run(start)).outcome.solution.succeeded[system.status == ""].all():
+    search, usable = functools.partial(_Search, system, max_steps, prior or system.layout.prior()), system.status == ""
+    if not usable.any():
+        return _failed(system)
+    if start and (warm := search().run(start)).outcome.solution.succeeded[usable].all():
         return warm
     return search().run({})
 
 
 class _Search:
     def __init__(self, system: System, max_steps: int, prior: Prior) -> None:
-        self.system, self.layout, self.max_steps, self.steps = system, system.layout, max_steps, 0
-        self.likelihood = _remembering(system.visit)
+        self.system, self.layout, self.prior, self.max_steps, self.steps = system, system.layout, prior, max_steps, 0
+        self.roughly = self.layout.size > _FEW_COORDINATES and system.structure.carries_covariance(system.data)
+        self.likelihood = _remembering(functools.partial(system.visit, roughly=self.roughly))
         names, fixed = self.layout.scale_names(), system.problem.fixed
         self.learned = np.array([not (name.endswith(".walk_sd") and name in fixed) for name in names], bool)
         first = [np.mean(fixed.get(name, _FIRST_WALK_SD)) if ".walk_sd" in name else _FIRST_SCALE for name in names]
-        self.scales, self.errors, self.prior = np.array(first), np.zeros(len(names)), prior
+        self.scales, self.errors = np.array(first), np.zeros(len(names))
         held, typical = self.layout.joined(False, system.status[:, None] != ""), self.layout.position(system.starts[0])
         lower, upper, unit = self.layout.limits()
         self.limits = Limits(np.where(held, typical, lower), np.where(held, typical, upper), unit)
@@ -59,20 +63,29 @@ class _Search:
         position = self._warm(start) if start else self._best_start()
         if self.learned.any():
             position = self._learn_scales(position)
-        summit = self._climb(position, _EXACT)
+        if self.roughly:
+            summit = self._climb(self._climb(position, _ROUGH).visit.position, _EXACT, self.system.visit)
+        else:
+            summit = self._climb(position, _EXACT)
         if not np.isfinite(summit.gains).all():
-            return _failure(self.system, np.where(self.system.status == "", Status.NOT_FINITE, self.system.status))
-        size, shared, own = self.layout.size, len(self.layout.shared), len(self.layout.own)
+            return _failed(self.system)
+        position, size, columns = (
+            summit.visit.position,
+            self.layout.size,
+            len(self.layout.shared) + len(self.layout.own),
+        )
         affordable = size * self.system.data.series.values.size <= _COUNTS_FOR_EXACT
-        budget = size if affordable else _LANCZOS_ROUNDS * (shared + own)
-        covariance = covariance_at(self.posterior, summit.visit, self.limits, budget)
+        budget = size if affordable else _LANCZOS_ROUNDS * columns
+        posterior = functools.partial(self._posterior, self.likelihood)
+        covariance = covariance_at(posterior, position, self.limits.pinned(summit.visit), self.limits, budget)
         shrunk = self.prior.precisions(self.scales) @ covariance.entries().diagonal()
         parameters = float((self.limits.lower < self.limits.upper).sum() - shrunk)
-        outcome = self._outcome(summit, covariance)
-        return Mode(summit.visit.position, self.scales, self.errors, covariance, parameters, outcome)
+        summit = summit._replace(steps=self.steps)
+        outcome = outcome_of(self.system, summit, covariance, self.limits, self.scales, self.errors)
+        return Mode(position, self.scales, self.errors, covariance, parameters, outcome)
 
-    def posterior(self, position: np.ndarray) -> Visit:
-        found, precisions = self.likelihood(position), self.prior.precisions(self.scales)
+    def _posterior(self, likelihood: Callable[[np.ndarray], Visit], position: np.ndarray) -> Visit:
+        found, precisions = likelihood(position), self.prior.precisions(self.scales)
         pull = precisions * (position - self.prior.mean)
         return found._replace(
             value=found.value - pull @ (position - self.prior.mean) / 2,
@@ -80,8 +93,11 @@ class _Search:
             curvature=lambda: found.curvature().plus_diagonal(precisions),
         )
 
-    def _climb(self, position: np.ndarray, tolerance: float) -> Summit:
-        summit = climb(self.posterior, position, self.limits, tolerance, self.max_steps)
+    def _climb(
+        self, position: np.ndarray, gap: float, likelihood: Callable[[np.ndarray], Visit] | None = None
+    ) -> Summit:
+        posterior = functools.partial(self._posterior, likelihood or self.likelihood)
+        summit = climb(posterior, position, self.limits, gap, self.max_steps)
         self.steps += summit.steps
         return summit
 
@@ -100,7 +116,9 @@ class _Search:
         starts = self.system.starts if separate else self.system.starts[:2]
         visits = [self._climb(self.layout.position(x), _CLOSE if separate else _ROUGH).visit for x in starts]
         if separate and len(visits) > 1:
-            merits = np.nan_to_num([self.system.log_likelihoods(visit.position) for visit in visits], nan=-np.inf)
+            merits = np.nan_to_num(
+                [self.system.log_likelihoods(visit.position, self.roughly) for visit in visits], nan=-np.inf
+            )
             values = np.stack([self.layout.chart.values(visit.position) for visit in visits])
             mixed = self.layout.position(values[merits.argmax(axis=0), np.arange(self.layout.regions)])
             visits.append(self._climb(mixed, _CLOSE).visit)
@@ -115,74 +133,18 @@ class _Search:
             if not np.isfinite(here.value):
                 break
             curvature = here.curvature().plus_diagonal(1e-6 / self.limits.unit**2)
-            pinned = self.limits.pinned(self.posterior(position))
+            pinned = self.limits.pinned(self._posterior(self.likelihood, position))
             scales, errors = best_scales(prior, before, position, here.gradient, curvature, pinned)
             self.scales[self.learned], self.errors[self.learned] = scales, errors
             if (moved := np.abs(np.log(scales / before)).max()) < _SETTLED:
                 break
-            position = self._climb(position, max(_CLOSE, min(moved, _ROUGH))).visit.position
+            position = self._climb(position, max(_CLOSE, min(2 * moved, _ROUGH))).visit.position
         return position
 
-    def _outcome(self, summit: Summit, covariance: Covariance) -> Outcome:
-        layout, system, top = self.layout, self.system, summit.visit
-        outcome = Outcome.empty(layout.regions, len(system.problem.free))
-        solution, natural = outcome.solution, layout.chart.values(top.position)[:, layout.free]
-        pinned, undetermined = (
-            layout.chart.coordinates(1.0 * x) > 0 for x in (covariance.pinned, covariance.undetermined(self.limits))
-        )
-        reported = [i for i, column in enumerate(layout.columns) if column.name in system.problem.names]
-        places = [system.problem.names.index(layout.columns[i].name) for i in reported]
-        slope, bend = (layout.chart.coordinates(x) for x in (np.abs(top.gradient), self._bends(top, covariance)))
-        for field, values in zip(
-            (solution.position, solution.pinned, solution.undetermined, solution.slope, solution.bend),
-            (natural, pinned, undetermined, slope, bend),
-            strict=True,
-        ):
-            field[:, places] = values[:, reported]
-        solution.covariance[:] = regional_covariances(system, top.position, covariance)
-        for name, scale, error in zip(layout.scale_names(), self.scales, self.errors, strict=True):
-            if name.endswith(".walk_sd") and name in system.problem.names:
-                place = system.problem.names.index(name)
-                solution.position[:, place], solution.covariance[:, place, place] = np.log(scale), error**2
-        solution.log_likelihood[:], solution.steps[:] = system.log_likelihoods(top.position), self.steps
 
-        gap, saddle = (layout.chart.coordinates(x).sum(axis=1) for x in (summit.gains, covariance.on_saddle()))
-        unfinished = (np.abs(gap) > _ACCEPTED_GAP) | (saddle > 0.1)
-        on_edge = (pinned | undetermined).any(axis=1)
-        judged = np.select([unfinished, on_edge], [Status.NOT_CONVERGED, Status.BOUNDARY], Status.CONVERGED)
-        solution.status[:] = np.where(system.status == "", judged, system.status)
-        notes = np.select([unfinished, ~system.problem.seen.any(axis=1)], [Status.NOT_CONVERGED.advice, _UNSEEN], "")
-        outcome.message[:] = np.where(system.status == "", notes, system.message)
-        return outcome
-
-    def _bends(self, top: Visit, covariance: Covariance) -> np.ndarray:
-        """The curvature of the profile along each coordinate that ended on a bound."""
-        curvature, bends = top.curvature(), np.zeros(len(top.position))
-        for i in np.flatnonzero(covariance.pinned & (self.limits.lower < self.limits.upper)):
-            column = curvature.times(1.0 * (np.arange(len(bends)) == i))
-            bends[i] = column[i] - (covariance.root.whiten(column * ~covariance.pinned) ** 2).sum()
-        return bends
-
-
-_UNSEEN = "No value was observed, so the estimates come from the other series alone."
-
-
-def regional_covariances(
-    system: System, position: np.ndarray, covariance: Covariance, sandwich: bool = False
-) -> np.ndarray:
-    """Of each region's free parameters, on their own scales."""
-    layout, names = system.layout, system.problem.names
-    picked = np.array([[column.name == name for column in layout.columns] for name in names], float)
-    jacobian = picked * layout.stretch(layout.chart.values(position))[:, None]
-    return jacobian @ layout.covariances(covariance.entries(sandwich)) @ jacobian.mT
-
-
-def _failure(system: System, status: np.ndarray) -> Mode:
-    outcome = Outcome.empty(system.layout.regions, len(system.problem.free))
-    outcome.solution.status[:] = status
-    outcome.message[:] = np.where(system.message == "", Status.NOT_FINITE.advice, system.message)
+def _failed(system: System) -> Mode:
     scales = np.full(len(system.layout.scale_names()), np.nan)
-    return Mode(np.full(system.layout.size, np.nan), scales, scales, None, np.nan, outcome)
+    return Mode(np.full(system.layout.size, np.nan), scales, scales, None, np.nan, failure(system))
 
 
 def _remembering(visit: Callable[[np.ndarray], Visit]) -> Callable[[np.ndarray], Visit]:

@@ -17,7 +17,6 @@ from jaxur.coupled.process import Hidden, Rates, Start
 from jaxur.coupled.simulation import unfold
 from jaxur.coupled.structure import Data, Structure
 from jaxur.coupled.system import System
-from jaxur.data.origins import origins
 from jaxur.data.walk import continued
 from jaxur.engine.keys import Stream, key_at, key_data
 from jaxur.engine.linear import cholesky
@@ -63,8 +62,7 @@ def draw_forecast(
 
         found = np.stack(list(in_parallel(at, range(len(values)))), axis=2).reshape(2, -1, len(shown), horizon)
         found = np.where(usable[:, None], found[:, :draws], np.nan)
-    known = int(origins(system.problem.panel).max())
-    times = future.panel.times[known : known + horizon]
+    times = future.panel.times[system.periods :]
     return checked(Forecast(found[0], found[1], times, system.problem.panel.take(shown)), usable)
 
 
@@ -128,7 +126,7 @@ def _states(key: PRNGKeyArray, hidden: Hidden, draws: int) -> Array:
 
 
 def _period(seed: Array, shock: Array, t: Array, rate: Array, now: Rates) -> Paths:
-    """The shared shock supplies a region's overdispersion as far as it reaches, so no mean or variance depends on it."""
+    """The shared shock supplies a region's overdispersion as far as it reaches, and changes no mean or variance."""
     once = jax.lax.optimization_barrier  # or the compiler repeats a draw for each of its uses
     *three, for_reported, for_missed = once(uniforms(seed, t, 5, (len(rate) + 1,)))
     common = jnp.minimum(now.psi, shock)

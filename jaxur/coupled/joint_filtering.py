@@ -5,63 +5,124 @@ others. This filter takes that in as a Kalman filter does, and keeps the gamma l
 likelihood takes a period's reports in turn, each given the ones before. A step costs the cube of the number of regions.
 """
 
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxur.coupled.process import LARGEST, Hidden, Law, Period, Process
 from jaxur.engine.linear import cholesky, solve_lower
 from jaxur.numerics.backend import scan
-from jaxur.numerics.conditional import SMALLEST_MEAN, Moments, condition
+from jaxur.numerics.conditional import SMALLEST_MEAN, Moments
+
+
+class _State(NamedTuple):
+    """The means of the latest true counts and of λ; the covariances of each; and those of the counts with λ."""
+
+    counts: Any
+    rates: Any
+    of_counts: Any
+    of_rates: Any
+    across: Any
+
+
+class _Surprises(NamedTuple):
+    """The reports' errors are made independent in turn, and scaled by `precisions` to give the standard `errors`."""
+
+    errors: Any
+    precisions: Any
 
 
 def filter_jointly(counts: Float[Array, "time region"], process: Process) -> Period:
-    """The state holds all regions' true counts and then their λ. Every region must start in the first period."""
+    """Every region must start in the first period."""
     rates, weights, _, start = process
-    regions, others = counts.shape[1], weights.dense()
+    others, seen = weights.dense(), ~jnp.isnan(counts)
+    reports, shares = jnp.where(seen, counts, 0.0), jnp.where(seen, rates.reporting, 0.0)
 
-    def step(state: tuple[Array, Array], period: tuple[Array, Array, dict[str, Array]]) -> tuple[Any, Any]:
-        (means, covariance), (t, y, now) = state, period
-        nu, phi, eta, kappa, psi, reporting = rates._replace(**now)
-        loading = jnp.hstack([jnp.diag(phi + eta * weights.own) + eta[:, None] * others, jnp.diag(kappa)])
-        h = jnp.clip(jnp.where(t > 0, nu + (loading * means).sum(axis=1), start.level), SMALLEST_MEAN, LARGEST.mean)
-        P = jnp.minimum(loading @ covariance @ loading.T, LARGEST.variance)
-        rate, infectious = Moments(h, jnp.diagonal(P)), Moments(means[:regions], jnp.diagonal(covariance)[:regions])
-        ahead, scored, state = _condition(rate, P, y, reporting, psi)
-        return state, (ahead, scored, rate, infectious, state, P)
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def step(state: _State, period: tuple[Array, Array, Array, dict[str, Array]]) -> tuple[_State, Any]:
+        t, y, pi, now = period
+        nu, phi, eta, kappa, psi, _ = rates._replace(**now)
+        A = _on_diagonal(phi + eta * weights.own) + eta[:, None] * others
+        h = jnp.where(t > 0, nu + (A * state.counts).sum(axis=1) + kappa * state.rates, start.level)
+        half = A @ (state.of_counts @ A.T / 2 + state.across * kappa)
+        P = jnp.minimum(half + half.T + kappa[:, None] * state.of_rates * kappa, LARGEST.variance)
+        h = jnp.clip(h, SMALLEST_MEAN, LARGEST.mean)
+        following, surprises = _condition(h, P, y, pi, psi)
+        return following, (h, P, surprises, following)
 
-    first = jnp.tile(start.level, 2), jnp.zeros((2 * regions, 2 * regions), counts.dtype)
-    items = jnp.arange(len(counts)), counts, rates.paths()
-    ahead, scored, rate, infectious, (means, covariance), P = scan(step, first, items)[1]
-    by_region = jnp.arange(2 * regions).reshape(2, regions).T
-    hidden = Hidden(means[:, by_region], covariance[:, None, by_region.ravel()][..., by_region.ravel()])
-    return Period(ahead, scored, rate, infectious, weights.imported(infectious), hidden, P)
+    nothing = jnp.zeros_like(others)
+    first = _State(start.level, start.level, nothing, nothing, nothing)
+    h, P, surprises, states = scan(step, first, (jnp.arange(len(counts)), reports, shares, rates.paths()))[1]
+
+    rate = Moments(h, _diagonal(P))
+    ahead = Law(rates.reporting * h, rates.psi + (1 + rates.psi) * rate.variance / h**2)
+    moved = _moved(ahead.mean, reports - ahead.mean - surprises.errors / surprises.precisions)
+    left = jnp.maximum((surprises.precisions**-2 - ahead.mean) / ahead.mean**2, 0.0)
+    scored = Law(jnp.where(seen, moved, ahead.mean), jnp.where(seen, left, ahead.psi))
+    infectious = Moments(*(jnp.roll(x, 1, axis=0) for x in (states.counts, _diagonal(states.of_counts))))
+    return Period(ahead, scored, rate, infectious, weights.imported(infectious), _hidden(states), P)
 
 
-def _condition(rate: Moments, P: Array, counts: Array, reporting: Array, psi: Array) -> tuple[Law, Law, Any]:
-    """G is the Poisson intensity of the true count, with the covariance E. Its mean given all reports is g."""
-    h, regions, seen = rate.mean, len(counts), ~jnp.isnan(counts)
-    y, pi = jnp.where(seen, counts, 0.0), jnp.where(seen, reporting, 0.0)
-    alone = condition(rate, counts, reporting, psi)
-    E = P + jnp.diag(psi * (h * h + rate.variance))
-    root = cholesky(pi[:, None] * E * pi + jnp.diag(jnp.where(seen, pi * h, 1.0)))
-    whitened = solve_lower(root, jnp.column_stack([pi[:, None] * E, pi[:, None] * P, y - pi * h]))
-    gains, surprises, earlier = whitened[:, :-1], whitened[:, -1], jnp.tril(root, -1)
+def _condition(h: Array, P: Array, y: Array, pi: Array, psi: Array) -> tuple[_State, _Surprises]:
+    """G is the Poisson intensity of the true count. It has the covariance E, and the mean g given the reports."""
+    own_P = _diagonal(P)
+    own_E = own_P + psi * (h * h + own_P)
+    E, error = P + _on_diagonal(own_E - own_P), y - pi * h
+    whitening = _inverse_root(pi[:, None] * E * pi + _on_diagonal(jnp.where(pi > 0, pi * h, 1.0)))
+    errors, to_g, to_rate = (whitening * error).sum(axis=1), (whitening * pi) @ E, (whitening * pi) @ P
 
-    explained = (earlier**2).sum(axis=1) / alone.mean**2
-    scored = Law(_moved(alone.mean, (earlier * surprises).sum(axis=1)), jnp.maximum(alone.psi - explained, 0.0))
+    def updated(variance: Array, gains: Array) -> Array:
+        alone = jnp.maximum(h + variance * error / (h + pi * own_E), SMALLEST_MEAN)
+        return _moved(alone, h + (gains * errors[:, None]).sum(axis=0) - alone)
 
-    own = jnp.concatenate([h + alone.shift * jnp.diagonal(E), h + alone.shift * rate.variance]).clip(SMALLEST_MEAN)
-    g, lam = jnp.split(_moved(own, jnp.tile(h, 2) + (gains * surprises[:, None]).sum(axis=0) - own), 2)
+    g, rate = updated(own_E, to_g), updated(own_P, to_rate)
     # A gamma law's variance goes with its mean, which a Kalman filter's does not.
-    share = rate.variance / (jnp.diagonal(E) + SMALLEST_MEAN * h)
-    scale = jnp.concatenate([(1 - pi) * jnp.sqrt(g / h), jnp.sqrt(1 - share + share * g / h)])
-    covariance = scale[:, None] * (jnp.block([[E, P], [P, P]]) - gains.T @ gains) * scale
-    covariance += jnp.diag(jnp.pad(jnp.maximum(1 - pi, 0.0) * g, (0, regions)))
-    return Law(alone.mean, alone.psi), scored, (jnp.concatenate([y + (1 - pi) * g, lam]), covariance)
+    by_count, by_rate = (1 - pi) * jnp.sqrt(g / h), jnp.sqrt(1 + (g / h - 1) * own_P / (own_E + SMALLEST_MEAN * h))
+    state = _State(
+        y + (1 - pi) * g,
+        rate,
+        by_count[:, None] * (E - to_g.T @ to_g) * by_count + _on_diagonal(jnp.maximum(1 - pi, 0.0) * g),
+        by_rate[:, None] * (P - to_rate.T @ to_rate) * by_rate,
+        by_count[:, None] * (P - to_g.T @ to_rate) * by_rate,
+    )
+    return state, _Surprises(errors, _diagonal(whitening))
 
 
 def _moved(mean: Array, change: Array) -> Array:
     """`mean` + `change`, bent smoothly so that it stays positive."""
     return jnp.where(change > 0, mean + change, mean / (1 - jnp.minimum(change, 0.0) / mean))
+
+
+@jax.custom_jvp
+def _inverse_root(matrix: Array) -> Array:
+    """The inverse of the Cholesky factor. Its derivative needs only products, which are quicker than more solves."""
+    return solve_lower(cholesky(matrix), jnp.eye(len(matrix), dtype=matrix.dtype))
+
+
+@_inverse_root.defjvp
+def _inverse_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    root = _inverse_root(*primals)
+    lower = jnp.tri(len(root), dtype=root.dtype) - jnp.eye(len(root), dtype=root.dtype) / 2
+    return root, -(lower * (root @ tangents[0] @ root.T)) @ root
+
+
+# By masks, since the derivative of an indexed diagonal is a slow scatter.
+def _on_diagonal(entries: Array) -> Array:
+    return jnp.eye(len(entries), dtype=entries.dtype) * entries
+
+
+def _diagonal(matrices: Array) -> Array:
+    return (jnp.eye(matrices.shape[-1], dtype=matrices.dtype) * matrices).sum(axis=-1)
+
+
+def _hidden(states: _State) -> Hidden:
+    rows = (
+        jnp.stack([states.of_counts, states.across], axis=-1),
+        jnp.stack([states.across.mT, states.of_rates], axis=-1),
+    )
+    periods, regions = states.counts.shape
+    covariance = jnp.stack(rows, axis=2).reshape(periods, 1, 2 * regions, 2 * regions)
+    return Hidden(jnp.stack([states.counts, states.rates], axis=-1), covariance)

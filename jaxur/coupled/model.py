@@ -37,8 +37,10 @@ class CoupledEpidemic(JointModel):
     parameters apart from partial pooling. The other arguments are those of `EndemicEpidemic`.
 
     The likelihood is conditional on the first period, as in hhh4. Without neighbours and pooling it has a parameter for
-    that period instead, as separate fits do. `condition_on_first` chooses one of the two. `covariance` says whether the filter carries the covariance
-    between regions, as by default it does for up to 24. With a serial interval it cannot.
+    that period instead, as separate fits do. `condition_on_first` chooses one of the two.
+
+    `covariance` says whether the filter carries the covariance between regions, as by default it does for up to 24.
+    With a serial interval it cannot.
     """
 
     name: ClassVar[str] = "coupled"

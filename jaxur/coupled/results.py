@@ -11,8 +11,9 @@ import pandas as pd
 
 from jaxur.coupled import outputs
 from jaxur.coupled.drawing import draw_replicate
-from jaxur.coupled.fitting import Mode, find_mode, regional_covariances
+from jaxur.coupled.fitting import Mode, find_mode
 from jaxur.coupled.forecasting import draw_forecast
+from jaxur.coupled.outcome import regional_covariances
 from jaxur.coupled.system import System
 from jaxur.engine.keys import Stream, key_data
 from jaxur.engine.kinds import stored
@@ -215,7 +216,12 @@ class CoupledFit(Fit):
         loose = (layout.chart.coordinates(1.0 * covariance.undetermined(limits)) > 0).any(axis=1, keepdims=True)
         moves = covariance.spread(noise).T * ~(layout.joined(loose.all(), loose))
         moves = np.stack([moves, -moves], axis=1).reshape(-1, layout.size)[:count]
-        return layout.chart.values(np.clip(position + moves, limits.lower, limits.upper))
+        values = layout.chart.values(np.clip(position + moves, limits.lower, limits.upper))
+        # κ and φ trade off along a straight ridge, which the logit would bend. So bounded values move in a line.
+        straight = self._values[:, layout.free] + layout.stretch(self._values) * layout.chart.coordinates(moves)
+        bounded = layout.chart.logistic
+        values[..., layout.free[bounded]] = np.clip(straight, layout.lower, layout.upper)[..., bounded]
+        return values
 
     def _of_shown(self, compute: Callable[[], Any], count: int) -> np.ndarray:
         """Arrays (count, series, time) from those of all regions, with NaN for a series whose fit failed."""
@@ -241,7 +247,7 @@ class CoupledFit(Fit):
         plain = super()._covariance("hessian" if errors == "sandwich" else errors)
         if errors == "hessian" or self._mode.covariance is None:
             return plain
-        robust = regional_covariances(self._system, self._mode.position, self._mode.covariance, sandwich=True)
+        robust = regional_covariances(self._system, self._mode.position, self._mode.covariance.entries(sandwich=True))
         return np.where(np.isnan(plain) | (robust[self._shown] == 0), plain, robust[self._shown])
 
     def _derived_shapes(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from jaxur.coupled.refusals import refuse
 from jaxur.coupled.starts import starting_values
 from jaxur.coupled.structure import Data, Structure, marked
 from jaxur.data.origins import origins
+from jaxur.engine.arrow import Arrow
 from jaxur.engine.arrow_search import Visit
 from jaxur.engine.chunks import padded_size
 from jaxur.engine.programs import from_host
@@ -47,8 +48,9 @@ class System:
         self.structure: Structure = model.shape._replace(sampled=sampled)
         if self.structure.walks:
             self.structure = self.structure._replace(span=padded_size(self.periods))
-        self.own_walks = model.pooling == "none"
-        self.network = model.network(problem.panel.names)
+        self.own_walks, self.network = model.pooling == "none", model.network(problem.panel.names)
+        if self._all_known:
+            self.structure = self.structure._replace(covariance=False)
         ranges = {name: {"lower": lower, "upper": upper} for name, (lower, upper) in (supports or {}).items()}
         columns = tuple(c if c.design else c._replace(**ranges.get(c.name, {})) for c in self.structure.columns())
         poolings = {c.name: pooling_of(c, model.pooling) for c in columns if c.name not in problem.fixed}
@@ -71,24 +73,29 @@ class System:
         """`function(structure, values, data, *arguments)`, compiled."""
         return from_host(function, 1)(self.structure, values, data or self.data, *arguments)
 
-    def visit(self, position: np.ndarray) -> Visit:
-        """The log-likelihood, with a term a period."""
+    def visit(self, position: np.ndarray, roughly: bool = False) -> Visit:
+        """The log-likelihood, with a term a period. It is quicker `roughly`, without the covariance between regions."""
         values = self.layout.chart.values(position)
-        found = self._slope(values)
+        found = self._slope(values, roughly)
 
         @functools.cache
-        def curvature() -> Any:
-            arguments = values, self.data.series, found.coupling, found.by_decay
-            return self.layout.arrow(values, from_host(derivatives.information, 1)(self.structure, *arguments))
+        def curvature() -> Arrow:
+            arrays = values, self.data.series, found.coupling, found.by_decay
+            return self.layout.arrow(values, from_host(derivatives.information, 1)(self._apart, *arrays))
 
         gradient = self.layout.gradient(values, found.gradient)
         return Visit(position, found.periods.sum(), gradient, found.periods, curvature)
 
-    def log_likelihoods(self, position: np.ndarray) -> np.ndarray:
-        return self._slope(self.layout.chart.values(position)).regions
+    def log_likelihoods(self, position: np.ndarray, roughly: bool = False) -> np.ndarray:
+        return self._slope(self.layout.chart.values(position), roughly).regions
 
-    def _slope(self, values: np.ndarray) -> derivatives.Slope:
-        return from_host(derivatives.slope, 2)(self.structure, self._all_known, values, self.data)
+    def _slope(self, values: np.ndarray, roughly: bool) -> derivatives.Slope:
+        structure = self.structure if self.structure.carries_covariance(self.data) and not roughly else self._apart
+        return from_host(derivatives.slope, 2)(structure, self._all_known, values, self.data)
+
+    @property
+    def _apart(self) -> Structure:
+        return self.structure._replace(covariance=False)
 
     @functools.cached_property
     def _all_known(self) -> bool:

@@ -182,10 +182,12 @@ class Covariance(NamedTuple):
         return 1 / np.maximum(np.abs(self.bends), 1e-6)
 
 
-def covariance_at(visit: Callable[[np.ndarray], Visit], top: Visit, limits: Limits, budget: int) -> Covariance:
+def covariance_at(
+    visit: Callable[[np.ndarray], Visit], position: np.ndarray, pinned: np.ndarray, limits: Limits, budget: int
+) -> Covariance:
     """Exact if the `budget` of gradients covers all coordinates. Otherwise it is spent where the arrow errs most: on
     the shared coordinates, on all groups moving together, and on the directions that these lead to (block Lanczos)."""
-    pinned = limits.pinned(top)
+    top = visit(position)
     curvature = _regular(top.curvature(), limits).without(pinned)
     root = curvature.factorise()
     groups, own, shared = curvature.wings.shape
