@@ -29,6 +29,14 @@ def parana(folder: Path | None) -> jaxur.Triangle:
     return jaxur.Triangle(counts, "2009-01-04", "week", ["state", *(f"{region:.0f}" for region in regions)])
 
 
+def from_file(folder: Path | None, name: str, **options) -> jaxur.Triangle:
+    """A table of reference_date, report_date and count that has no pinned download."""
+    file = (folder or Path()) / f"{name}.csv"
+    if not file.is_file():
+        raise FileNotFoundError(f"{file} is needed: name its folder with --data.")
+    return jaxur.read_triangle(file, reference="reference_date", report="report_date", count="count", **options)
+
+
 def interval_gaps(laplace, nuts) -> np.ndarray:
     """For each incomplete period, how far the ends of two 95% intervals lie apart, in widths of the second."""
     ends = [np.quantile(now.draws[:, 0, -now.triangle.max_delay :], [0.025, 0.975], axis=0) for now in (laplace, nuts)]

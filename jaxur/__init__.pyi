@@ -24,7 +24,9 @@ from .data.screening import check as check
 from .delay import GDM as GDM
 from .delay import GLM as GLM
 from .delay import ChainLadder as ChainLadder
+from .delay import Ensemble as Ensemble
 from .delay import GLMPlus as GLMPlus
+from .delay import UnderReporting as UnderReporting
 from .delay.nowcast import nowcast as nowcast
 from .delay.results import Nowcast as Nowcast
 from .endemic import EndemicEpidemic as EndemicEpidemic

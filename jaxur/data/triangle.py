@@ -157,6 +157,10 @@ class Triangle:
             first_timed=max(self.first_timed - first, 0),
         )
 
+    def with_counts(self, signed: np.ndarray) -> "Triangle":
+        """The same periods and series with other cells, which are not checked again."""
+        return self._with(**_cells(signed, self.pending))
+
     def as_of(self, now: Any) -> "Triangle":
         """The triangle as it stood at the end of a date, or after a number of periods.
 

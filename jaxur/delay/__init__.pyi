@@ -5,4 +5,6 @@ from .kernels import simulate as simulate
 from .models import GDM as GDM
 from .models import GLM as GLM
 from .models import DelayModel as DelayModel
+from .models import Ensemble as Ensemble
 from .models import GLMPlus as GLMPlus
+from .under_reporting import UnderReporting as UnderReporting

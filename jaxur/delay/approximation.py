@@ -10,6 +10,7 @@ import numpy as np
 from jaxur.delay.marginal import conditional
 from jaxur.delay.regression import Regression, Rows
 from jaxur.engine.chunks import map_chunks
+from jaxur.engine.laplace import Conditional
 from jaxur.engine.scale_draws import Survey, mirrored_points, survey_scales
 from jaxur.engine.scale_search import MAX_STEPS, Optimum
 
@@ -44,11 +45,15 @@ class Batch:
         draws = Draws(np.repeat(found.scales, DRAWS_AT_EACH, axis=1), found.extras.reshape(len(centre), -1, *parts))
         return found.optimum, draws
 
-    def at(self, scales: np.ndarray, start: np.ndarray | None = None, noise: np.ndarray | None = None) -> Any:
-        """The `Conditional` at given scales. Its `extra` holds the draws that `noise` gives."""
+    def near(self, scales: np.ndarray | None, start: np.ndarray | None, noise: Any, steps: int) -> Optimum:
+        """A few `steps` of the search, by default from the priors' centre. Its `extra` is the draws at `noise`."""
         spread, noises = self._still()
-        noises[:, 0] = 0.0 if noise is None else noise
-        return self._survey(scales, self._origin if start is None else start, spread, noises, 0, 0).optimum.conditional
+        noises[:, 0] = noise
+        scales = self._stacked.prior.centre if scales is None else scales
+        return self._survey(scales, self._origin if start is None else start, spread, noises, steps, 0).optimum
+
+    def at(self, scales: np.ndarray, start: np.ndarray, noise: Any = 0.0) -> Conditional:
+        return self.near(scales, start, noise, 0).conditional
 
     def _still(self) -> tuple[np.ndarray, np.ndarray]:
         count, *parts = self._origin.shape

@@ -2,25 +2,32 @@
 
 import functools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from jaxur.data import Triangle
-from jaxur.delay import GDM
+from jaxur.data.screening import screened
+from jaxur.data.wording import listing
+from jaxur.delay import Ensemble
+from jaxur.delay.caveats import warn_of_failures
+from jaxur.delay.ensemble import Memory, run_ensemble
 from jaxur.delay.fitting import (
     AnyModel,
     Covariates,
     Job,
     Plan,
+    Stratum,
     blank_panel,
     make_jobs,
     reporting_path,
     run_jobs,
 )
-from jaxur.delay.nowcast import as_triangle, assemble, choose_sampler, count_draws, warn_of_failures
+from jaxur.delay.nowcast import as_triangle, assemble, choose_sampler, count_draws
+from jaxur.delay.undated import with_imputed_dates
 from jaxur.engine.archive import Kind
 from jaxur.engine.archive_pandas import build_frame, frame_parts
 from jaxur.engine.devices import cores
@@ -29,6 +36,7 @@ from jaxur.engine.progress import Advance, progress_bar
 from jaxur.engine.tasks import Task
 from jaxur.errors import InputError, JaxurWarning, whole_number
 from jaxur.inference.execution import Execution, Folder
+from jaxur.results.backtest import GROUPS, checked_groups, named_models
 from jaxur.results.saving import Saveable
 from jaxur.results.scoring import draw_quantiles, score
 from jaxur.results.tables import tidy
@@ -38,7 +46,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SCORES = ["wis", "log_wis", "crps", "bias", "coverage_50", "coverage_95"]
-_GROUPS = ("model", "series", "now", "time", "horizon")
 _DATES = 12
 
 
@@ -47,11 +54,12 @@ class Backtest(Saveable, pd.DataFrame):
 
     def plot_scores(self) -> "Figure":
         """The scores by horizon, with a line for each model."""
-        from jaxur.delay.plots import plot_backtest
+        from jaxur.plotting.backtest import plot_scores
 
         if not {"model", "horizon"} <= set(self.columns):
             raise InputError("The plot needs the columns model and horizon: name both in by=, or give by=None.")
-        return plot_backtest(self.groupby(["model", "horizon"], sort=False)[SCORES].mean().reset_index())
+        means = self.groupby(["model", "horizon"], sort=False)[SCORES].mean().reset_index()
+        return plot_scores(means, ("wis", "log_wis", "bias", "coverage_95"))
 
 
 def backtest(
@@ -71,22 +79,22 @@ def backtest(
     checkpoint: Folder = None,
     progress: bool | None = None,
 ) -> Backtest:
-    """Score one or several models (by default `GDM()`) at each of `nows`: dates, or numbers of periods seen.
+    """Score one or several models (by default `Ensemble()`) at each of `nows`: dates, or numbers of periods seen.
 
     Each nowcast sees only what was reported by then. Its last `periods` (7 days, or else 4 periods) and `horizon`
     forecasts are scored where their totals are now complete. The table has the mean wis, log_wis, crps, bias,
     coverage_50 and coverage_95 for each group of `by`; with `by=None` it has a row for each prediction.
     `client` and `checkpoint` are as in `fit`.
     """
-    triangle, models = as_triangle(triangle), _named(GDM() if model is None else model)
+    triangle, models = screened(as_triangle(triangle)), _named(Ensemble() if model is None else model)
     horizon, seed = whole_number("horizon", horizon, 0), whole_number("seed", seed, 0)
     draws = count_draws(method, draws)
     if periods is None:
         periods = min(7 if triangle.unit == "day" else 4, max(triangle.max_delay, 1))
-    periods, groups = whole_number("periods", periods), _groups(by)
+    periods, groups = whole_number("periods", periods), checked_groups(by)
     chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size)
-    truth = np.where(triangle.complete, triangle.reported, np.nan)
-    pasts = _pasts(triangle, nows, periods, horizon)
+    truth = np.where(triangle.complete, with_imputed_dates(triangle).reported, np.nan)
+    pasts = [with_imputed_dates(past) for past in _pasts(triangle, nows, periods, horizon)]
     aligned = blank_panel(triangle, 0, covariates).covariates
     sampler = choose_sampler(method, draws, chains=4, warmup=300)
 
@@ -106,8 +114,9 @@ def backtest(
             for past in pasts
         ]
         plan = Plan.of([job for date in dates for job in date], draws, chunk_size, sampler)
+        memory: Memory = {}
         for some in (slice(first, first + size) for first in range(0, len(pasts), size)):
-            run = functools.partial(_run_dates, name, pasts[some], dates[some], plan, truth, periods)
+            run = functools.partial(_run_dates, name, pasts[some], dates[some], plan, memory, truth, periods)
             tasks.append(Task(run, sum(map(len, dates[some]))))
     with progress_bar("Backtesting", sum(task.weight for task in tasks), progress) as advance:
         table = pd.concat(list(execution.run(tasks, advance)), ignore_index=True)
@@ -118,7 +127,9 @@ def backtest(
         )
         warnings.warn(message, JaxurWarning, stacklevel=2)
     table = table.dropna(subset="truth").reset_index(drop=True)
-    table = table[[*_GROUPS, *table.columns.drop(list(_GROUPS))]]
+    table = table[[*GROUPS, *table.columns.drop(list(GROUPS))]]
+    if groups is not None and (message := left_out(table)):
+        warnings.warn(message, JaxurWarning, stacklevel=2)
     return Backtest(table if groups is None else mean_scores(table, groups))
 
 
@@ -127,43 +138,63 @@ def _run_dates(
     pasts: list[Triangle],
     dates: list[list[Job]],
     plan: Plan,
+    memory: Memory,
     truth: np.ndarray,
     periods: int,
     advance: Advance,
 ) -> pd.DataFrame:
-    tables, results = [], run_jobs([job for date in dates for job in date], plan, advance)
-    for past, date in zip(pasts, dates, strict=True):
-        strata = [stratum for _ in date for stratum in next(results)]
+    tables = []
+    for past, date, strata in zip(pasts, dates, _strata(pasts, dates, plan, memory, advance), strict=True):
         table = _scored(past, assemble(past, date[0].horizon, plan.draws, strata), truth, periods)
         status = dict(zip(past.names, (stratum.status for stratum in strata), strict=True))
         tables.append(table.assign(model=name, now=past.now, status=table.series.map(status)))
-    list(results)  # lets it close its pool
     return pd.concat(tables, ignore_index=True)
+
+
+def _strata(
+    pasts: list[Triangle], dates: list[list[Job]], plan: Plan, memory: Memory, advance: Advance
+) -> Iterator[list[Stratum]]:
+    """Those of each date. An ensemble takes the dates in turn, so that each finds the past nowcasts of the last."""
+    if isinstance(dates[0][0].model, Ensemble):
+        yield from (run_ensemble(past, date, plan, advance, memory) for past, date in zip(pasts, dates, strict=True))
+        return
+    with closing(run_jobs([job for date in dates for job in date], plan, advance)) as results:
+        yield from ([stratum for _ in date for stratum in next(results)] for date in dates)
 
 
 def mean_scores(predictions: pd.DataFrame, by: str | Sequence[str]) -> pd.DataFrame:
     """The means of a backtest's rows by group, with how many predictions were `scored` and how many `failed`."""
-    groups = predictions.assign(failed=predictions.status != Status.CONVERGED).groupby(_groups(by), sort=False)
+    scores = predictions[SCORES].where(comparable(predictions), axis=0)
+    table = predictions.assign(**scores, failed=predictions.status != Status.CONVERGED)
+    groups = table.groupby(checked_groups(by), sort=False)
     return groups[SCORES].mean().assign(scored=groups.wis.count(), failed=groups.failed.sum()).reset_index()
 
 
-def _groups(by: str | Sequence[str] | None) -> list[str] | None:
-    groups = None if by is None else [by] if isinstance(by, str) else list(by)
-    if groups is not None and not (groups and set(groups) <= set(_GROUPS)):
-        raise InputError(f"by is {by!r}; it must be None or name some of {', '.join(_GROUPS)}.")
-    return groups
+def comparable(predictions: pd.DataFrame) -> pd.Series:
+    """The rows whose prediction every model made, so that none gains by failing on the hard dates.
+
+    A model that made no prediction at all is not waited for.
+    """
+    made = predictions.wis.notna()
+    lacking = ~made & made.groupby(predictions.model).transform("any")
+    return made & ~lacking.groupby([predictions[x] for x in ("series", "now", "time")], sort=False).transform("any")
+
+
+def left_out(predictions: pd.DataFrame) -> str | None:
+    """Which dates the means lack, if any."""
+    lost = predictions[~comparable(predictions)]
+    if lost.empty:
+        return None
+    return (
+        f"The means leave out {len(lost):,} of {len(predictions):,} predictions, because a nowcast failed on "
+        f"{listing(lost.now.astype(str).unique())}. What one model lacks is left out for all, so that they compare."
+    )
 
 
 def _named(models: Any) -> dict[str, AnyModel]:
-    if not isinstance(models, Mapping):
-        listed = list(models) if isinstance(models, list | tuple) else [models]
-        kinds = [type(model).__name__ for model in listed]
-        names = [
-            kind if kinds.count(kind) == 1 else f"{kind} {kinds[: i + 1].count(kind)}" for i, kind in enumerate(kinds)
-        ]
-        models = dict(zip(names, listed, strict=True))
+    models = named_models(models)
     if not models or not all(isinstance(model, AnyModel) for model in models.values()):
-        raise InputError("model must be a GDM(), GLM(), GLMPlus() or ChainLadder(), or a list or dict of them.")
+        raise InputError("model must be a nowcasting model, such as Ensemble() or GDM(), or a list or dict of them.")
     return dict(models)
 
 

@@ -60,7 +60,7 @@ BACKTEST = Command(
 
 
 def _analysis(triangle: "Triangle", predictions: "Backtest") -> Analysis:
-    from jaxur.delay.backtest import mean_scores
+    from jaxur.delay.backtest import left_out, mean_scores
 
     by_horizon, by_model = mean_scores(predictions, ["model", "horizon"]), mean_scores(predictions, "model")
 
@@ -73,7 +73,8 @@ def _analysis(triangle: "Triangle", predictions: "Backtest") -> Analysis:
             f"{row.model}: WIS {row.wis:.3g} (lower is better), and its 95% intervals held {row.coverage_95:.0%} of "
             f"{row.scored:,} totals on {predictions.now.nunique()} dates."
             for row in by_model.sort_values("wis").itertuples()
-        ],
+        ]
+        + ([lacking] if (lacking := left_out(predictions)) else []),
         assumptions=[f"The truth is a period's total over delays 0 to {triangle.max_delay}."],
         tables={"scores": lambda: by_horizon, "models": lambda: by_model, "predictions": lambda: predictions},
         figures={

@@ -1,6 +1,7 @@
 """What `jaxur nowcast` and `jaxur backtest` share: the flags of a model, and how a nowcast is presented."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from jaxur.delay.fitting import AnyModel
     from jaxur.delay.results import Nowcast
 
-MODELS = "gdm, gdm-multinomial, gdm-static, gdm-paper, glm, glm-plus or chain-ladder"
+MODELS = "ensemble, gdm, gdm-multinomial, gdm-static, gdm-paper, glm, glm-plus or chain-ladder"
 _NOWCAST_CAPTION = "Nowcast: the points are what is in so far, and the bands what each period will come to."
 _GLOSSARY = {
     "horizon": "0 is the last period, −1 the one before it, and 1 the first forecast",
@@ -36,17 +37,22 @@ class DelayOptions:
     method: Annotated[Literal["laplace", "nuts"], model_flag("NUTS is exact, and takes minutes.")] = "laplace"
     draws: Annotated[int | None, model_flag("How many joint draws: 2000, or 4000 by NUTS.", min=1)] = None
     share_strata: Annotated[bool, model_flag("Let the series borrow strength from each other.", "--pooled")] = False
+    neighbours: Annotated[
+        Path | None, model_flag("Pool each series with those that it borders on in this table.", metavar="FILE")
+    ] = None
     season: Annotated[float | None, model_flag("The periods in a seasonal cycle, such as 52.", metavar="N")] = None
     holiday: Annotated[list[str] | None, model_flag("A day with fewer reports. Repeatable.", metavar="DATE")] = None
     window: Annotated[int | None, model_flag("Fit only this many of the latest periods.", metavar="N")] = None
 
     def build(self, name: str, reporting: float | None = None) -> "AnyModel":
-        from jaxur.delay import GDM, GLM, ChainLadder, GLMPlus
+        from jaxur.delay import GDM, GLM, ChainLadder, Ensemble, GLMPlus
 
         given = {"pooled": self.share_strata, "season": self.season, "holidays": self.holiday, "window": self.window}
         options: dict[str, Any] = {key: value for key, value in given.items() if value not in (None, [], ())}
-        options["reporting"] = reporting
+        options |= {"reporting": reporting, "neighbours": self.neighbours}
         match name.lower():
+            case "ensemble":
+                return Ensemble(**options)
             case "gdm":
                 return GDM(**options)
             case "gdm-multinomial":
@@ -66,9 +72,11 @@ class DelayOptions:
 
 @dataclass(frozen=True)
 class NowcastOptions(DelayOptions):
-    model: Annotated[str, model_flag(f"One of {MODELS}.", metavar="NAME")] = "gdm"
+    model: Annotated[str, model_flag(f"One of {MODELS}.", metavar="NAME")] = "ensemble"
     reporting: Annotated[float | None, model_flag("The share of cases that is ever reported.", metavar="P")] = None
     periods: Annotated[int | None, model_flag("How many of the latest periods to print.", min=1)] = None
+    rolling: Annotated[int | None, model_flag("Also nowcast the sums of this many periods.", min=2, metavar="N")] = None
+    eventual: Annotated[bool, model_flag("Add the reports that take longer than --max-delay.", "--eventual")] = False
 
 
 def _run(triangle: "Triangle", options: NowcastOptions, job: Job) -> tuple[Analysis, "Nowcast"]:
@@ -83,7 +91,8 @@ def _run(triangle: "Triangle", options: NowcastOptions, job: Job) -> tuple[Analy
         draws=options.draws,
         seed=job.seed,
     )
-    return present(result, options.periods), result
+    result = result.eventual(seed=job.seed) if options.eventual else result
+    return present(result, options.periods, options.rolling), result
 
 
 NOWCAST = Command(
@@ -97,12 +106,13 @@ NOWCAST = Command(
 )
 
 
-def present(now: "Nowcast", periods: int | None = None) -> Analysis:
+def present(now: "Nowcast", periods: int | None = None, rolling: int | None = None) -> Analysis:
+    from jaxur.delay import Ensemble
     from jaxur.results.hubverse import to_hubverse
 
     triangle, unit = now.triangle, now.triangle.unit or "period"
     periods = min(periods or (7 if unit == "day" else 4), len(triangle.calendar))
-    table = now.summary().query(f"horizon > {-periods}")
+    table = (now.rolling(rolling) if rolling else now).summary().query(f"horizon > {-periods}")
     hidden = ["mean"] + ["target"] * (now.true_draws is None) + ["series"] * (len(now) == 1)
     shown = table.drop(columns=hidden).astype(dict.fromkeys(["median", "lower", "upper"], "Int64"))
     failed = now.status[now.status != Status.CONVERGED]
@@ -111,30 +121,45 @@ def present(now: "Nowcast", periods: int | None = None) -> Analysis:
     findings = []
     if good:
         sums = now[good].total(triangle.times[-periods]).set_index("target")
-        so_far = (triangle[good].reported + triangle[good].pending)[:, -periods:].sum()
+        once = triangle[good].counted_once
+        so_far = (triangle[good].reported + triangle[good].pending)[once, -periods:].sum()
+        whose = f" of {once.sum()} series together" if once.sum() > 1 else f" of {good[once.argmax()]}" * (len(now) > 1)
         ranges = {
             name: f"{x['median']:,.0f} (95% interval {x.lower:,.0f} to {x.upper:,.0f})" for name, x in sums.iterrows()
         }
         findings.append(
-            f"The last {periods} {unit}{'s' * (periods > 1)}{f' of {len(good)} series together' * (len(now) > 1)}: "
+            f"The last {periods} {unit}{'s' * (periods > 1)}{whose}: "
             f"{so_far:,.0f} cases are in, and about {ranges['reported']} are expected in the end."
         )
         if "true" in ranges:
             findings.append(f"With the cases that are never reported, that is about {ranges['true']}.")
 
+    if rolling:
+        findings.append(f"Each row of the table is the sum of the {rolling} {unit}s that end with it.")
+    if weights := now._weights_in_words():
+        findings.append(f"By their past errors, the members' weights in the last {unit} are: {weights}.")
+
     assumptions = [
-        f"A total is what is reported within {triangle.max_delay} {unit}s of the event.",
+        f"A total is what is reported within {triangle.max_delay} {unit}s of the event."
+        if now.longest is None
+        else f"Reports after {triangle.max_delay} {unit}s thin out as those before did, which the data cannot check.",
         "Reporting goes on much as it has. A stoppage or a change of rules that has not shown yet is not foreseen.",
     ]
-    if len(now) > 1 and not getattr(now.model, "pooled", False):
+    if len(now) > 1 and not (isinstance(now.model, Ensemble) or getattr(now.model, "pooled", False)):
         assumptions.append(
             "Each series is fitted alone, so a sum's interval omits errors that they share; see --pooled."
         )
+    if triangle.undated is not None:
+        assumptions.append("Cases without a date of event had the delays of those that were reported with them.")
     if now.true_draws is not None:
         assumptions.append("The share of cases that is ever reported was given; the counts cannot confirm it.")
 
     tables: dict[str, Any] = {"nowcast": now.summary, "quantiles": now.quantiles, "series": now.status.reset_index}
     figures: dict[str, Any] = {_NOWCAST_CAPTION: now.plot}
+    if rolling:
+        tables["rolling"] = lambda: now.rolling(rolling).summary()
+    if weights:
+        tables |= {"members": now.members, "calibration": now.calibration}
     if now.calendar.unit:
         tables["hubverse"] = lambda: to_hubverse(now)
     if good:
@@ -161,6 +186,7 @@ def present(now: "Nowcast", periods: int | None = None) -> Analysis:
         attention=failed.rename("reason").reset_index(),
         failed=len(failed),
         total=len(now),
+        answer=now._answer,
         glossary=_GLOSSARY,
     )
 

@@ -1,7 +1,8 @@
 """Fit the strata of one or many triangles, in chunks of one shape and on all cores."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,12 +13,15 @@ from threadpoolctl import threadpool_limits
 from jaxur.data import Panel, Triangle
 from jaxur.data.calendar import Span
 from jaxur.data.formula import parse_formula
-from jaxur.delay import ChainLadder, DelayModel
+from jaxur.delay import ChainLadder, DelayModel, Ensemble
 from jaxur.delay.approximation import Batch, Draws
 from jaxur.delay.design import Design
 from jaxur.delay.fitted import Fitted, FittedRegression
+from jaxur.delay.ladders import pace_of
 from jaxur.delay.layout import Inputs, Layout, Shape, lay_out
 from jaxur.delay.marginal import combine
+from jaxur.delay.stoppages import without_stoppages
+from jaxur.delay.under_reporting import ReportingDraws, UnderReporting
 from jaxur.engine.devices import devices
 from jaxur.engine.kinds import stored
 from jaxur.engine.threads import in_parallel
@@ -34,27 +38,48 @@ _FITS_ON_AN_ACCELERATOR = 64
 
 @dataclass(frozen=True)
 class Job:
-    """One stratum, or pooled ones. `stream` sets its random numbers apart from those of other jobs."""
+    """One stratum, or pooled ones, of which the first `kept` are wanted. `stream` sets its random numbers apart."""
 
     model: AnyModel
     triangle: Triangle
     horizon: int
     inputs: Inputs
     stream: tuple[int, ...]
+    kept: int = 1
+
+    @property
+    def mended(self) -> Triangle:
+        """What the model is fitted to."""
+        if not isinstance(self.model, Ensemble):
+            return self.triangle
+        cycle = pace_of(self.triangle.unit).cycle
+        return self.triangle.with_counts(np.stack([without_stoppages(x, cycle) for x in self.triangle.signed]))
 
     def lay_out(self) -> Layout:
         assert isinstance(self.model, DelayModel)
-        return lay_out(self.model, self.triangle, self.horizon, self.inputs)
+        return lay_out(self.model, self.mended, self.horizon, self.inputs)
 
     def design(self, stratum: int) -> Design:
         return Design.of(self.lay_out(), stratum)
 
     @property
     def empty(self) -> bool:
-        return bool(np.isnan(self.triangle.counts).all())
+        return bool(np.isnan(self.triangle.counts[: self.kept]).all())
 
 
-@stored("stratum", "status fitted totals source diagnostics")
+@stored("members", "names first means weights bias widening")
+class Members(NamedTuple):
+    """An ensemble's periods from `first` on: the total that each member expects, and what the past made of them."""
+
+    names: Sequence[str]
+    first: int
+    means: np.ndarray
+    weights: np.ndarray
+    bias: np.ndarray
+    widening: np.ndarray
+
+
+@stored("stratum", "status fitted totals source diagnostics", added="members reporting")
 class Stratum(NamedTuple):
     """`totals` (draw, time) start at `fitted.first`, and draw i has the parameters of `fitted`'s draw `source[i]`."""
 
@@ -63,6 +88,8 @@ class Stratum(NamedTuple):
     totals: np.ndarray | None = None
     source: np.ndarray | None = None
     diagnostics: pd.DataFrame | None = None
+    members: Members | None = None
+    reporting: ReportingDraws | None = None
 
 
 def blank_panel(triangle: Triangle, horizon: int, covariates: Covariates = None) -> Panel:
@@ -73,7 +100,7 @@ def blank_panel(triangle: Triangle, horizon: int, covariates: Covariates = None)
 
 def reporting_path(model: AnyModel, triangle: Triangle, horizon: int) -> np.ndarray | None:
     """π as (series or 1, time or 1), or None if it has a prior or no value. Its last value holds for the forecast."""
-    if model.reporting is None or hasattr(model.reporting, "log_prob"):
+    if model.reporting is None or hasattr(model.reporting, "log_prob") or isinstance(model.reporting, UnderReporting):
         return None
     try:
         path = blank_panel(triangle, horizon).align(model.reporting, "reporting")
@@ -89,7 +116,7 @@ def make_jobs(
     model: AnyModel, triangle: Triangle, horizon: int, covariates: Covariates, path: np.ndarray | None, seed: int
 ) -> list[Job]:
     if not isinstance(model, AnyModel):
-        raise InputError(f"model must be a GDM(), GLM(), GLMPlus() or ChainLadder(); it is {model!r}.")
+        raise InputError(f"model must be an Ensemble(), GDM(), GLM(), GLMPlus() or ChainLadder(); it is {model!r}.")
     everyone = np.arange(len(triangle))
     if isinstance(model, ChainLadder):
         nothing = Inputs({}, {}, np.zeros((1, 1)), np.array([]))
@@ -106,14 +133,23 @@ def make_jobs(
     ]
     holidays = _holidays(model.holidays, triangle)
     jobs = []
-    for rows in [everyone] if model.pooled else everyone[:, None]:
+    for rows in _groups(model, triangle.names):
         columns = [
             {name: _one_row(name, values, rows) for name, values in design.items() if name != "intercept"}
             for design in designs
         ]
         inputs = Inputs(columns[0], columns[1], offset[rows], holidays)
-        jobs.append(Job(model, triangle.take(rows), horizon, inputs, (seed, rows[0])))
+        jobs.append(Job(model, triangle.take(rows), horizon, inputs, (seed, rows[0]), len(rows) if model.pooled else 1))
     return jobs
+
+
+def _groups(model: DelayModel, names: pd.Index) -> list[np.ndarray]:
+    """The strata that are fitted together."""
+    everyone = np.arange(len(names))
+    if model.neighbours is None:
+        return [everyone] if model.pooled else list(everyone[:, None])
+    links = model.neighbours.among(names)
+    return [np.r_[row, np.setdiff1d(links.source[links.target == row], row)] for row in everyone]
 
 
 class Plan(NamedTuple):
@@ -124,38 +160,46 @@ class Plan(NamedTuple):
     size: int | None
     sampler: Callable[..., tuple[Draws, pd.DataFrame, bool]] | None
 
+    @property
+    def each(self) -> Callable[..., Iterator[Any]]:
+        """How to map over fits. NUTS spreads its own chains over the cores."""
+        return map if self.sampler else in_parallel
+
     @classmethod
     def of(cls, jobs: Sequence[Job], draws: int, chunk_size: int | None, sampler: Any) -> "Plan":
         if isinstance(jobs[0].model, ChainLadder):
             return cls(draws, None, 1, None)
         extents = {
-            (job.triangle.seen, np.isnan(job.triangle.counts).tobytes(), job.triangle.pending.any()): job
-            for job in jobs
+            (job.triangle.seen, np.isnan(job.mended.counts).tobytes(), job.triangle.pending.any()): job for job in jobs
         }
         with threadpool_limits(1, "blas"):
             shape = Shape(*np.max([job.lay_out().shape for job in extents.values()], axis=0).tolist()).rounded()
         return cls(draws, shape, 1 if sampler else chunk_size, sampler)
 
 
-def run_jobs(jobs: Sequence[Job], plan: Plan, advance: Callable[[int], None]) -> Iterator[list[Stratum]]:
+def run_jobs(jobs: Sequence[Job], plan: Plan, advance: Callable[[int], None]) -> Generator[list[Stratum], None, None]:
     """The strata of each job, in order."""
     if plan.shape is None:
         for job in jobs:
-            yield [_ladder(job, plan.draws)]
+            yield [fit_ladder(job, plan.draws)]
             advance(1)
         return
 
-    # Under vmap every fit waits for the slowest, and on a CPU a single fit already fills the vector units.
-    size = plan.size or (1 if on_cpu() else _FITS_ON_AN_ACCELERATOR * len(devices()))
-    groups = [jobs[start : start + size] for start in range(0, len(jobs), size)]
-    # NUTS spreads its own chains over the cores, and idle BLAS threads would spin beside the engine's.
-    with threadpool_limits(1, "blas"):
-        for results in (map if plan.sampler else in_parallel)(functools.partial(_fit_together, plan), groups):
+    with threadpool_limits(1, "blas"):  # Idle BLAS threads would spin beside the engine's.
+        for results in plan.each(functools.partial(fit_together, plan), batches(jobs, plan)):
             advance(len(results))
             yield from results
 
 
-def _fit_together(plan: Plan, jobs: Sequence[Job]) -> list[list[Stratum]]:
+def batches(jobs: Sequence[Job], plan: Plan) -> list[list[Job]]:
+    """Runs of jobs that go to the device together."""
+    # Under vmap every fit waits for the slowest, and on a CPU a single fit already fills the vector units.
+    size = plan.size or (1 if on_cpu() else _FITS_ON_AN_ACCELERATOR * len(devices()))
+    runs = [list(run) for _, run in itertools.groupby(jobs, lambda job: len(job.triangle))]
+    return [run[start : start + size] for run in runs for start in range(0, len(run), size)]
+
+
+def fit_together(plan: Plan, jobs: Sequence[Job]) -> list[list[Stratum]]:
     draws, shape, size, sampler = plan
     assert shape is not None
     layouts = [job.lay_out() for job in jobs]
@@ -172,12 +216,12 @@ def _fit_together(plan: Plan, jobs: Sequence[Job]) -> list[list[Stratum]]:
         jobs, layouts, generators, mode.converged, *posterior, strict=True
     ):
         if job.empty or not (converged and np.isfinite(parts).all()):
-            results.append([Stratum(Status.NO_REPORTS if job.empty else Status.NOT_CONVERGED)] * len(job.triangle))
+            results.append([Stratum(Status.NO_REPORTS if job.empty else Status.NOT_CONVERGED)] * job.kept)
             continue
         repeats = -(-draws // len(scales))
         order = rng.permutation(len(scales) * repeats)[:draws]
         strata = []
-        for row, coefficients in enumerate(combine(parts)[:, :, layout.active(shape)].swapaxes(0, 1)):
+        for row, coefficients in enumerate(combine(parts)[:, : job.kept, layout.active(shape)].swapaxes(0, 1)):
             design = functools.partial(job.design, row)
             fitted = FittedRegression(layout.first, design, scales, coefficients.astype(np.float32))
             totals = fitted.draw_totals(layout, row, shape, rng, repeats)
@@ -187,13 +231,13 @@ def _fit_together(plan: Plan, jobs: Sequence[Job]) -> list[list[Stratum]]:
     return results
 
 
-def _ladder(job: Job, draws: int) -> Stratum:
+def fit_ladder(job: Job, draws: int) -> Stratum:
     assert isinstance(job.model, ChainLadder)
     if job.empty:
         return Stratum(Status.NO_REPORTS)
     rng = np.random.default_rng(job.stream)
     counts = np.pad(job.triangle.counts[0], ((0, job.horizon), (0, 0)), constant_values=np.nan)
-    fitted = job.model.fit(counts, rng)
+    fitted = job.model.fit(counts, rng, by_weekday=job.model.needs_weekdays(job.triangle))
     repeats = -(-draws // len(fitted.means))
     order = rng.permutation(len(fitted.means) * repeats)[:draws]
     floor = np.pad(job.triangle.reported[0] + job.triangle.pending[0], (0, job.horizon))[fitted.first :]

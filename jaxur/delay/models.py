@@ -2,12 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
 from scipy.special import logit
 
+from jaxur.data import Neighbours, read_neighbours
 from jaxur.delay import terms
 from jaxur.delay.columns import Columns, typical_delays
 from jaxur.delay.gdm_rows import GDMRows
@@ -34,6 +35,10 @@ class Dispersion(NamedTuple):
     by_level: bool = False
 
 
+def _neighbours(given: Any) -> Neighbours | None:
+    return given if given is None or isinstance(given, Neighbours) else read_neighbours(given)
+
+
 @stored_model
 class DelayModel(eqx.Module):
     """The options that `GDM`, `GLM` and `GLMPlus` share.
@@ -47,7 +52,9 @@ class DelayModel(eqx.Module):
     weekday: weekday effects of the event and of the report. By default they are on for daily and undated data.
     holidays: dates on which events and reports may be fewer.
     pooled: strata share every effect and differ from it by a learned amount. Otherwise each is fitted alone.
-    reporting: the probability π that a case is ever reported: a value, one for each period, or a NumPyro prior.
+    neighbours: a table of borders. Each stratum is then pooled with those that it borders on, and with no others.
+    reporting: the probability π that a case is ever reported: a value, one for each period, a NumPyro prior, or an
+        `UnderReporting` with covariates.
     window: how many of the latest periods are fitted. By default enough to learn from, or all of them for splines.
     priors: "paper" takes Stoner and Economou's vague priors for the intercepts and dispersions.
     """
@@ -66,6 +73,9 @@ class DelayModel(eqx.Module):
     window: int | None = None
     knots: int = 10
     priors: Literal["default", "paper"] = "default"
+    neighbours: Neighbours | None = eqx.field(default=None, kw_only=True, converter=_neighbours)
+
+    added_arguments: ClassVar[tuple[str, ...]] = ("neighbours",)
 
     def __check_init__(self) -> None:
         curves = ("walk", "spline", None)
@@ -76,6 +86,8 @@ class DelayModel(eqx.Module):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, int | np.integer) and value >= least):
                 raise InputError(f"{name} is {value!r}; it must be a whole number, {least} or more.")
+        if self.pooled and self.neighbours is not None:
+            raise InputError("Give pooled=True, for all strata to share effects, or neighbours, but not both.")
         if self.season is not None and not (isinstance(self.season, int | float) and self.season > 2):
             raise InputError(f"season is {self.season!r}; it must be the number of periods in a cycle, such as 52.")
 
@@ -197,6 +209,14 @@ class GDM(DelayModel):
 
     def _vague_sd(self) -> float:
         return 2.0
+
+
+class Ensemble(GDM):
+    """The default: the `GDM` with slow and with fast drift and four chain ladders, judged by their own past.
+
+    Each member nowcasts earlier dates of the triangle. Their errors set the weights, and correct the mixture's bias,
+    spread and correlation. The options are the `GDM`'s, and are for that member, whose effects a result shows.
+    """
 
 
 class GLM(DelayModel):

@@ -1,16 +1,16 @@
 """What the latest periods of a reporting triangle will add up to."""
 
 import functools
-import warnings
-from collections import Counter
 from typing import Any, Literal
 
 import jax
 import numpy as np
 
 from jaxur.data import Triangle
-from jaxur.delay import GDM
-from jaxur.delay.fitted import draw_missed
+from jaxur.data.screening import screened
+from jaxur.delay import Ensemble
+from jaxur.delay.caveats import warn_of_failures, warn_of_limits
+from jaxur.delay.ensemble import run_ensemble
 from jaxur.delay.fitting import (
     AnyModel,
     Covariates,
@@ -21,16 +21,10 @@ from jaxur.delay.fitting import (
     run_jobs,
 )
 from jaxur.delay.results import Nowcast
+from jaxur.delay.true_counts import given_reporting, true_counts, with_reporting
+from jaxur.delay.undated import imputation_noise, with_imputed_dates
 from jaxur.engine.progress import progress_bar
-from jaxur.errors import InputError, JaxurWarning, whole_number
-from jaxur.status import Status
-
-_REMEDIES: dict[str, str] = {
-    Status.NO_REPORTS: "No cell of theirs is in, so their draws are NaN.",
-    Status.NOT_CONVERGED: "Their incomplete periods are NaN. "
-    "Try a simpler model, such as GDM(drift=None) or ChainLadder().",
-    Status.NOT_MIXED: "Do not rely on their draws: see `diagnostics`, and raise draws= and warmup=.",
-}
+from jaxur.errors import InputError, whole_number
 
 
 def nowcast(
@@ -47,28 +41,37 @@ def nowcast(
     chunk_size: int | None = None,
     progress: bool | None = None,
 ) -> Nowcast:
-    """Draw each period's eventual total, and those of `horizon` more periods, under `model` (by default `GDM()`).
+    """Draw each period's eventual total, and those of `horizon` more periods, under `model`.
 
+    The default is an `Ensemble()`, which is calibrated on the triangle's own past.
     `covariates` are for the model's formulas, and cover the forecast too. There are 2,000 `draws` by default. With
     `method="nuts"` there are 4,000, shared among `chains`, each after `warmup` steps. `chunk_size` strata are fitted
     together under `vmap`.
     """
-    triangle, model = as_triangle(triangle), GDM() if model is None else model
+    triangle, model = screened(as_triangle(triangle)), Ensemble() if model is None else model
     horizon, seed = whole_number("horizon", horizon, 0), whole_number("seed", seed, 0)
     draws = count_draws(method, draws)
     path = reporting_path(model, triangle, horizon) if isinstance(model, AnyModel) else None
-    jobs = make_jobs(model, triangle, horizon, covariates, path, seed)
-    shares = _reporting_draws(model, path, draws, seed)
+    dated = with_imputed_dates(triangle)
+    jobs = make_jobs(model, dated, horizon, covariates, path, seed)
+    given = given_reporting(model, path, draws, seed)
     sampler = choose_sampler(method, draws, chains, warmup)
     chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size)
     with progress_bar("Nowcasting", len(jobs), progress) as advance:
-        strata = [x for group in run_jobs(jobs, Plan.of(jobs, draws, chunk_size, sampler), advance) for x in group]
+        plan = Plan.of(jobs, draws, chunk_size, sampler)
+        if isinstance(model, Ensemble):
+            strata = run_ensemble(dated, jobs, plan, advance)
+        else:
+            strata = [x for group in run_jobs(jobs, plan, advance) for x in group]
 
-    totals = assemble(triangle, horizon, draws, strata)
-    true = None if shares is None else _true_counts(totals, strata, shares, seed)
+    totals = assemble(dated, horizon, draws, strata)
+    if triangle.undated is not None:
+        past = totals[:, :, : len(triangle.calendar)]
+        past[:] = np.maximum(past + imputation_noise(triangle, draws, np.random.default_rng((seed, 0, 0, 4))), 0)
+    strata = with_reporting(model, dated, totals, strata, covariates, seed)
     warn_of_failures([stratum.status for stratum in strata], "series")
-    _warn_of_unseen_delays(triangle, model)
-    return Nowcast(triangle, model, method, totals, true, tuple(strata))
+    warn_of_limits(triangle, model, strata)
+    return Nowcast(triangle, model, method, totals, true_counts(totals, strata, given, seed), tuple(strata))
 
 
 def as_triangle(data: Any) -> Triangle:
@@ -108,48 +111,3 @@ def assemble(triangle: Triangle, horizon: int, draws: int, strata: list[Stratum]
             unknown = np.flatnonzero(np.isnan(known[row]))
             totals[:, row, unknown] = stratum.totals[:, unknown - first]
     return totals
-
-
-def warn_of_failures(statuses: list[str], what: str) -> None:
-    for status, count in Counter(statuses).items():
-        if status != Status.CONVERGED:
-            message = f"{count:,} of {len(statuses):,} {what} have the status {status!r}. {_REMEDIES[status]}"
-            warnings.warn(message, JaxurWarning, stacklevel=3)
-
-
-def _warn_of_unseen_delays(triangle: Triangle, model: AnyModel) -> None:
-    reached = int((~np.isnan(triangle.counts)).sum(axis=2).max()) - 1
-    if reached < triangle.max_delay:
-        assumption = "to be empty" if type(model).__name__ == "ChainLadder" else "to follow on from those seen"
-        warnings.warn(
-            f"No period is old enough to show delays {reached + 1} to {triangle.max_delay}. They are taken "
-            f"{assumption}, which the data cannot check.",
-            JaxurWarning,
-            stacklevel=3,
-        )
-
-
-def _reporting_draws(model: AnyModel, path: np.ndarray | None, draws: int, seed: int) -> np.ndarray | None:
-    """π as (draw or 1, series or 1, time or 1). The counts say nothing about it, so its prior is its posterior."""
-    if model.reporting is None or path is not None:
-        return None if path is None else path[None]
-    with jax.enable_x64(True):
-        shares = np.asarray(model.reporting.sample(jax.random.key(seed), (draws,)), float)
-    if shares.ndim != 1 or not ((shares > 0) & (shares <= 1)).all():
-        raise InputError("The prior for reporting must be that of one number between 0 and 1, such as Beta(43, 957).")
-    return shares[:, None, None]
-
-
-def _true_counts(totals: np.ndarray, strata: list[Stratum], shares: np.ndarray, seed: int) -> np.ndarray:
-    true, shares = np.full(totals.shape, np.nan), np.broadcast_to(shares, totals.shape)
-    for row, stratum in enumerate(strata):
-        if stratum.fitted is None:
-            continue
-        # Before the fitted window nothing is assumed of the mean: this is the limit of Jeffreys' prior.
-        mean, size = np.full(totals[:, row].shape, np.inf), np.full(totals[:, row].shape, 0.5)
-        first = stratum.fitted.first
-        for whole, part in zip((mean, size), stratum.fitted.total_law(), strict=True):
-            whole[:, first:] = part[stratum.source, : totals.shape[2] - first]
-        rng = np.random.default_rng((seed, row, 1))
-        true[:, row] = totals[:, row] + draw_missed(rng, totals[:, row], mean, size, shares[:, row])
-    return true

@@ -1,4 +1,4 @@
-"""Figures of a nowcast, its delays, its effects and its checks, and of a backtest."""
+"""Figures of a nowcast, its delays, its effects and its checks."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from jaxur.errors import whole_number
 from jaxur.plotting import style
@@ -85,27 +85,6 @@ def plot_checks(replicates: Any) -> Figure:
         ax.yaxis.set_major_formatter(PercentFormatter(1))
         style.time_axis(ax, rows.time)
     figure.suptitle("Posterior predictive checks on the complete periods")
-    return style.with_legend(figure)
-
-
-def plot_backtest(scores: pd.DataFrame) -> Figure:
-    """From a backtest's table by model and horizon."""
-    titles = {
-        "wis": "WIS",
-        "log_wis": "WIS of log(1 + count)",
-        "bias": "Bias",
-        "coverage_95": "Coverage of 95% intervals",
-    }
-    figure, axes = style.panels(4, columns=2)
-    for ax, (column, title) in zip(axes, titles.items(), strict=True):
-        for index, (model, rows) in enumerate(scores.sort_values("horizon").groupby("model")):
-            colour = style.PALETTE[index % len(style.PALETTE)]
-            ax.plot(rows.horizon, rows[column], "o-", color=colour, label=style.plain(model))
-        ax.axhline(0.95 if column == "coverage_95" else 0, color=style.GREY, linestyle=":")
-        ax.set_title(title, loc="left", fontsize="medium")
-        ax.set_xlabel("periods after the last one")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.suptitle("Backtest")
     return style.with_legend(figure)
 
 

@@ -3,8 +3,9 @@
 Coefficients with prior deviations σ, on which the data have the information I and the pull c, are about normal with
 covariance S = (diag(σ)⁻² + I)⁻¹ and mean Sc. Their coordinates are their distance from that mean in units of a root of
 S. This is the centred form where the data decide and the non-centred form where the prior does, so that neither makes
-a funnel. Terms that can stand in for each other, as a trend and a season can, need the whole matrix I. That costs the
-cube of their number at every step, so a large model has it for the log mean alone, and a diagonal for the rest.
+a funnel. Terms that can stand in for each other, as the shocks of a report period and of its backlog can, need the
+whole matrix I. That costs the cube of their number at every step, so a large pooled model has it for the log mean
+alone, and a diagonal for the rest.
 """
 
 from typing import Any, NamedTuple
@@ -12,17 +13,18 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
+from scipy.linalg import block_diag
 
 from jaxur.delay.approximation import DRAWS_AT_EACH, Batch, Draws
 from jaxur.delay.marginal import combine, prior_deviations
 from jaxur.delay.regression import Regression, Rows
+from jaxur.engine.linear import cholesky, solve_lower
 from jaxur.engine.programs import from_host
 from jaxur.engine.scale_search import Optimum
 
 _NUDGE = 0.1
-_MOST_JOINT = 128
+_MOST_JOINT = 640
 # A scale that the data hardly need has a long tail towards 0, which its curvature at the mode does not show.
 _WIDER_SCALES = 1.7
 
@@ -43,26 +45,55 @@ class Coordinates(NamedTuple):
         """The scales, the free coefficients, and the log-density of their coordinates under the prior."""
         scales, x = position[: -len(self.free)], position[-len(self.free) :]
         prior, joint = prior_deviations(self.regression, scales).ravel()[self.free], len(self.joint_information)
-        factor = jnp.linalg.cholesky(jnp.eye(joint) + self.joint_information * jnp.outer(prior[:joint], prior[:joint]))
-        roots, pull = jnp.sqrt(1 + self.information * prior[joint:] ** 2), self.pull * prior
-        shifted = solve_triangular(factor, pull[:joint], lower=True) + x[:joint]
-        together = solve_triangular(factor, shifted, lower=True, trans=1)
-        standard = jnp.concatenate([together, (pull[joint:] / roots + x[joint:]) / roots])
-        stretch = -jnp.log(jnp.diagonal(factor)).sum() - jnp.log(roots).sum()
-        return scales, prior * standard, stretch - (standard**2).sum() / 2
+        together, stretch = _coupled(self.joint_information, self.pull[:joint], prior[:joint] ** -2, x[:joint])
+        roots = jnp.sqrt(prior[joint:] ** -2 + self.information)
+        coefficients = jnp.concatenate([together, (self.pull[joint:] / roots + x[joint:]) / roots])
+        stretch -= jnp.log(roots).sum() + jnp.log(prior).sum()
+        return scales, coefficients, stretch - ((coefficients / prior) ** 2).sum() / 2
+
+    def pack(self, scales: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """The coordinates of each row of `coefficients`, on the host."""
+        with jax.enable_x64(True):
+            prior = np.asarray(prior_deviations(self.regression, scales)).ravel()[self.free]
+        lower = np.linalg.cholesky(block_diag(self.joint_information, np.diag(self.information)) + np.diag(prior**-2))
+        return coefficients @ lower - np.linalg.solve(lower, self.pull)
 
     def parts(self, coefficients: Array) -> Array:
         shape = len(self.regression.mean_offset) + 1, self.regression.own.shape[1]
         return jnp.zeros(shape[0] * shape[1]).at[self.free].set(coefficients).reshape(shape)
 
     def posterior(self, positions: Float[np.ndarray, "draw position"]) -> Draws:
-        return Draws(positions[:, : -len(self.free)], _unpacked(self, positions)[1])
+        return Draws(positions[:, : -len(self.free)], _parts(self, positions))
+
+
+@jax.custom_vjp
+def _coupled(information: Array, pull: Array, precision: Array, x: Array) -> tuple[Array, Array]:
+    """L⁻ᵀ(L⁻¹ pull + x) and the log-determinant of that map, where LLᵀ = information + diag(precision)."""
+    return _coupled_forward(information, pull, precision, x)[0]
+
+
+def _coupled_forward(information: Array, pull: Array, precision: Array, x: Array) -> tuple[Any, Any]:
+    inverse = solve_lower(cholesky(information + jnp.diag(precision)), jnp.eye(len(x)))
+    mean = (inverse @ pull) @ inverse
+    return (mean + x @ inverse, jnp.log(jnp.diagonal(inverse)).sum()), (inverse, mean, x)
+
+
+def _coupled_backward(kept: tuple[Array, Array, Array], by: tuple[Array, Array]) -> tuple[None, None, Array, Array]:
+    """Only the diagonal changes, which makes this quadratic where the Cholesky factor's general rule is cubic."""
+    inverse, mean, x = kept
+    by_x = inverse @ by[0]
+    terms = by_x[:, None] * inverse
+    through_root = x @ (inverse * (jnp.cumsum(terms, axis=0) - terms / 2))
+    return None, None, -(by_x @ inverse) * mean - through_root - by[1] * (inverse**2).sum(axis=0) / 2, by_x
+
+
+_coupled.defvjp(_coupled_forward, _coupled_backward)
 
 
 @from_host
-def _unpacked(coordinates: Coordinates, positions: Array) -> tuple[Array, Array]:
+def _parts(coordinates: Coordinates, positions: Array) -> Array:
     coefficients = jax.lax.map(lambda position: coordinates.unpack(position)[1], positions)
-    return coefficients, jax.vmap(coordinates.parts)(coefficients)
+    return jax.vmap(coordinates.parts)(coefficients)
 
 
 def log_posterior(rows: Rows, position: Array, coordinates: Coordinates) -> Array:
@@ -102,20 +133,14 @@ def whitening(regression: Regression, active: np.ndarray, batch: Batch, mode: Op
         np.concatenate([precision @ standard[:joint], precisions * standard[joint:]]) / prior,
     )
 
-    def standardised(scales: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        """The coordinates of each row of `coefficients`."""
-        corners = np.eye(len(free) + 1, len(free), -1)
-        origin, *images = _unpacked(coordinates, np.hstack([np.tile(scales, (len(corners), 1)), corners]))[0]
-        return np.linalg.solve(np.transpose(images - origin), (coefficients - origin).T).T
-
     def best_at(scales: np.ndarray) -> np.ndarray:
-        return standardised(scales, batch.at(scales[None], mode.conditional.mode).mode.ravel()[free])
+        return coordinates.pack(scales, batch.at(scales[None], mode.conditional.mode).mode.ravel()[free])
 
     nudged = np.array([best_at(scales + step) for step in _NUDGE * np.eye(len(scales))])
     response = np.vstack([np.eye(len(scales)), (nudged - best_at(scales)).T / _NUDGE])
     covariance = _WIDER_SCALES**2 * response @ np.linalg.solve(mode.precision[0], response.T)
-    middle = standardised(scales, centre)
-    root = standardised(scales, centre + spread) - middle
+    middle = coordinates.pack(scales, centre)
+    root = coordinates.pack(scales, centre + spread) - middle
     covariance[len(scales) :, len(scales) :] += root.T @ root
     return coordinates, np.concatenate([scales, middle]), covariance
 

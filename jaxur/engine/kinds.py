@@ -17,11 +17,15 @@ def announce(kind: Kind) -> None:
     _announced[kind.name] = kind
 
 
-def stored(name: str, fields: str) -> Callable[[Class], Class]:
-    """For a class whose constructor takes these attributes, in this order."""
+def stored(name: str, fields: str, added: str = "") -> Callable[[Class], Class]:
+    """For a class whose constructor takes these attributes, in this order. Older files lack the `added` ones."""
 
     def decorate(cls: Class) -> Class:
-        announce(Kind.record(name, cls, fields))
+        def build(**parts: Any) -> Any:
+            later = {field: parts[field] for field in added.split() if field in parts}
+            return cls(*(parts[field.lstrip("_")] for field in fields.split()), **later)
+
+        announce(Kind.record(name, cls, f"{fields} {added}")._replace(build=build))
         return cls
 
     return decorate

@@ -4,6 +4,7 @@ import pytest
 from scipy import special, stats
 
 from jaxur import delay
+from jaxur.delay import sampling
 from jaxur.delay.columns import Columns, column_starts
 from jaxur.delay.gdm_rows import GDMRows
 from jaxur.delay.glm_rows import GLMPlusRows, GLMRows
@@ -144,3 +145,18 @@ def test_every_delay_falls_in_one_of_at_most_twelve_columns():
     for max_delay in [*range(60), 365, 5000]:
         starts = column_starts(max_delay, None)
         assert starts[0] == 0 and (np.diff(starts) > 0).all() and starts[-1] <= max_delay and len(starts) <= 12
+
+
+def test_the_samplers_own_derivative_of_its_coordinates_is_the_automatic_one():
+    rng = np.random.default_rng(0)
+    root, pull, x, weights = rng.normal(size=(5, 5)), *rng.normal(size=(3, 5))
+
+    def through(change):
+        def scalar(precision, x):
+            coefficients, stretch = change(root @ root.T, pull, precision, x)
+            return weights @ coefficients + 0.7 * stretch
+
+        return jax.jit(jax.grad(scalar, (0, 1)))(np.arange(1.0, 6), x)
+
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(through(sampling._coupled), through(lambda *x: sampling._coupled_forward(*x)[0]))

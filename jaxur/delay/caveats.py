@@ -1,0 +1,59 @@
+"""The warnings of a nowcast or a backtest."""
+
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxur.data import Triangle
+from jaxur.data.wording import listing, plural
+from jaxur.delay.chain_ladder import ChainLadder, FittedLadder
+from jaxur.delay.fitting import AnyModel, Stratum
+from jaxur.errors import JaxurWarning, Message, option
+from jaxur.status import Status
+
+_REMEDIES: dict[str, str] = {
+    Status.NO_REPORTS: "No cell of theirs is in, so their draws are NaN.",
+    Status.NOT_CONVERGED: "Their incomplete periods are NaN. Try the default model, or a simpler one.",
+    Status.NOT_MIXED: Message(
+        "Do not rely on their draws: see `diagnostics`, and raise ", option("draws"), " and ", option("warmup"), "."
+    ),
+}
+
+
+def warn_of_failures(statuses: list[str], what: str) -> None:
+    for status, count in Counter(statuses).items():
+        if status != Status.CONVERGED:
+            _warn(Message(f"{count:,} of {len(statuses):,} {what} have the status {status!r}. ", _REMEDIES[status]))
+
+
+def warn_of_limits(triangle: Triangle, model: AnyModel, strata: Sequence[Stratum]) -> None:
+    reached = int((~np.isnan(triangle.counts)).sum(axis=2).max()) - 1
+    if reached < triangle.max_delay:
+        assumption = "to be empty" if isinstance(model, ChainLadder) else "to follow on from those seen"
+        _warn(
+            f"No period is old enough to show delays {reached + 1} to {triangle.max_delay}. They are taken "
+            f"{assumption}, which the data cannot check."
+        )
+    fits = zip(triangle.names, strata, strict=True)
+    ladders = {name: x.fitted for name, x in fits if isinstance(x.fitted, FittedLadder)}
+    if not isinstance(model, ChainLadder):
+        if ladders:
+            _warn(f"The GDM did not converge for {listing(ladders)}, so the ensemble has only its chain ladders there.")
+        return
+    if model.weekday is None and (closed := [name for name, fit in ladders.items() if fit.by_weekday]):
+        _warn(
+            f"Some weekdays bring next to no reports in {plural(len(closed), 'series')}, so the chain ladder gives "
+            "each weekday its own delays there. The default model makes better use of such data."
+        )
+    if blind := [fit.blind for fit in ladders.values() if fit.blind]:
+        _warn(
+            f"Nothing is ever reported as soon as delay 0, or on the last days, in {plural(len(blind), 'series')}. The "
+            f"chain ladder has nothing to scale up in the last {plural(max(blind), 'period')}, and carries the level "
+            "before them forward. The default model follows the trend."
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, JaxurWarning, stacklevel=4)

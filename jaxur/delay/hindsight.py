@@ -1,0 +1,94 @@
+"""What each member of the ensemble said on earlier dates, beside what has come in since."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxur.delay.calibration import Past
+from jaxur.delay.fitting import Job
+from jaxur.delay.ladders import LADDERS, Pace, pace_of
+from jaxur.delay.layout import Shape
+from jaxur.delay.outlooks import GDM_MEMBERS, gdm_outlooks, last_rows, open_rows
+from jaxur.delay.stoppages import report_periods, without_stoppages
+
+MEMBERS = *GDM_MEMBERS, *LADDERS
+_FIRST_DATE, _FIRST_GDM_DATE = 3, 8
+# The GDM costs a hundred times what a ladder does, so it is asked on a few dates and searches only briefly.
+_GDM_DATES, _GDM_STEPS = 3, 6
+
+
+class Hindsight:
+    """The past nowcasts of one job's strata. Each depends on its own date alone, so later dates can reuse it.
+
+    A nowcast is the expected count of each cell that was not in, (stratum, member, row, delay), in its last rows.
+    """
+
+    def __init__(self, shape: Shape) -> None:
+        self._shape = shape
+        self._ladders: dict[int, np.ndarray] = {}
+        self._gdm: dict[int, np.ndarray | None] = {}
+
+    def missing(self, job: Job) -> list[Callable[[], None]]:
+        """The work that `past` and `ladders` need for this job's date, in pieces that may run side by side."""
+        seen, pace = job.triangle.seen, pace_of(job.triangle.unit)
+        dates = [seen, *_dates(seen, pace)]
+        self._ladders = {date: self._ladders[date] for date in dates if date in self._ladders}
+        self._gdm = {date: self._gdm[date] for date in dates if date in self._gdm}
+        ladders = partial(self._ask_ladders, job, [date for date in dates if date not in self._ladders])
+        return [ladders, *(partial(self._ask_gdm, job, x) for x in _gdm_dates(seen, pace) if x not in self._gdm)]
+
+    def ladders(self, date: int, stratum: int) -> Float[np.ndarray, "member row delay"]:
+        return self._ladders[date][stratum]
+
+    def past(self, job: Job, stratum: int) -> Past:
+        triangle, pace = job.triangle, pace_of(job.triangle.unit)
+        dates, rows = _dates(triangle.seen, pace), open_rows(triangle.max_delay)
+        signed, current = triangle.signed[stratum], job.mended.signed[stratum]
+        arrived, (expected, whole) = np.zeros((len(dates), rows)), np.full((2, len(dates), len(MEMBERS), rows), np.nan)
+        asked = _gdm_dates(triangle.seen, pace)
+        for index, date in enumerate(dates):
+            then, now = (last_rows(cells, date, rows, np.nan) for cells in (signed, current))
+            known = ~np.isnan(now)
+            arrived[index] = np.nansum(now, axis=1) - np.nansum(then * (report_periods(then.shape) < rows), axis=1)
+            said, gdm = self._ladders[date][stratum], self._gdm[date] if date in asked else None
+            said = said if gdm is None else np.concatenate([gdm[stratum], said])
+            expected[index, -len(said) :], whole[index, -len(said) :] = (said * known).sum(axis=2), said.sum(axis=2)
+        return Past(triangle.seen - np.array(dates, float), arrived, expected, whole)
+
+    def _ask_ladders(self, job: Job, dates: list[int]) -> None:
+        pace, rows = pace_of(job.triangle.unit), open_rows(job.triangle.max_delay)
+        for date in dates:
+            said = np.zeros((job.kept, len(LADDERS), rows, job.triangle.max_delay + 1), np.float32)
+            for stratum, signed in enumerate(job.triangle.signed[: job.kept]):
+                cells = without_stoppages(_as_of(signed, date, rows + pace.history), pace.cycle)
+                if np.isnan(cells).all():
+                    continue
+                for member, ladder in enumerate(LADDERS.values()):
+                    expected = ladder.expect(cells, pace, rows) * np.isnan(cells[-rows:])
+                    said[stratum, member, -len(expected) :] = expected
+            self._ladders[date] = said
+
+    def _ask_gdm(self, job: Job, date: int) -> None:
+        then = dataclasses.replace(job, triangle=job.triangle.as_of(date), horizon=0)
+        rng = np.random.default_rng((*job.stream, date))
+        outlooks = None if then.empty else gdm_outlooks(then, self._shape, rng, _GDM_STEPS)
+        self._gdm[date] = None if outlooks is None else outlooks.cells.astype(np.float32)
+
+
+def _dates(seen: int, pace: Pace) -> list[int]:
+    return list(range(seen - 1, max(seen - pace.hindsight, _FIRST_DATE) - 1, -1))
+
+
+def _gdm_dates(seen: int, pace: Pace) -> list[int]:
+    """On a fixed grid, which nearby dates share."""
+    latest = (seen - (2 if pace.cycle > 1 else 1)) // pace.stride * pace.stride
+    return [date for date in range(latest, 0, -pace.stride)[:_GDM_DATES] if date >= _FIRST_GDM_DATE]
+
+
+def _as_of(signed: np.ndarray, date: int, rows: int) -> np.ndarray:
+    """The last `rows` rows before a date, or as many as there are, with what was known then."""
+    cells = last_rows(signed, date, min(rows, date), np.nan)
+    return np.where(report_periods(cells.shape) < len(cells), cells, np.nan)

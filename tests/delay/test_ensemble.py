@@ -1,0 +1,208 @@
+"""The default nowcast, and what can be done with it. The fits have the shape of those in the workflows' tests."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpyro import distributions
+from scipy.special import expit
+
+import jaxur
+from jaxur import ChainLadder, InputError, JaxurWarning, Triangle
+from jaxur.delay import hindsight
+from jaxur.delay.backtest import left_out, mean_scores
+from jaxur.delay.calibration import Past, calibrate
+from jaxur.delay.fitting import make_jobs
+from jaxur.delay.joint_draws import draw_remainders, shared_by_strata
+from jaxur.delay.ladders import DAILY, LADDERS
+from jaxur.delay.stoppages import report_periods, without_stoppages
+
+SHARES = np.array([0.3, 0.3, 0.15, 0.1, 0.07, 0.05, 0.03])
+
+
+def cells(mean, shares=SHARES, seed=0):
+    return np.random.default_rng(seed).poisson(np.asarray(mean)[..., None] * shares).astype(float)
+
+
+def weekly(counts, seen=30, **options):
+    return Triangle(counts, start="2024-01-01", unit="week", **options).as_of(seen)
+
+
+def held_back(counts, is_open):
+    """Reports that fall in a closed period come in the next open one."""
+    counts, closed = counts.copy(), ~is_open(report_periods(counts.shape))
+    for delay in range(counts.shape[1] - 1):
+        counts[:, delay + 1] += counts[:, delay] * closed[:, delay]
+    return counts * ~closed
+
+
+def held(now, truth):
+    lower, upper = np.quantile(now.draws[:, 0, -len(truth) :], [0.025, 0.975], axis=0)
+    return (lower <= truth) & (truth <= upper)
+
+
+@pytest.fixture(scope="module")
+def revised():
+    """Two strata and their total. The second withdraws a tenth of its cases at the last two delays."""
+    counts = cells(np.outer([300, 500], np.ones(30)))
+    counts[1, :, -2:] = -cells(np.full(30, 25), np.ones(2), seed=1)
+    counts = np.concatenate([counts, counts.sum(axis=0, keepdims=True)])
+    return counts, jaxur.nowcast(weekly(counts, names=["north", "south", "all"]), horizon=1)
+
+
+def test_totals_fall_only_where_the_past_shows_revisions(revised):
+    counts, now = revised
+    so_far = now.triangle.reported
+    assert (now.draws[:, 0, :30] >= so_far[0]).all()
+    assert (now.draws[:, 1, 25] - so_far[1, 25]).mean() == pytest.approx(-50, abs=10)
+    np.testing.assert_allclose(np.median(now.draws[:, :, 24:30], axis=0), counts[:, 24:].sum(axis=2), rtol=0.15)
+
+
+def test_a_series_that_totals_the_others_is_counted_once(revised):
+    counts, now = revised
+    assert now.total("2024-07-01")["median"][0] == pytest.approx(counts[2, 26:].sum(), rel=0.05)
+
+
+def test_members_and_calibration_add_up_to_the_draws(revised, tmp_path):
+    _, now = revised
+    members = now["north"].members()
+    np.testing.assert_allclose(members.groupby("time").weight.sum(), 1)
+    mixed = (members.weight * members["mean"]).groupby(members.time).sum() + now["north"].calibration().bias.to_numpy()
+    np.testing.assert_allclose(mixed, now.draws[:, 0, 24:30].mean(axis=0), rtol=0.01)
+    now.rolling(4).save(tmp_path / "now.jaxur")
+    again = jaxur.load(tmp_path / "now.jaxur")
+    pd.testing.assert_frame_equal(again.members(), now.members())
+    pd.testing.assert_frame_equal(again.summary(), now.rolling(4).summary())
+
+
+def test_rolling_sums_are_those_of_the_joint_draws(revised):
+    _, now = revised
+    sums = now.rolling(3)
+    np.testing.assert_array_equal(sums.draws[:, :, 29], now.draws[:, :, 27:30].sum(axis=2))
+    last = sums["north"].summary().query("horizon == 0").iloc[0]
+    assert last.so_far == now.triangle.reported[0, -3:].sum()
+    assert last.upper == now["north"].total(now.times[27]).upper[0]
+    with pytest.raises(InputError, match="overlap"):
+        sums.total()
+
+
+def test_a_backtest_reuses_past_nowcasts_and_equals_a_nowcast_of_that_date(monkeypatch):
+    asked, ask = [], hindsight.Hindsight._ask_gdm
+    monkeypatch.setattr(hindsight.Hindsight, "_ask_gdm", lambda *x: (asked.append(x[2]), ask(*x)))
+    triangle = weekly(cells(np.full(36, 200)), 36)
+    rows = jaxur.backtest(triangle, nows=[28, 29, 30], by=None)
+    assert sorted(asked) == [16, 20, 24, 28]
+    np.testing.assert_array_equal(rows["median"][-4:], jaxur.nowcast(triangle.as_of(30)).summary()["median"][-4:])
+
+
+def test_neighbours_decide_which_strata_are_fitted_together():
+    triangle = weekly(cells(np.full((4, 30), 50)), names=list("abcd"))
+    model = jaxur.Ensemble(neighbours=pd.DataFrame([("a", "b"), ("b", "c")]))
+    groups = [(list(job.triangle.names), job.kept) for job in make_jobs(model, triangle, 0, None, None, 0)]
+    assert groups == [(["a", "b"], 1), (["b", "a", "c"], 1), (["c", "b"], 1), (["d"], 1)]
+
+
+def made_up_past(errors):
+    """Two members that always expect 100 and 200, of which the first is right on average."""
+    expected = np.broadcast_to(np.array([100.0, 200.0])[:, None], (len(errors), 2, errors.shape[1]))
+    past = Past(1.0 + np.arange(len(errors)) / 10, 100 + errors, expected, expected)
+    return calibrate(expected[0], np.full(errors.shape[1], 5.0), np.ones(2), past, np.zeros(errors.shape[1]), 1)
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.8])
+def test_past_errors_set_the_weights_the_spread_and_the_correlation(correlation):
+    rng = np.random.default_rng(0)
+    common = np.sqrt(correlation) * rng.standard_normal((300, 1))
+    both = [made_up_past(20 * (common + np.sqrt(1 - correlation) * rng.standard_normal((300, 3)))) for _ in "ab"]
+    assert (both[0].weights[0] > 0.99).all()
+    draws = draw_remainders(rng, both[0], np.zeros(3), rng.standard_normal((4000, 3)), 1)
+    np.testing.assert_allclose(draws.mean(axis=0), 100, rtol=0.05)
+    np.testing.assert_allclose(draws.std(axis=0), 20, rtol=0.25)
+    assert np.corrcoef(draws.T)[0, 1] == pytest.approx(correlation, abs=0.2)
+    assert shared_by_strata(both, 1) == pytest.approx(float(correlation > 0), abs=0.25)
+
+
+def test_without_a_past_the_models_spread_stands():
+    nothing = Past(np.zeros(0), np.zeros((0, 2)), np.zeros((0, 2, 2)), np.zeros((0, 2, 2)))
+    found = calibrate(np.full((2, 2), 50.0), np.array([9.0, 12.0]), np.array([3.0, 1.0]), nothing, np.zeros(2), 1)
+    np.testing.assert_allclose(found.weights[0], 0.75)
+    np.testing.assert_allclose(found.spread, [9, 12], rtol=0.15)
+
+
+def test_a_stoppage_is_spread_back_and_a_closed_weekday_is_none():
+    counts = cells(np.full(30, 1000))
+    stopped = held_back(counts, lambda period: (period < 20) | (period > 21))
+    mended = without_stoppages(weekly(stopped).signed[0], 1)
+    np.testing.assert_allclose(mended[19:22, :3], counts[19:22, :3], rtol=0.25)
+    np.testing.assert_array_equal(np.nansum(mended, axis=1), weekly(stopped).reported[0])
+    assert np.isnan(without_stoppages(weekly(stopped, 22).signed[0], 1)[20:]).all()
+    weekdays = held_back(counts, lambda period: period % 7 < 5)
+    np.testing.assert_array_equal(without_stoppages(weekdays, 7), weekdays)
+
+
+@pytest.mark.parametrize("open_days", [5, 1])
+@pytest.mark.parametrize("seen", [70, 71, 75])
+def test_the_ladders_follow_reports_that_come_on_some_weekdays_only(open_days, seen):
+    counts = held_back(cells(np.full(seen, 2000), np.r_[SHARES, np.zeros(7)]), lambda period: period % 7 < open_days)
+    known = np.where(report_periods(counts.shape) < seen, counts, np.nan)
+    for ladder in LADDERS.values():
+        totals = np.where(np.isnan(known[-13:]), ladder.expect(known, DAILY, 13), known[-13:]).sum(axis=1)
+        np.testing.assert_allclose(totals, counts[-13:].sum(axis=1), rtol=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:Nothing is ever reported")
+def test_the_chain_ladder_covers_daily_data_without_weekend_reports():
+    counts = held_back(cells(np.full(84, 200), np.r_[SHARES, 0, 0]), lambda period: period % 7 < 5)
+    triangle = Triangle(counts, start="2024-01-01", unit="day")
+    with pytest.warns(JaxurWarning, match="each weekday its own delays"):
+        hits = [
+            held(jaxur.nowcast(triangle.as_of(n), ChainLadder()), counts[n - 5 : n].sum(axis=1)) for n in range(70, 84)
+        ]
+    assert np.mean(hits) > 0.85
+
+
+def test_the_chain_ladder_says_so_when_delay_0_is_always_empty():
+    counts = cells(np.full(30, 200), np.r_[0, SHARES])
+    with pytest.warns(JaxurWarning, match="nothing to scale up in the last 1 period"):
+        now = jaxur.nowcast(weekly(counts), ChainLadder())
+    np.testing.assert_allclose(np.quantile(now.draws[:, 0, -1], [0.1, 0.9]), 200, rtol=0.3)
+
+
+@pytest.mark.parametrize("tail", [np.arange(1.0, 62) ** -2, 0.85 ** np.arange(61)])
+def test_the_eventual_total_includes_the_delays_beyond_the_triangle(tail):
+    counts = cells(np.full(80, 5000), tail / tail.sum())
+    now = jaxur.nowcast(weekly(counts[:, :21], 80), ChainLadder())
+    later = (now.eventual(60).draws - now.draws)[:, 0].sum(axis=1)
+    assert np.median(later) == pytest.approx(counts[:, 21:].sum(), rel=0.35)
+    assert np.quantile(later, 0.025) < counts[:, 21:].sum() < np.quantile(later, 0.975)
+
+
+def test_cases_without_an_event_date_are_imputed():
+    counts = cells(np.outer([1], 400 + 300 * np.sin(np.arange(30) / 3)))[0]
+    lost = np.random.default_rng(1).binomial(counts.astype(int), 0.3)
+    undated = np.bincount(report_periods(lost.shape).ravel(), lost.ravel())[None, :30]
+    now = jaxur.nowcast(weekly(counts - lost)._with(undated=undated), ChainLadder())
+    assert held(now, counts.sum(axis=1)).mean() > 0.85
+    np.testing.assert_allclose(now.draws[:, 0].mean(axis=0)[:-2], counts.sum(axis=1)[:-2], rtol=0.15)
+
+
+def test_covariates_of_under_reporting_are_recovered():
+    rng = np.random.default_rng(0)
+    staff = rng.normal(size=(6, 30))
+    share, true = expit(-1 + 0.7 * staff), rng.poisson(np.outer(rng.uniform(500, 900, 6), np.linspace(1, 2, 30)))
+    counts = rng.multinomial(rng.binomial(true, share), SHARES)
+    model = ChainLadder(reporting=jaxur.UnderReporting(distributions.Beta(54, 146), "~ staff", between=0.1))
+    now = jaxur.nowcast(weekly(counts), model, covariates={"staff": staff})
+    assert now[0].effects().set_index("at")["mean"]["staff"] == pytest.approx(0.7, abs=0.07)
+    np.testing.assert_allclose(now.reporting()["median"], share.ravel(), rtol=0.2)
+    lower, upper = np.quantile(now.true_draws, [0.025, 0.975], axis=0)
+    assert ((lower <= true) & (true <= upper)).mean() > 0.9 and (upper < 2 * true).all()
+
+
+def test_a_date_that_one_model_failed_on_is_left_out_for_all_and_named():
+    rows = jaxur.backtest(weekly(cells(np.full(30, 200))), {"a": ChainLadder(), "b": ChainLadder()}, by=None)
+    hardest = rows.now[rows.wis.idxmax()]
+    failed = (rows.model == "a") & (rows.now == hardest)
+    rows.loc[failed, "wis"], rows.loc[failed, "status"] = np.nan, "not_converged"
+    means = mean_scores(rows, "model")
+    assert means.wis[0] == means.wis[1] and list(means.failed) == [4, 0]
+    assert str(hardest.date()) in left_out(rows)
