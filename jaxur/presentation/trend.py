@@ -36,7 +36,8 @@ def recent_trend(values: np.ndarray, nowcast: np.ndarray | None, window: int, co
     blocks = 4 if window == 1 else 2
     periods = blocks * window
     if values.shape[1] < periods:
-        return Trend(*np.full((2, len(values)), np.nan), periods)
+        unknown = np.full(len(values), np.nan)
+        return Trend(unknown, unknown, periods)
     draws = completed(values, nowcast, periods)
     logs = _logarithms(window_sums(draws.reshape(*draws.shape[:2], blocks, window)), counts)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a series without reports is NaN

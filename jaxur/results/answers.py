@@ -38,7 +38,7 @@ def answer_of(
             offers["alerts"] = lambda: result.alerts(seed=seed)
             offers["record"] = lambda: _record(result, level, seed)
     found = {name: _if_offered(name, compute) for name, compute in offers.items() if name not in known}
-    return Answer(**{"reported": result.panel, "level": level, "counts": result.model.counts} | found | known)
+    return Answer(**{"reported": result.panel, **found, **known}, level=level, counts=result.model.counts)
 
 
 def _if_offered(name: str, compute: Callable[[], Any]) -> Any:

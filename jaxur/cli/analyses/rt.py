@@ -35,7 +35,8 @@ def rt_analysis(
     where: Mapping[str, Any],
 ) -> tuple[Analysis, Fit, dict[str, Any]]:
     """Last come the nowcast and the future covariates, which a hub's file needs."""
-    nowcast, completed, future, known = None, None, {}, {}
+    nowcast, completed, known = None, None, {}
+    future: dict[str, Any] = {}
     if isinstance(data, Triangle):
         nowcast = jaxur.nowcast(data, seed=seed)
         completed = Completed.of(nowcast)

@@ -74,7 +74,7 @@ class Hub:
         horizon_id, end_id = str(named(task, HORIZON_IDS)), named(task, END_IDS)
         axis_ids = {str(plan.series_id)}, {horizon_id, str(end_id)}
         rows = pd.concat([output_rows(kind, task.outputs[kind], draws, axis_ids) for kind in plan.outputs])
-        columns = {
+        columns: dict[Any, Any] = {
             task.date_id: plan.reference.astype("M8[us]"),
             horizon_id: np.array([step.horizon for step in steps], np.int32)[rows["step"]],
             end_id: np.array([step.end for step in steps], "M8[us]")[rows["step"]],

@@ -97,10 +97,15 @@ def _tasks_of(round_: Mapping[str, Any]) -> list[Task]:
         ids = {name: Values.of(entry) for name, entry in task["task_ids"].items()}
         outputs = {name: _output(entry) for name, entry in task["output_type"].items()}
         for about in task["target_metadata"]:
-            keys = about.get("target_keys") or {}
+            keys = {name: _unboxed(value) for name, value in (about.get("target_keys") or {}).items()}
             target = " ".join(map(str, keys.values())) or about["target_id"]
             tasks.append(Task(target, keys, about.get("time_unit"), ids, outputs, columns, date_id, fixed, closes))
     return tasks
+
+
+def _unboxed(value: Any) -> Any:
+    """R writes a single value as a list of one."""
+    return value[0] if isinstance(value, list) and len(value) == 1 else value
 
 
 def _output(entry: Mapping[str, Any]) -> Output:
