@@ -44,9 +44,6 @@ def expected_quadratic(objective: Objective, positions: Array, data: Any) -> Qua
     """The curvature is the information of the predictions, carried to the position by their Jacobian."""
     import chex
 
-    wide = positions.dtype
-    if objective.scores_in_float32:
-        positions, data = in_float32((positions, data))
     if recursion := objective.recursion(data):
         return Filter(objective, recursion, positions.T, series_last(data)).expected()
     lanes, data = series_last(data), _for_each(positions, data)
@@ -61,7 +58,7 @@ def expected_quadratic(objective: Objective, positions: Array, data: Any) -> Qua
         gradient += jnp.einsum("npt,nt->np", J, score)
         weighted = J * jnp.sqrt(weight)[:, None]
         information += jnp.einsum("npt,nqt->npq", weighted, weighted)
-    return Quadratic(-densities.astype(wide).sum(axis=1), -gradient.astype(wide), information.astype(wide))
+    return Quadratic(-densities.astype(float).sum(axis=1), -gradient, information)
 
 
 def observed_quadratic(objective: Objective, positions: Array, data: Any) -> Quadratic:
@@ -82,13 +79,6 @@ def observed_quadratic(objective: Objective, positions: Array, data: Any) -> Qua
 
     (values, gradient), (_, hessian) = pushed(value_and_gradient, (positions.T,), (coordinates(positions.T),))
     return Quadratic(values, gradient.T, 0.5 * (hessian + hessian.swapaxes(0, 1)).T)
-
-
-def rough_observed_quadratic(objective: Objective, positions: Array, data: Any) -> Quadratic:
-    """The same in float32."""
-    return Quadratic(
-        *(x.astype(positions.dtype) for x in observed_quadratic(objective, *in_float32((positions, data))))
-    )
 
 
 def in_float32(tree: Any) -> Any:

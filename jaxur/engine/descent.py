@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxur.engine.damped_newton import STUCK_DAMPING, NewtonState, damped_newton, initial_state
-from jaxur.engine.derivatives import Objective, differenced_quadratic, expected_quadratic
+from jaxur.engine.derivatives import Objective, differenced_quadratic, expected_quadratic, in_float32
 from jaxur.engine.lanes import Quadratic
 from jaxur.engine.settings import Box
 
 # Two searches have met if the better one is this near its minimum, and they aim this close together: both in
 # log-likelihood, which is a fifth of a standard error, and in each coordinate's units.
 _NEARLY_THERE, _MET_GAP, _MET_UNITS = 0.1, 0.02, 0.1
-# Scoring by a recursion keeps so little for each series that this many chunks stay in a CPU's cache.
+# Scoring by a recursion in float32 keeps so little for each series that this many chunks stay in a CPU's cache.
 _CHUNKS_IN_CACHE = 4
 
 
@@ -40,13 +40,14 @@ class Phase(NamedTuple):
     box: Box
     quadratic: Callable[..., Quadratic]
     rivals: bool = False
+    float32: bool = False
 
     def lanes_on_cpu(self, chunk_size: int, data: Any) -> int:
         if self.quadratic is differenced_quadratic:
             return chunk_size
         if self.objective.has_quadratic:
             return 1  # A family's own quadratic takes the series one by one, so padding would only cost.
-        wide = self.quadratic is expected_quadratic and self.objective.recursion(data)
+        wide = self.float32 and self.quadratic is expected_quadratic and self.objective.recursion(data)
         return _CHUNKS_IN_CACHE * chunk_size if wide else chunk_size
 
 
@@ -105,7 +106,8 @@ def _step(phase: Phase, position: Array, state: NewtonState, data: Any) -> tuple
         moved = position + move
         return jnp.where(moved <= lower + slack, lower, jnp.where(moved >= upper - slack, upper, moved)), state
 
-    return jax.vmap(update)(position, state, phase.quadratic(phase.objective, position, data))
+    local = phase.quadratic(phase.objective, *(in_float32((position, data)) if phase.float32 else (position, data)))
+    return jax.vmap(update)(position, state, Quadratic(*(part.astype(position.dtype) for part in local)))
 
 
 def _overtaken(state: NewtonState, proposal: Array, series: Array, unit: np.ndarray) -> Array:

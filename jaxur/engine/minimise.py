@@ -18,7 +18,6 @@ from jaxur.engine.derivatives import (
     differenced_quadratic,
     expected_quadratic,
     observed_quadratic,
-    rough_observed_quadratic,
 )
 from jaxur.engine.descent import Phase, Searches, Stop, descend
 from jaxur.engine.devices import steered_on_device
@@ -30,12 +29,19 @@ from jaxur.numerics.backend import on_cpu
 
 _HANDOVER_GAP = 1e-3
 _SCORING_STEPS = 30
+_TRIAL_STEPS = 20
 _MODE_GAP = 1e-2
 # A device's queue holds this many series for each of its lanes.
 _QUEUE_DEPTH = 16
 
 
 class _Plan(NamedTuple):
+    """A `trial` is the rough phase in float32. It stands for the series whose every start settles quickly.
+
+    The others have a flat or rugged likelihood, on which rounding can lead to another maximum, so they start again.
+    """
+
+    trial: Phase | None
     rough: Phase | None
     final: Phase
     gap: float
@@ -94,7 +100,7 @@ def rough_mode(objective: Any, starts: np.ndarray, data: Any, settings: Settings
     """The best of the modes reached from `starts` (series, start, coordinate), in coordinates without bounds."""
     series, _, size = starts.shape
     box = Box((-np.inf,) * size, (np.inf,) * size, (1.0,) * size)
-    plan = _Plan(None, Phase(objective, box, differenced_quadratic), _MODE_GAP)
+    plan = _Plan(None, None, Phase(objective, box, differenced_quadratic), _MODE_GAP)
     tried = np.ones(starts.shape[:2], bool)
     job = _Job(starts, tried, np.zeros(tried.shape, int), np.full(series, np.inf), np.array([settings.max_steps]))
     state = _run(plan, job, (np.arange(series), slice(None)), data, settings, ("minimum",)).minimum.state
@@ -113,16 +119,19 @@ def _search(
 ) -> _Found:
     tried, steps = np.zeros(starts.shape[:2], bool), np.zeros(starts.shape[:2], int)
     tried[chosen], data, max_steps = True, resident(data), settings.max_steps
-    rough: Phase | None = Phase(
-        objective, box, rough_observed_quadratic if objective.has_quadratic else expected_quadratic, rivals=True
-    )
-    if objective.has_quadratic and not objective.scores_in_float32:
-        rough = None
+    plan = _plan(objective, box, data)
     if settings.optimizer is not None:
-        starts, rough, max_steps = starts.copy(), None, 0
+        starts, plan, max_steps = starts.copy(), plan._replace(trial=None, rough=None), 0
         starts[tried], steps[tried] = run_optax(objective, box, starts[tried], take(data, tried.nonzero()[0]), settings)
-    plan = _Plan(rough, Phase(objective, box, observed_quadratic), CONVERGED_GAP)
     return _run(plan, _Job(starts, tried, steps, to_beat, np.array([max_steps])), chosen, data, settings, wanted)
+
+
+def _plan(objective: Objective, box: Box, data: Any) -> _Plan:
+    quadratic = observed_quadratic if objective.has_quadratic else expected_quadratic
+    rough = Phase(objective, box, quadratic, rivals=True, float32=objective.scores_in_float32)
+    trial = rough._replace(float32=True) if objective.recursion(data) and not rough.float32 else None
+    final = Phase(objective, box, observed_quadratic)
+    return _Plan(trial, None if objective.has_quadratic and not rough.float32 else rough, final, CONVERGED_GAP)
 
 
 def _run(
@@ -166,7 +175,8 @@ def _phases(plan: _Plan, job: _Job, run: Callable[[Phase, Searches, Stop], Searc
     xp, max_steps = job.starts.__array_namespace__(), job.max_steps[0]
     searches = Searches.at(*map(_flat, (job.starts, job.steps, job.tried)))
     if plan.rough:
-        scored = run(plan.rough, searches, Stop(_HANDOVER_GAP, xp.minimum(_SCORING_STEPS, max_steps - 1)))
+        scored = _after_trial(plan.trial, job, searches, run) if plan.trial else searches
+        scored = run(plan.rough, scored, Stop(_HANDOVER_GAP, xp.minimum(_SCORING_STEPS, max_steps - 1)))
         settled, values = scored.state.gap < _HANDOVER_GAP, scored.state.value.reshape(job.tried.shape)
         leading = (xp.arange(values.shape[1]) == values.argmin(axis=1)[:, None]) & (values < job.to_beat[:, None])
         position = xp.where(settled[:, None], scored.proposal, scored.state.position)
@@ -176,6 +186,16 @@ def _phases(plan: _Plan, job: _Job, run: Callable[[Phase, Searches, Stop], Searc
     judged = minimum, judge_in_codes(minimum, plan.final.box)
     minimum, every = jax.tree.map(lambda array: array.reshape(*job.tried.shape, *array.shape[1:]), judged)
     return _Found(minimum, every, best_start(every, job.tried))
+
+
+def _after_trial(
+    trial: Phase, job: _Job, fresh: Searches, run: Callable[[Phase, Searches, Stop], Searches]
+) -> Searches:
+    xp = job.starts.__array_namespace__()
+    ended = run(trial, fresh, Stop(_HANDOVER_GAP, xp.minimum(_TRIAL_STEPS, job.max_steps[0] - 1)))
+    unsettled = fresh.running & ~(ended.state.gap < _HANDOVER_GAP)
+    again = xp.repeat(unsettled.reshape(job.tried.shape).any(axis=1), job.tried.shape[1])
+    return jax.tree.map(lambda first, last: xp.where(again, first.T, last.T).T, fresh, ended)
 
 
 def _flat(array: Any) -> Any:

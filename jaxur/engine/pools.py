@@ -31,7 +31,7 @@ class Pools:
         searches = jax.tree.map(np.array, searches)
         lanes, size = self._sizes(phase, len(searches.running))
         group = self._starts if phase.rivals and self._starts <= size else 1
-        stop = Stop(float(stop.gap), int(stop.steps), 1 if self._heavy else _ROUNDS_A_CALL)
+        stop = _typed(stop._replace(rounds=1 if self._heavy else _ROUNDS_A_CALL))
         step = functools.partial(self._step_pool, phase, lanes, size, group, searches, stop)
         while (firsts := group * np.flatnonzero(searches.running.reshape(-1, group).any(axis=1))).size:
             needed = -(-len(firsts) // (size // group))
@@ -43,7 +43,7 @@ class Pools:
 
     def compile(self, phase: Phase, searches: Searches) -> None:
         lanes, size = self._sizes(phase, len(searches.running))
-        pool = self._pool(searches, np.zeros(1, int), 1, size, Stop(0.0, 0, 0))
+        pool = self._pool(searches, np.zeros(1, int), 1, size, _typed(Stop(0, 0)))
         compiled(descend, (phase, lanes), _shapes(pool), devices()[0])
 
     def _sizes(self, phase: Phase, searches: int) -> tuple[int, int]:
@@ -91,5 +91,9 @@ class Pools:
         return jax.tree.map(lambda array: filled(array[rows]), searches), series, jax.tree.map(own, self._data), stop
 
 
+def _typed(stop: Stop) -> Stop:
+    return Stop(np.float64(stop.gap), np.int64(stop.steps), np.int64(stop.rounds))
+
+
 def _shapes(tree: Any) -> Any:
-    return jax.tree.map(lambda array: jax.ShapeDtypeStruct(np.shape(array), np.asarray(array).dtype), tree)
+    return jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype), tree)

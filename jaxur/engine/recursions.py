@@ -35,12 +35,12 @@ class Filter:
         densities, scores = self._scores(self.paths, prediction)
         weights = self._each_period(self.objective.information, self.paths, prediction)
 
-        def period(jacobians: list[Array], scores: list[Array], weights: list[Array]) -> tuple[Any, Any]:
+        def period(density: Array, jacobians: list[Array], scores: list[Array], weights: list[Array]) -> Any:
             information = sum((weight * J)[:, None] * J for J, weight in zip(jacobians, weights, strict=True))
-            return _dot(scores, jacobians), information
+            return density.astype(float), _dot(scores, jacobians), information
 
-        gradient, information = _summed(period, *map(jax.tree.leaves, (jacobian, scores, weights)))
-        return Quadratic(-densities.astype(float).sum(axis=0), -gradient.T.astype(float), information.T.astype(float))
+        value, gradient, information = _summed(period, densities, *map(jax.tree.leaves, (jacobian, scores, weights)))
+        return Quadratic(-value, -gradient.T, information.T)
 
     def observed(self) -> Quadratic:
         """A pass forwards for the states and a pass backwards for their adjoints, both with their tangents."""

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+MAX_STEPS = 200
+
 
 class Box(NamedTuple):
     """The bounds of each coordinate, and the size of a large move in it."""

@@ -3,14 +3,13 @@
 import numpy as np
 
 from jaxur.engine.chunks import put, take
-from jaxur.engine.curvature import Solution
+from jaxur.engine.curvature import Solution, merit
 from jaxur.engine.progress import Advance, Estimate
 from jaxur.engine.settings import Settings
 from jaxur.inar.race import HOPELESS, WIDTHS, Race
 from jaxur.inference.problem import Case, Problem, Target
 from jaxur.inference.refusals import refuse
-from jaxur.inference.restarts import _positions as offered_positions
-from jaxur.inference.restarts import merit, starting_positions
+from jaxur.inference.restarts import offered_positions, starting_positions
 from jaxur.inference.search import Method, Outcome
 from jaxur.status import Status
 

@@ -11,13 +11,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxur.engine.chunks import map_chunks, put, take
-from jaxur.engine.curvature import Solution, judge
+from jaxur.engine.curvature import Solution, judge, merit
 from jaxur.engine.minimise import CONVERGED_GAP, minimise
 from jaxur.engine.settings import Settings
 from jaxur.inar import windows
 from jaxur.inar.laws import MOST_STATES
 from jaxur.inference.problem import Case, Target
-from jaxur.inference.restarts import merit
 from jaxur.inference.search import NEGLIGIBLE_EDGE_MASS
 from jaxur.status import Status
 

@@ -10,7 +10,7 @@ from jaxur.engine.chunks import map_chunks, put, take
 from jaxur.engine.curvature import CLEARLY_HIGHER, SAME_MAXIMUM, Solution, merit
 from jaxur.engine.minimise import solve
 from jaxur.engine.resident import resident
-from jaxur.engine.settings import Settings
+from jaxur.engine.settings import MAX_STEPS, Settings
 from jaxur.inference.problem import Case, Problem, Target
 from jaxur.status import Status
 
@@ -33,7 +33,7 @@ def starting_positions(
 
     `data` is `cases`, where those are resident already.
     """
-    starts = _positions(problem, cases, target.model.start(cases.series, cases.fixed))
+    starts = offered_positions(problem, cases, target.model.start(cases.series, cases.fixed))
     if problem.free and (kept := target.model.screened_starts):
         count = starts.shape[1]
         every = (
@@ -78,7 +78,7 @@ def best_of(
             log_likelihood=value, status=np.where(np.isfinite(value), Status.CONVERGED, Status.NOT_FINITE)
         ), attempts
 
-    def run(wanted: np.ndarray, columns: slice) -> None:
+    def run(wanted: np.ndarray, starts: np.ndarray, columns: slice) -> None:
         rows = np.flatnonzero(wanted)
         if not starts[rows, columns].size:
             return
@@ -92,16 +92,19 @@ def best_of(
 
     cases, sure, on_grids = resident(cases), target.model.sure_starts, target.model.grid_sizes() != (0,)
     resumed = np.broadcast_to(resumed, len(starts))
-    run(resumed, slice(1))
-    run(~best.succeeded, slice(sure))
+    run(resumed, starts, slice(1))
+    run(~best.succeeded, starts, slice(sure))
     on_edge = dict(zip((parameter.name for parameter in target.free), (best.pinned | best.undetermined).T, strict=True))
-    run(~best.succeeded | (target.model.doubts(on_edge) & ~resumed), slice(sure, None))
+    run(~best.succeeded | (target.model.doubts(on_edge) & ~resumed), starts, slice(sure, None))
+    if settings.optimizer is None and settings.max_steps >= MAX_STEPS:
+        # Along a curved ridge the highest search may only have run out of steps. It becomes a start itself.
+        run(best.status == Status.NOT_CONVERGED, np.concatenate([best.position[:, None], starts[:, 1:]], 1), slice(1))
     return best, attempts
 
 
 def narrow_maxima(problem: Problem, target: Target, cases: Case, data: Case, settings: Settings) -> list[Solution]:
     """Where each of the model's narrow starts ends."""
-    starts = _positions(problem, cases, target.model.narrow_start(cases.series, cases.fixed))
+    starts = offered_positions(problem, cases, target.model.narrow_start(cases.series, cases.fixed))
     return [best_of(target, starts[:, [k]], data, settings)[0] for k in range(starts.shape[1])]
 
 
@@ -127,7 +130,7 @@ def prefer_special_case(
     return np.where(preferred, special.message, "")
 
 
-def _positions(problem: Problem, cases: Case, offered: dict[str, np.ndarray]) -> np.ndarray:
+def offered_positions(problem: Problem, cases: Case, offered: dict[str, np.ndarray]) -> np.ndarray:
     shape = np.broadcast_shapes((len(cases.basis), 1), *(np.shape(value) for value in offered.values()))
     natural = np.zeros((*shape, len(problem.free)))
     for i, name in enumerate(problem.names):

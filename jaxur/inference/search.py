@@ -13,7 +13,7 @@ from jaxur.engine.curvature import Solution, merit
 from jaxur.engine.kinds import announce
 from jaxur.engine.progress import Advance, Estimate
 from jaxur.engine.resident import resident
-from jaxur.engine.settings import Settings
+from jaxur.engine.settings import MAX_STEPS, Settings
 from jaxur.engine.tasks import Task
 from jaxur.inference.execution import Execution
 from jaxur.inference.problem import Case, Problem, Target
@@ -21,7 +21,6 @@ from jaxur.inference.refusals import refuse
 from jaxur.inference.restarts import Attempt, best_of, narrow_maxima, prefer_special_case, starting_positions
 from jaxur.status import Status
 
-MAX_STEPS = 200
 NEGLIGIBLE_EDGE_MASS = 1e-7
 _GIVEN_UP = (
     "This is a local maximum. The log-likelihood reaches {:.2f} where the hidden counts pass {:,}, far above the "

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 from jax.custom_batching import custom_vmap
 
-_UNROLLED = 4
+_UNROLLED = 8
 
 
 def on_cpu() -> bool:
@@ -19,8 +20,44 @@ def on_cpu() -> bool:
 
 
 def scan(step: Callable[[Any, Any], Any], start: Any, items: Any = None, **options: Any) -> Any:
-    """`lax.scan` over time. A GPU launches kernels in each round of a loop, so there a round takes several steps."""
-    return jax.lax.scan(step, start, items, unroll=1 if on_cpu() else _UNROLLED, **options)
+    """`lax.scan` over time.
+
+    In each round of a loop a GPU launches kernels for the arithmetic, and one more for every array that is carried or
+    stored. So there a round takes several steps, and arrays of one shape travel stacked.
+    """
+    if on_cpu():
+        return jax.lax.scan(step, start, items, **options)
+    carried, stored = _Stacks(start), []
+
+    def stacked_step(stacks: list[Array], item: Any) -> tuple[list[Array], list[Array]]:
+        carry, output = step(carried.unpack(stacks), item)
+        stored.append(_Stacks(output))
+        return carried.pack(carry), stored[-1].pack(output)
+
+    last, outputs = jax.lax.scan(stacked_step, carried.pack(start), items, unroll=_UNROLLED, **options)
+    return carried.unpack(last), stored[-1].unpack(outputs, axis=1)
+
+
+class _Stacks:
+    """Which arrays of a tree have the same shape and floating type. The others, and Python numbers, stay alone."""
+
+    def __init__(self, tree: Any) -> None:
+        leaves, self._structure = jax.tree.flatten(tree)
+        groups: dict[Any, list[int]] = {}
+        for index, kind in enumerate(map(jax.typeof, leaves)):
+            stacks = jnp.issubdtype(kind.dtype, jnp.floating) and not kind.weak_type
+            groups.setdefault((kind.shape, kind.dtype) if stacks else index, []).append(index)
+        self._groups = list(groups.values())
+
+    def pack(self, tree: Any) -> list[Array]:
+        leaves = self._structure.flatten_up_to(tree)
+        return [jnp.stack([leaves[i] for i in group]) if group[1:] else leaves[group[0]] for group in self._groups]
+
+    def unpack(self, stacks: list[Array], axis: int = 0) -> Any:
+        leaves: dict[int, Array] = {}
+        for group, stack in zip(self._groups, stacks, strict=True):
+            leaves.update(zip(group, jnp.unstack(stack, axis=axis) if group[1:] else [stack], strict=True))
+        return self._structure.unflatten([leaves[index] for index in sorted(leaves)])
 
 
 @custom_vmap

@@ -10,7 +10,7 @@ import pytest
 
 import jaxur
 from jaxur.delay import approximation, fitting, sampling
-from jaxur.engine import chunks, derivatives, descent, memory, minimise, nuts
+from jaxur.engine import chunks, derivatives, memory, minimise, nuts
 from jaxur.inference.posterior_density import PosteriorDensity, log_posterior
 from jaxur.inference.problem import Problem
 
@@ -51,8 +51,7 @@ def bound(name):
 def test_whole_searches_and_simulators_lower_for_cuda(name, accelerator):
     problem, grid, cases, position = bound(name)
     target = problem.target(grid)
-    rough = None if target.has_quadratic else descent.Phase(target, target.box(), derivatives.expected_quadratic, True)
-    plan = minimise._Plan(rough, descent.Phase(target, target.box(), derivatives.observed_quadratic), 1e-5)
+    plan = minimise._plan(target, target.box(), cases)
     job = minimise._Job(position[:, None], np.ones((2, 1), bool), np.zeros((2, 1), int), np.zeros(2), np.array([9]))
     assert "stablehlo.while" in for_cuda(functools.partial(minimise._on_device, plan, 2, 2, 2), job, cases)
 
