@@ -17,7 +17,7 @@ from jaxur.engine.progress import Advance, progress_bar
 from jaxur.engine.resident import resident
 from jaxur.engine.settings import Settings
 from jaxur.engine.tasks import Task
-from jaxur.errors import InputError, JaxurWarning, option, wants_float32, whole_number
+from jaxur.errors import InputError, JaxurWarning, argument, option, wants_float32, whole_number
 from jaxur.inference.execution import Execution, Folder
 from jaxur.inference.joint import as_one_task
 from jaxur.inference.posterior_density import PosteriorDensity, check_priors, float32_error, log_posterior, support_of
