@@ -4,6 +4,8 @@ The walks' scales and ψ say how much of the counts' variation is change and how
 Laplace's approximation is largest. The knots and all other parameters are at their joint mode, under weak priors.
 """
 
+import functools
+import operator
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +17,7 @@ from jaxur.endemic.walk_likelihood import log_joint, weighted_means
 from jaxur.engine.banded import Bordered
 from jaxur.engine.chunks import map_chunks, put, take
 from jaxur.engine.kinds import stored
-from jaxur.engine.laplace import Conditional, Dense, Local, find_mode
+from jaxur.engine.laplace import Conditional, Dense, Local, Point, find_mode
 from jaxur.engine.progress import Advance
 from jaxur.engine.scale_search import MAX_STEPS, search_scales
 from jaxur.errors import InputError, option
@@ -26,7 +28,9 @@ from jaxur.inference.search import Method, Outcome
 from jaxur.model import Parameter
 from jaxur.status import Status
 
-_DECREMENT, _SCALES_GAP = 2e-3, 0.02
+_SCALES_GAP, _NUDGE = 0.02, 0.1
+# Moves of log ψ, each with a tolerance for the mode. The second is so wide that its search stays where it starts.
+_LOOKS = (0.0, 2e-3), (_NUDGE, 100.0)
 # The scales' gradient leaves out how the mode moves the weights, so their search may stall. Within this gain in log
 # density, they are less than a standard error from where it points.
 _ACCEPTED_GAP = 0.4
@@ -157,30 +161,41 @@ class _Joint:
         return total
 
     def evaluate(self, scales: Array, start: Array) -> Conditional:
-        def expand(z: Array) -> Local:
-            knots, others = jnp.split(z, [self.knots])
-            free = self.free(others, scales)
-            prior, prior_slope, prior_bend = self._prior_expansion(free)
-            value, (by_knots, by_free) = jax.value_and_grad(self._log_joint, (0, 1))(knots, free)
-            by_free += prior_slope
+        """Laplace's approximation at these scales. How its determinant depends on ψ shows in a second look."""
+        is_psi = np.array([self.names[i] == "psi" for i in self.outer], float)
 
-            def means(knots: Array, others: Array) -> tuple[Array, Array]:
-                return weighted_means(self.model, self.params(self.free(others, scales)), self.case.series, knots)
+        def look(z: Array, how: tuple[Array, Array]) -> tuple[Array, Point]:
+            point = find_mode(functools.partial(self._expand, scales + how[0] * is_psi), z, tolerance=how[1])
+            return point.z, point
 
-            band, border, corner = self.model.walks.curvature(means, knots, others, self.params(free))
-            corner += jnp.diag(prior_bend[self.inner])
-            gradient = jnp.concatenate([by_knots, by_free[self.inner]])
-            extra = value, by_free, prior_bend
-            return Local(value + prior, gradient, lambda ridge: Bordered.of(band, border, corner, ridge), extra)
-
-        point = find_mode(expand, start, tolerance=_DECREMENT)
-        value, by_free, prior_bend = point.extra
-        knots, others = jnp.split(point.z, [self.knots])
-        slopes, bends = self._volume_derivatives(point.factor, knots, self.free(others, scales))
-        gradient, information = (by_free + slopes)[self.outer], jnp.diag((prior_bend + bends)[self.outer])
-        log_density = point.value + point.decrement / 2 - point.factor.half_log_determinant()
+        looks = jnp.array(_LOOKS[: 1 + int(is_psi.any())])
+        points = jax.lax.scan(look, start, tuple(looks.T))[1]
+        point, nudged = (jax.tree.map(operator.itemgetter(i), points) for i in (0, -1))
+        volume = point.factor.half_log_determinant()
+        value, slopes, bends = point.extra
+        unlearned, learned = self._degrees_of_freedom(point.factor, self.free(point.z[self.knots :], scales))
+        gradient = slopes + unlearned - is_psi * (nudged.factor.half_log_determinant() - volume) / _NUDGE
+        on_psi = jnp.maximum((slopes - nudged.extra[1]) / _NUDGE, jnp.abs(gradient))
+        information = jnp.diag(bends + 1.5 * learned + is_psi * on_psi)
         extra = point.factor, value - point.factor.banded.half_log_determinant()
+        log_density = point.value + point.decrement / 2 - volume
         return Conditional(log_density, gradient, information, point.z, point.converged, extra)
+
+    def _expand(self, scales: Array, z: Array) -> Local:
+        """Its `extra` is the value without the parameters' priors, the scales' gradient and their priors' curvature."""
+        knots, others = jnp.split(z, [self.knots])
+        free = self.free(others, scales)
+        prior, prior_slope, prior_bend = self._prior_expansion(free)
+        value, (by_knots, by_free) = jax.value_and_grad(self._log_joint, (0, 1))(knots, free)
+        by_free += prior_slope
+
+        def means(knots: Array, others: Array) -> tuple[Array, Array]:
+            return weighted_means(self.model, self.params(self.free(others, scales)), self.case.series, knots)
+
+        band, border, corner = self.model.walks.curvature(means, knots, others, self.params(free))
+        factorise = functools.partial(Bordered.of, band, border, corner + jnp.diag(prior_bend[self.inner]))
+        extra = value, by_free[self.outer], prior_bend[self.outer]
+        return Local(value + prior, jnp.concatenate([by_knots, by_free[self.inner]]), factorise, extra)
 
     def _log_joint(self, knots: Array, free: Array) -> Array:
         return log_joint(self.model, self.params(free), self.case.series, knots)
@@ -190,20 +205,15 @@ class _Joint:
         (value, slope), (_, bend) = jax.jvp(jax.value_and_grad(self.log_prior), (free,), (jnp.ones_like(free),))
         return value, slope, jnp.maximum(-bend, 0.05)
 
-    def _volume_derivatives(self, factor: Bordered, knots: Array, free: Array) -> tuple[Array, Array]:
-        """What the curvature's determinant adds to each scale's gradient, and about how much the data say on it."""
-        walks, params, series = self.model.walks, self.params(free), self.case.series
+    def _degrees_of_freedom(self, factor: Bordered, free: Array) -> tuple[Array, Array]:
+        """For each scale, how many of its walk's steps are left to the prior, and how many the data have fixed.
+
+        The first is also what the determinant adds to the scale's gradient.
+        """
+        walks = self.model.walks
         moves = walks.steps(factor.response)
         variances = walks.step_variances(factor.banded.inverse_band())
         variances += ((moves @ factor.corner.inverse()) * moves).sum(axis=-1)
-        unlearned = (variances * walks.precisions(params)).sum(axis=0)
-        learned = len(variances) - unlearned
-        found = {f"{name}.walk_sd": (unlearned[i], 1.5 * learned[i]) for i, name in enumerate(walks.names)}
-
-        # Every degree of freedom that the mode has used hides some overdispersion.
-        prediction = self.model.predict(params | {"latent": knots}, series)
-        weights = self.model.information(prediction, series).mean
-        share = params.get("psi", 0.0) * prediction.mean**2 * weights
-        used = learned.sum() + len(self.inner)
-        found["psi"] = used * jnp.mean(share, where=weights > 0) / 2, (share**2).sum() / 2
-        return jnp.array([found.get(name, (0.0, 0.0)) for name in self.names]).reshape(-1, 2).T  # type: ignore[return-value]
+        unlearned = (variances * walks.precisions(self.params(free))).sum(axis=0)
+        owner = np.array(self.names, str)[self.outer, None] == [f"{name}.walk_sd" for name in walks.names]
+        return owner @ unlearned, owner @ (len(variances) - unlearned)

@@ -90,6 +90,8 @@ def sample(
     if not set(problem.names) - set(cut):
         raise InputError("Every parameter is fixed or cut, so there is nothing to sample.")
 
+    # The warm-up's windows are too short to learn the correlations of many latent parameters.
+    sampler = sampler._replace(dense_mass=not any(parameter.latent for parameter in problem.free))
     plan = _Plan(priors, sampler, whole_number("seed", seed, least=0), wants_float32(precision))
     held = {name: _prior_values(model, name, priors[name], seed) for name in cut}
     settings = {"priors": sorted(priors.items()), "cut": sorted(cut), "seed": seed, "precision": precision}
