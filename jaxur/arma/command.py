@@ -72,16 +72,21 @@ class Options:
                 f"{found.sum():,} of {fit.succeeded.sum():,} series show misreporting. Their reports add up to "
                 f"{low if low == high else f'{low} to {high}'} of the true total."
             )
-        elif fit.succeeded.any():
+        elif fit.succeeded.all():
             sentences.append("No series shows a sign of misreporting.")
+        elif fit.succeeded.any():
+            sentences.append(
+                f"The {fit.succeeded.sum():,} series that could be fitted show no sign of misreporting. "
+                f"Nothing is known of the other {(~fit.succeeded).sum():,}."
+            )
         tables: dict[str, Any] = {"misreporting": fit.misreporting, "autocorrelation": fit.autocorrelation}
         if self.mixture is not None:
             from jaxur.arma.mixture_fit import fit_mixture
 
             model: Any = fit.model
-            other = fit_mixture(model, fit.panel, replicates=self.mixture)
+            other = fit_mixture(model, fit.panel, replicates=self.mixture, seed=seed)
             columns |= {f"mixture {name}": other.estimates[name].to_numpy() for name in ("omega", "q")}
-            tables["mixture"] = other.summary
+            tables["mixture"] = functools.partial(other.summary, level)
         return Findings(sentences, columns, tables, ("misreporting", "reconstruction", "autocorrelation"))
 
     def _orders(self, data: "Panel | None", settings: dict[str, Any]) -> tuple[int, int]:

@@ -17,8 +17,10 @@ class TwoNormals(NamedTuple):
     sd: Any
 
 
-def fit_two_normals(values: Float[Array, " time"], start: TwoNormals) -> tuple[TwoNormals, Float[Array, " time"]]:
-    """The components in rising order of their means, and each value's probability of the lower one.
+def fit_two_normals(
+    values: Float[Array, " time"], start: TwoNormals
+) -> tuple[TwoNormals, Float[Array, " time"], Array]:
+    """The components by rising mean, each value's probability of the lower one, and whether EM settled.
 
     They are NaN if a component collapses onto one value, where the likelihood has no maximum.
     """
@@ -45,8 +47,8 @@ def fit_two_normals(values: Float[Array, " time"], start: TwoNormals) -> tuple[T
         )
 
     first = jnp.int32(0), start, jnp.full((), jnp.inf, values.dtype)
-    mixture = jax.lax.while_loop(lambda state: (state[0] < _MOST_STEPS) & (state[2] > _SETTLED), step, first)[1]
+    _, mixture, change = jax.lax.while_loop(lambda state: (state[0] < _MOST_STEPS) & (state[2] > _SETTLED), step, first)
     ordered = TwoNormals(
         *(jnp.where(mixture.mean[0] > mixture.mean[1], part[::-1], part) + 0 * mixture.sd for part in mixture)
     )
-    return ordered, shares(ordered)[0]
+    return ordered, shares(ordered)[0], change <= _SETTLED

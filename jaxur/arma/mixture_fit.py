@@ -39,7 +39,10 @@ _MOST_ROUNDS = 20
 _CLEARLY_BETTER = 20.0
 _MESSAGES = {
     Status.DEGENERATE: "The mixture collapsed onto one value, or its means gave no factor q in the given direction.",
-    Status.NOT_CONVERGED: "One group of points was too small, or too regular, for an ARMA fit.",
+    Status.NOT_CONVERGED: (
+        "The rounds did not settle, as when the groups of points overlap, or one is too small or too regular for an "
+        "ARMA fit. The likelihood's fit may still work."
+    ),
 }
 
 
@@ -175,12 +178,12 @@ def _with_slopes(table: pd.DataFrame, slopes: dict[str, np.ndarray], names: list
 
 
 def _estimate(model: MisreportedARMA, values: np.ndarray) -> _Estimate:
-    count, side, seen = len(values), int(model.direction == "over"), ~np.isnan(values)
+    side, seen = int(model.direction == "over"), ~np.isnan(values)
     mixture, lower = _first_mixture(values)
     with np.errstate(all="ignore"):
         omega, q = mixture.weight[:, side].copy(), mixture.mean[:, side] / mixture.mean[:, 1 - side]
     status = np.where(np.isfinite(omega), Status.CONVERGED, Status.DEGENERATE).astype(object)
-    labels, change, rows = np.zeros_like(seen), np.full(count, np.inf), np.flatnonzero(np.isfinite(omega))
+    labels, rows = np.zeros_like(seen), np.flatnonzero(np.isfinite(omega))
     for _ in range(_MOST_ROUNDS):
         if not rows.size:
             break
@@ -190,13 +193,14 @@ def _estimate(model: MisreportedARMA, values: np.ndarray) -> _Estimate:
         with np.errstate(all="ignore"):
             new_q = np.where(means[0] / means[1] >= 0, means[0] / means[1], np.sqrt(variances[0] / variances[1]))
         start = TwoNormals(np.c_[omega[rows], 1 - omega[rows]], means.T, _mean_and_sd(groups)[1].reshape(2, -1).T)
-        mixture, lower[rows] = map_chunks(fit_two_normals, (), (values[rows], start), chunk_size=4)
+        mixture, lower[rows], settled = map_chunks(fit_two_normals, (), (values[rows], start), chunk_size=4)
         moved = np.hypot(new_q - q[rows], mixture.weight[:, side] - omega[rows])
         status[rows] = np.select(
-            [np.isnan(new_q), np.isnan(moved)], [Status.NOT_CONVERGED, Status.DEGENERATE], Status.CONVERGED
+            [np.isnan(new_q), np.isnan(moved), (moved >= _SETTLED) | ~settled],
+            [Status.NOT_CONVERGED, Status.DEGENERATE, Status.NOT_CONVERGED],
+            Status.CONVERGED,
         )
-        going = (moved >= _SETTLED) & (moved < change[rows])
-        omega[rows], q[rows], change[rows], rows = mixture.weight[:, side], new_q, moved, rows[going]
+        omega[rows], q[rows], rows = mixture.weight[:, side], new_q, rows[moved >= _SETTLED]
 
     status[(status == Status.CONVERGED) & ~((q > 1) if side else (q > 1e-6) & (q < 1))] = Status.DEGENERATE
     q[status != Status.CONVERGED] = np.nan
@@ -217,7 +221,7 @@ def _first_mixture(values: np.ndarray) -> tuple[TwoNormals, np.ndarray]:
         TwoNormals(halves, mean / [1, 0.75], sd / [1, 0.625**0.5]),
         TwoNormals(halves, mean + sd * [-1, 1], sd * halves),
     )
-    usual, split = (map_chunks(fit_two_normals, (), (values, start), chunk_size=4) for start in starts)
+    usual, split = (map_chunks(fit_two_normals, (), (values, start), chunk_size=4)[:2] for start in starts)
 
     def log_likelihood(mixture: TwoNormals) -> np.ndarray:
         weight, mean, sd = (part.T[..., None] for part in mixture)

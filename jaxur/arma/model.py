@@ -23,6 +23,7 @@ from jaxur.data import Panel
 from jaxur.data.predictor import Predictor, prepare_series
 from jaxur.errors import InputError, whole_number
 from jaxur.model import Model, Parameter, Params, Paths, Refusal, Series, SpecialCase
+from jaxur.status import Status
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -33,6 +34,7 @@ MERGING_TOLERANCE = 0.05
 _LEAST_Q = 0.01
 # The likelihood is level where a moving average stops being invertible, so a bound there would never be met.
 _MA_REACH = 0.999
+_USE_SMALLER = "Use smaller coefficients, and put a trend in the mean."
 
 
 class MisreportedARMA(Model):
@@ -139,12 +141,10 @@ class MisreportedARMA(Model):
             raise InputError(f"{changing[0]} cannot change over time. The mean, variance, omega and q can.")
         if self.p:
             ar = np.hstack(np.broadcast_arrays(*(params[name] for name in names[: self.p])))
-            companion = np.tile(np.eye(self.p, k=-1), (len(ar), 1, 1))
-            companion[:, 0] = ar
-            if (explosive := np.abs(np.linalg.eigvals(companion)).max(axis=1) >= 1 - 1e-12).any():
+            if (explosive := _explosive(ar)).any():
                 raise InputError(
                     f"The autoregression {ar[explosive][0].tolist()} is not stationary, so it cannot be started. "
-                    "Use smaller coefficients, and put a trend in the mean."
+                    f"{_USE_SMALLER}"
                 )
 
     def chunk_size(self, series: int) -> int:
@@ -175,8 +175,12 @@ class MisreportedARMA(Model):
         change = self.on_grid(self._memory + 1).log_likelihood(params, series) - self.log_likelihood(params, series)
         return jnp.where(jnp.abs(change) > MERGING_TOLERANCE, 1.0, 0.0)
 
-    def too_large(self) -> str:
-        return "The likelihood is not finite at any start. Look for outliers, or fixed values that are not stationary."
+    def impossible(self, fixed: dict[str, np.ndarray]) -> list[Refusal]:
+        names = [f"ar{lag + 1}" for lag in range(self.p)]
+        if not names or not set(names) <= set(fixed):
+            return []
+        explosive = _explosive(np.column_stack(np.broadcast_arrays(*(fixed[name] for name in names))))
+        return [Refusal(explosive, Status.NOT_FINITE, f"The fixed autoregression is not stationary. {_USE_SMALLER}")]
 
     def priors(self, series: Series) -> dict[str, "Distribution"]:
         from numpyro import distributions as dist
@@ -260,6 +264,13 @@ class MisreportedARMA(Model):
     def _filtered(self, params: Params, series: Series) -> Filtered:
         resolution = series.known.get("resolution")
         return run_filter(series.values, self.process(params, series), self._memory_anywhere, resolution=resolution)
+
+
+def _explosive(ar: np.ndarray) -> np.ndarray:
+    """For each row of coefficients."""
+    companion = np.tile(np.eye(ar.shape[1], k=-1), (len(ar), 1, 1))
+    companion[:, 0] = ar
+    return np.abs(np.linalg.eigvals(companion)).max(axis=1) >= 1 - 1e-12
 
 
 def _round_reports(paths: Paths, series: Series) -> Paths:

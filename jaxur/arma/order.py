@@ -73,11 +73,6 @@ def select_order(
 
     names = "status", "log_likelihood", "aic", "bic"
     columns = {name: np.stack([getattr(fit, name).to_numpy() for fit in fits.values()], axis=1) for name in names}
-    if not {"omega", "q"} & set(fixed or ()):
-        # A fit without a sign of misreporting is the plain ARMA, which has two parameters fewer.
-        plain = np.stack([(fit.estimates["omega"] == 0).to_numpy() for fit in fits.values()], axis=1)
-        columns["aic"] = columns["aic"] - 4 * plain
-        columns["bic"] = columns["bic"] - 2 * plain * np.log(np.maximum(problem.seen.sum(axis=1, keepdims=True), 1))
     scores = np.nan_to_num(columns[criterion], nan=np.inf, posinf=np.inf)
     chosen = (np.arange(len(fits)) == scores.argmin(axis=1)[:, None]) & np.isfinite(scores)
     if failed := int((~chosen.any(axis=1)).sum()):

@@ -1,26 +1,15 @@
 """Plots that only a misreported ARMA fit has."""
 
-from typing import Any
-
-import numpy as np
 import pandas as pd
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxur.plotting.series import by_series
-from jaxur.plotting.style import BLUE, GREY, INK, MOST_SERIES, VERMILION, series_panels, with_legend
+from jaxur.plotting.style import BLUE, GREY, INK, VERMILION, series_panels, with_legend
 
 
-def plot_arma(fit: Any, kind: str, **options: Any) -> Figure:
-    rows = np.flatnonzero(fit.succeeded)
-    names, shown = fit.panel.names[rows], fit.take(rows[:MOST_SERIES])
-    if kind == "misreporting":
-        return _plot_misreporting(names, shown.misreporting(**options))
-    return _plot_autocorrelation(names, shown.autocorrelation(**options))
-
-
-def _plot_misreporting(names: pd.Index, table: pd.DataFrame) -> Figure:
+def plot_misreporting(names: pd.Index, table: pd.DataFrame) -> Figure:
     figure, axes = series_panels(names, "Which reports were misreported?")
     colours = LinearSegmentedColormap.from_list("misreported", [BLUE, "#bbbbbb", VERMILION])
     for ax, rows in by_series(axes, names, table, "reported"):
@@ -32,7 +21,7 @@ def _plot_misreporting(names: pd.Index, table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _plot_autocorrelation(names: pd.Index, table: pd.DataFrame) -> Figure:
+def plot_autocorrelation(names: pd.Index, table: pd.DataFrame) -> Figure:
     figure, axes = series_panels(names, "Misreporting hides autocorrelation")
     for ax, name in zip(axes, names, strict=False):
         rows = table[(table["series"] == name) & (table["lag"] > 0)]

@@ -68,9 +68,19 @@ class ArmaFit(Fit):
         """Besides the kinds that every fit has, "misreporting" and "autocorrelation"."""
         if kind not in ("misreporting", "autocorrelation") or not self.succeeded.any():
             return super().plot(kind, level=level, **options)
-        from jaxur.arma.plots import plot_arma
+        from jaxur.arma.plots import plot_autocorrelation, plot_misreporting
+        from jaxur.plotting.style import MOST_SERIES
 
-        return plot_arma(self, kind, **options)
+        names, shown = self.panel.names[self._fitted_rows], self.take(self._fitted_rows[:MOST_SERIES])
+        if kind == "misreporting":
+            return plot_misreporting(names, shown.misreporting(**options))
+        return plot_autocorrelation(names, shown.autocorrelation(**options))
+
+    @property
+    def _parameter_counts(self) -> np.ndarray:
+        """A fit without a sign of misreporting is the plain ARMA, which lacks ω and q."""
+        plain = (self.estimates["omega"] == 0).to_numpy() & ({"omega", "q"} <= set(self._problem.names))
+        return super()._parameter_counts - 2 * plain
 
     def _hidden(self, seed: int, parameter_uncertainty: bool) -> np.ndarray:
         return self._paths(_hidden, 3, self._positions(_PARAMETER_DRAWS * parameter_uncertainty, seed))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxur.bdi.variogram import decay_rate, pooled_variogram
-from jaxur.bdi.windows import DEPENDS_ON_REPORTING, INDICATORS, line_fit, window_sums
+from jaxur.bdi.windows import DEPENDS_ON_REPORTING, INDICATORS, line_fit, window_sums, with_width
 from jaxur.data import Panel
 from jaxur.engine.keys import Stream, key_data
 from jaxur.engine.kinds import stored
@@ -17,6 +17,7 @@ from jaxur.results.tables import tidy
 
 _FEW_SERIES = 10
 _MOST_LAGS = 20
+_MOSTLY_DEFINED = 0.97
 _DEPENDS = np.array(list(DEPENDS_ON_REPORTING.values()))
 
 
@@ -97,8 +98,9 @@ class Ensemble:
     def distance(self, span: int, lags: int | None, period: float) -> pd.DataFrame:
         panel = self.windows.panel
         variogram = pooled_variogram(panel.values[:, -span:], self.weights, span, int(lags or _lags(span)))
-        distance, lower, upper = self._interval(decay_rate(variogram) / period)
-        used = (panel.values[:, -span:] > 0).any(axis=1).sum()
+        with_cases = (panel.values[:, -span:] > 0).any(axis=1)
+        rates, used = np.where(self.weights @ with_cases[:, None] > 0, decay_rate(variogram), np.nan), with_cases.sum()
+        distance, lower, upper = self._interval(rates / period)
         return pd.DataFrame(
             {
                 "start": panel.times[-span],
@@ -115,10 +117,14 @@ class Ensemble:
         last = (~np.isnan(ordered)).sum(axis=0, keepdims=True) - 1
         inwards = np.maximum(np.floor(self.tail * (last + 2)).astype(int) - 1, 0)
         lower, upper = (np.take_along_axis(ordered, place, axis=0)[0] for place in (inwards, last - inwards))
-        return np.where(np.isinf(replicates[0]), np.nan, replicates[0]), np.where(np.isinf(lower), np.nan, lower), upper
+        # If so many replicates are 0/0, the estimate rests on a few series, and says little of how series differ.
+        few = last[0] + 1 < _MOSTLY_DEFINED * len(ordered)
+        lower, upper = with_width(np.where(few | np.isinf(lower), np.nan, lower), np.where(few, np.nan, upper))
+        return np.where(np.isinf(replicates[0]), np.nan, replicates[0]), lower, upper
 
 
 def trend_table(axes: dict[str, Any], slope: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> pd.DataFrame:
+    lower, upper = with_width(lower, upper)
     direction = np.select([lower > 0, upper < 0], ["rising", "falling"], "unclear")
     return tidy(
         axes | {"indicator": list(INDICATORS)},

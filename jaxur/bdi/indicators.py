@@ -10,7 +10,16 @@ import numpy as np
 import pandas as pd
 
 from jaxur.bdi.ensemble import Ensemble, Windows, trend_table
-from jaxur.bdi.windows import DEPENDS_ON_REPORTING, INDICATORS, block_weights, block_widening, estimate, line_fit, widen
+from jaxur.bdi.windows import (
+    DEPENDS_ON_REPORTING,
+    INDICATORS,
+    block_weights,
+    block_widening,
+    estimate,
+    line_fit,
+    widen,
+    with_width,
+)
 from jaxur.data import as_panel
 from jaxur.data.screening import screened
 from jaxur.engine.archive import Kind
@@ -50,7 +59,7 @@ class Indicators(Saveable, pd.DataFrame):
         if zero.any():
             notes.append(
                 f"{zero.sum():,} of {zero.size:,} windows hold only zeros. They count towards the mean and variance, "
-                "and are left out of the other indicators."
+                "and are left out of the other indicators. Too few cases give no interval and no direction."
             )
         if empty.any():
             notes.append(f"{empty.sum():,} windows with under {self._windows.least} observed periods are left out.")
@@ -116,7 +125,8 @@ class Indicators(Saveable, pd.DataFrame):
                 end[row] = np.take_along_axis(draws, np.rint(share * (defined - 1)).astype(int), axis=1)[:, 0]
             if np.isfinite(estimates[row, 0]).any():
                 ends[:, row] = widen(estimates[row], ends[:, row], block_widening(counts, windows.width, block, tail))
-        lower, upper = np.where(np.isnan(estimates), np.nan, ends)
+        constant = estimates[:, [INDICATORS.index("variance")]] == 0
+        lower, upper = with_width(*np.where(np.isnan(estimates) | constant, np.nan, ends))
         axes = {"series": windows.panel.names, "indicator": list(INDICATORS), "time": windows.times}
         depends = np.array(list(DEPENDS_ON_REPORTING.values()))[:, None]
         return tidy(axes, estimate=estimates, lower=lower, upper=upper, depends_on_reporting=depends)
@@ -136,19 +146,23 @@ class Indicators(Saveable, pd.DataFrame):
             windows=count.ravel()
         )
 
-    def plot(self, series: Any = None, level: float = 0.95, *, seed: int = 0) -> "Figure":
+    def plot(
+        self, series: Any = None, level: float = 0.95, *, replicates: int | None = None, seed: int = 0
+    ) -> "Figure":
         """The ensemble, or the one `series` that is named, with its bands."""
         from jaxur.bdi.plots import plot_ensemble, plot_one_series
 
         windows = self._windows
         if series is None and len(windows.panel) > 1:
-            ensemble = Ensemble(windows, level, 300, seed)
+            ensemble = Ensemble(windows, level, replicates or 300, seed)
             return plot_ensemble(ensemble.table(), ensemble.trend(), windows, level)
         panel = windows.panel if series is None else windows.panel[series]
         if len(panel) > 1:
             raise InputError("Name one series to plot, or none for the ensemble.")
         one = indicators(panel, windows.width, min_observed=windows.least)
-        return plot_one_series(one.bands(level, seed=seed), one.trend(level), one._windows, level)
+        return plot_one_series(
+            one.bands(level, replicates=replicates or 200, seed=seed), one.trend(level), one._windows, level
+        )
 
     def __repr__(self) -> str:
         return "\n".join([super().__repr__(), *self.notes])

@@ -78,7 +78,7 @@ def _analysis(
         findings=[*findings, *table.notes],
         assumptions=_ASSUMPTIONS,
         tables=tables,
-        figures={_CAPTION: functools.partial(table.plot, alone, level, seed=seed)},
+        figures={_CAPTION: functools.partial(table.plot, alone, level, replicates=replicates, seed=seed)},
         failed=int((table["mean"].isna().to_numpy().reshape(len(panel), -1)).all(axis=1).sum()),
         total=len(panel),
         about=panel,
@@ -98,9 +98,8 @@ def _verdict(trends: "pd.DataFrame") -> str:
 def _distance(table: "pd.DataFrame", window: int, level: float) -> str:
     row = table.iloc[0]
     if not row["upper"] < float("inf"):
-        return (
-            f"The last {window} periods have too little autocorrelation to tell the distance to the epidemic threshold."
-        )
+        return f"The last {window} periods have too few cases, or too little autocorrelation, to tell the distance to the "
+            "epidemic threshold."
     return (
         f"In the last {window} periods the distance to the threshold, η − λ, is {row['distance']:.3g} a period "
         f"({100 * level:g}% interval {row['lower']:.3g} to {row['upper']:.3g})."

@@ -45,6 +45,7 @@ class BDI(Model):
     """
 
     name: ClassVar[str] = "bdi"
+    quasi_likelihood: ClassVar[bool] = True
 
     reporting: Any
     family: str = eqx.field(static=True)

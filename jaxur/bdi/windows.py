@@ -15,6 +15,7 @@ DEPENDS_ON_REPORTING = {
 INDICATORS = tuple(DEPENDS_ON_REPORTING)
 _RANGES = {"autocorrelation": (-1.0, 1.0), "decay_rate": (-np.inf, np.inf)}
 _EXACT_INTEGERS = 2.0**53
+_ROUNDING = 1e-10
 
 
 def window_sums(terms: np.ndarray, width: int) -> np.ndarray:
@@ -52,7 +53,8 @@ def estimate(counts: np.ndarray, window: int, least: int, weights: np.ndarray | 
             covariances.append(np.where((pairs > 0) & (spread > 0), products / (pairs + lag), np.nan))
         first, second, third = covariances
         mean, variance = (centre + origin if weights is None else sums(known) / n), spread * (n / (n - 1))
-        factorial, cases = 1 + (spread - mean) / (mean * mean), mean * n
+        # Summed as it stands, so that it is exactly 0 where no count passes 1.
+        factorial, cases = sums(known * (known - 1)) / (n * mean * mean), mean * n
         corrected = np.where(cases > 1.5, factorial * cases / (cases - 1), np.nan)
         decay = np.log((first + second) / np.where(second + third > 1e-12 * spread, second + third, np.nan))
         decay[np.isinf(decay)] = np.nan
@@ -92,6 +94,13 @@ def widen(estimates: np.ndarray, ends: np.ndarray, factor: float) -> np.ndarray:
     """Move `ends` (end, indicator, window) away from the estimates, within each indicator's range."""
     least, most = np.array([_RANGES.get(name, (0.0, np.inf)) for name in INDICATORS]).T[..., None]
     return np.clip(estimates + factor * (ends - estimates), least, most)
+
+
+def with_width(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """NaN for an interval of no width. It comes from too few cases to show any noise, and never from certainty."""
+    with np.errstate(invalid="ignore"):
+        wide = np.isinf(upper) | (upper - lower > _ROUNDING * (np.abs(lower) + np.abs(upper)) + _ROUNDING**1.5)
+    return np.where(wide, lower, np.nan), np.where(wide, upper, np.nan)
 
 
 def line_fit(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -6,31 +6,35 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import Distribution
+from numpyro.distributions.util import validate_sample
 
 from jaxur.coupled.drawing import arrays_for, by_region
 from jaxur.coupled.simulation import simulate
 from jaxur.coupled.structure import Data, Structure, marked
 from jaxur.data import Panel
 from jaxur.errors import InputError
-from jaxur.model import Params
+from jaxur.inference.validation import Checked, Ranges, or_impossible, ranges_of, report_support
+from jaxur.model import Parameter, Params
 
 # Only the shape of a given path of π is kept, so this must be small enough to leave its peak below 1.
 _ANY_LEVEL = 1e-3
 
 
-class CoupledDistribution(Distribution):
+class CoupledDistribution(Checked, Distribution):  # type: ignore[misc]
     """An event is the reports of all regions (region, time), in which NaN is missing."""
 
     pytree_data_fields = ("params", "data")
-    pytree_aux_fields = ("structure",)
+    pytree_aux_fields = ("structure", "ranges")
 
-    def __init__(self, structure: Structure, params: Params, data: Data) -> None:
-        self.structure, self.params, self.data = structure, params, data
-        super().__init__((), data.series.values.shape, validate_args=False)
+    def __init__(
+        self, structure: Structure, params: Params, data: Data, ranges: Ranges, validate_args: bool | None
+    ) -> None:
+        self.structure, self.params, self.data, self.ranges = structure, params, data, ranges
+        super().__init__((), data.series.values.shape, validate_args=validate_args)
 
     @classmethod
-    def of(cls, model: Any, constants: Params, paths: Params, panel: Panel) -> Self:
+    def of(cls, model: Any, constants: Params, paths: Params, panel: Panel, validate_args: bool | None) -> Self:
         params = {name: x[..., None] for name, x in constants.items()} | paths
         shapes = [(rows, length) for rows in (1, len(panel)) for length in (1, len(panel.calendar))]
         if wrong := [name for name, x in params.items() if jnp.atleast_2d(x).shape not in shapes]:
@@ -43,12 +47,18 @@ class CoupledDistribution(Distribution):
             raise InputError(f"The distribution needs the walk itself: give {absent[0]} in paths=, and a prior for it.")
         names = [*params, *(f"{name}.walk_sd" for name in model.shape.walks)]
         data = arrays_for(model, names, panel, {}, {"reporting": _ANY_LEVEL} if "reporting" in params else None)
-        return cls(model.shape._replace(conditional="lambda1" not in params), by_region(params, len(panel)), data)
+        structure = model.shape._replace(conditional="lambda1" not in params)
+        ranges = ranges_of(model, params, [Parameter("lambda1", 0)])
+        return cls(structure, by_region(params, len(panel)), data, ranges, validate_args)
 
     @property
     def support(self) -> Any:
-        return constraints.independent(constraints.nonnegative_integer, 2)
+        return report_support(True, 2)
 
+    def get_args(self) -> Params:
+        return self.params
+
+    @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
         counts = jnp.asarray(value, jnp.result_type(float, value, *self.params.values()))
         if counts.shape[-2:] != self.event_shape:
@@ -56,17 +66,22 @@ class CoupledDistribution(Distribution):
 
         def one(counts: Array) -> Array:
             params, data = self._in(counts.dtype)
+            (possible, params), supported = self._possible(params), self.support(counts)
+            counts = jnp.where(supported, counts, 0.0)
             data = marked(self.structure, data._replace(series=data.series._replace(values=counts)))
-            return self.structure.log_likelihood(data, self.structure.process(params, data))
+            log_likelihood = self.structure.log_likelihood(data, self.structure.process(params, data))
+            return or_impossible(possible & supported, log_likelihood)
 
         return jnp.vectorize(one, signature="(region,time)->()")(counts)
 
     def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:
         params, data = self._in(jnp.result_type(float, *self.params.values()))
+        possible, params = self._possible(params)
         process = self.structure.process(params, data)
 
         def one(key: PRNGKeyArray) -> Array:
-            return simulate(key, process, self.event_shape[1], params.get("lambda1")).reported
+            paths = simulate(key, process, self.event_shape[1], params.get("lambda1"))
+            return jnp.where(possible, paths.reported, jnp.nan)
 
         return jax.vmap(one)(jax.random.split(key, math.prod(sample_shape))).reshape(*sample_shape, *self.event_shape)
 

@@ -168,10 +168,10 @@ class CoupledEpidemic(JointModel):
     def true_values(self, params: Mapping[str, float], blank: Panel) -> dict[str, float]:
         return drawing.true_values(self, params, blank)
 
-    def joint_distribution(self, constants: Params, paths: Params, panel: Panel) -> Any:
+    def joint_distribution(self, constants: Params, paths: Params, panel: Panel, validate_args: bool | None) -> Any:
         from jaxur.coupled.distribution import CoupledDistribution
 
-        return CoupledDistribution.of(self, constants, paths, panel)
+        return CoupledDistribution.of(self, constants, paths, panel, validate_args)
 
     def _warn_of_gaps(self, panel: Panel) -> None:
         if self.neighbours:

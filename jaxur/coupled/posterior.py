@@ -9,10 +9,13 @@ import pandas as pd
 
 from jaxur.coupled import outputs
 from jaxur.coupled.forecasting import draw_forecast
+from jaxur.coupled.structure import scored_counts
 from jaxur.coupled.system import System
+from jaxur.engine.keys import Stream, key_data
 from jaxur.engine.kinds import stored
 from jaxur.errors import tail_probability, whole_number
 from jaxur.inference.problem import Problem
+from jaxur.results.arviz import ReportDraws
 from jaxur.results.forecast import Forecast
 from jaxur.results.posterior import Posterior, Samples
 
@@ -62,6 +65,25 @@ class CoupledPosterior(Posterior):
         scales = {name: values[used] for name, values in self.scales.items()}
         chosen = self._system, self._values[used], scales, self._shown, self._samples.status == ""
         return draw_forecast(*chosen, horizon=horizon, draws=draws, seed=seed, covariates=covariates)
+
+    @property
+    def _joint_energy(self) -> np.ndarray:
+        return self._samples.energy[0]
+
+    def _report_draws(self, seed: int) -> ReportDraws:
+        """For the draws that were kept whole. A replicate is drawn given the earlier reports of all series."""
+        from scipy.stats import nbinom
+
+        system = self._system
+        mean, variance = (moment[:, self._shown] for moment in outputs.one_step(system, self._values)[:2])
+        counts = np.asarray(scored_counts(system.data.series))[self._shown, : system.periods]
+        scored = np.isfinite(mean + counts) & (self._samples.status == "")[:, None]
+        mean = np.where(scored, np.maximum(mean, 1e-12), 1.0)
+        size = mean**2 / np.fmax(variance - mean, 1e-9 * mean**2)
+        law, rng = nbinom(size, size / (size + mean)), np.random.default_rng(key_data(seed, Stream.REPLICATES)[0])
+        found = np.where(scored, [law.logpmf(counts), law.rvs(random_state=rng)], np.nan)
+        kept = np.linspace(0, self._samples.energy[0].size - 1, len(self._values)).astype(int)
+        return ReportDraws(kept, *found.swapaxes(1, 2))
 
     @functools.cached_property
     def _system(self) -> System:

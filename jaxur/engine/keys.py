@@ -22,6 +22,7 @@ class Stream(enum.IntEnum):
     ENSEMBLE = 7
     BANDS = 8
     HIDDEN_PATHS = 9
+    REPLICATES = 10
     PARTICLES = 20
     WALKERS = 30
 

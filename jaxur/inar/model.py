@@ -33,6 +33,7 @@ GRID_SIZES = 24, 32, 64, 128, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096
 LARGEST_COUNT = 1000
 # Periods times states. A fit holds some twenty such tables on each core.
 _MOST_CELLS = 2**22
+_NO_START = "With alpha = 1 no case ever leaves, so the series has no stationary start. Lower alpha."
 _REMEDY = (
     "Split the area into smaller ones, or use the endemic-epidemic model (EndemicEpidemic), which suits large counts."
 )
@@ -138,7 +139,12 @@ class HiddenINAR(Model):
 
     def check(self, params: dict[str, np.ndarray]) -> None:
         if not self.epidemic and (params["alpha"][:, 0] >= 1).any():
-            raise InputError("With alpha = 1 no case ever leaves, so the series has no stationary start. Lower alpha.")
+            raise InputError(_NO_START)
+
+    def impossible(self, fixed: dict[str, np.ndarray]) -> list[Refusal]:
+        if self.epidemic or "alpha" not in fixed:
+            return []
+        return [Refusal(fixed["alpha"] >= 1, Status.NOT_FINITE, _NO_START)]
 
     def refusals(self, batch: Series) -> list[Refusal]:
         largest, length = _largest(batch.values), batch.values.shape[1]
@@ -251,9 +257,11 @@ class HiddenINAR(Model):
         return filtering.forward(series.values, self.rates(params, series), self.states).log_densities
 
     def log_likelihood(self, params: Params, series: Series) -> Array:
+        rates = self.rates(params, series)
+        above_grid = (series.values > (self.states - 1 if rates.top is None else rates.top)).any()
         if self.states <= SMALL_GRID and series.values.dtype == jnp.float64:
-            return self.predict(params, series).sum()
-        return exact_log_likelihood(series.values, self.rates(params, series), self.states)
+            return jnp.where(above_grid, -jnp.inf, self.predict(params, series).sum())
+        return jnp.where(above_grid, -jnp.inf, exact_log_likelihood(series.values, rates, self.states))
 
     @property
     def has_quadratic(self) -> bool:

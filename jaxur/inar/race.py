@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxur.engine.chunks import map_chunks, put, take
-from jaxur.engine.curvature import Solution, judge, merit
-from jaxur.engine.minimise import CONVERGED_GAP, minimise
+from jaxur.engine.curvature import CONVERGED_GAP, Solution, judge, merit
+from jaxur.engine.minimise import minimise
 from jaxur.engine.settings import Settings
 from jaxur.inar import windows
 from jaxur.inar.laws import MOST_STATES

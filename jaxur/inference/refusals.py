@@ -18,11 +18,13 @@ def refuse(problem: Problem, cases: Case) -> tuple[np.ndarray, np.ndarray]:
         ),
         Refusal(observed < needed, Status.TOO_SHORT, f"This model needs {needed} observed periods, two a parameter."),
         *problem.model.refusals(cases.series),
+        *problem.model.impossible(cases.fixed),
         *_collinear(problem, cases),
     ]
     status, message = np.full((2, len(values)), "", object)
     for refusal in reversed(refusals):
-        status[refusal.series], message[refusal.series] = refusal.status, refusal.message
+        refused = np.broadcast_to(refusal.series, len(values))
+        status[refused], message[refused] = refusal.status, refusal.message
     return status, message
 
 

@@ -125,12 +125,16 @@ def prefer_special_case(
     simple.position[:, unused], simple.slope[:, unused] = starts[:, 0, unused], np.nan
     simple.pinned[:, unused], simple.undetermined[:, unused] = True, False
     simple.covariance[:, unused] = simple.covariance[:, :, unused] = 0.0
-    preferred = simple.succeeded & (solution.log_likelihood - simple.log_likelihood < special.least_gain)
+    gain = solution.log_likelihood - simple.log_likelihood
+    # An unfinished search says nothing about the gain, unless it came to rest on the special case's own flat ridge.
+    finished = solution.succeeded | (solution.status == Status.NOT_IDENTIFIED) | (np.abs(gain) < SAME_MAXIMUM)
+    preferred = simple.succeeded & finished & (gain < special.least_gain)
     put(solution, preferred, simple.at(preferred))
     return np.where(preferred, special.message, "")
 
 
 def offered_positions(problem: Problem, cases: Case, offered: dict[str, np.ndarray]) -> np.ndarray:
+    """From a model's starting values (series, start) to positions."""
     shape = np.broadcast_shapes((len(cases.basis), 1), *(np.shape(value) for value in offered.values()))
     natural = np.zeros((*shape, len(problem.free)))
     for i, name in enumerate(problem.names):

@@ -118,7 +118,9 @@ class _Block:
                 waiting = np.setdiff1d(waiting, self._fit_on(grid, members))
 
         put(solution, waiting, Solution.empty(len(waiting), len(self.problem.free)))
-        solution.status[waiting], message[waiting] = Status.TOO_LARGE, model.too_large()
+        # Only a grid of counts can be too small. Any other is left over because nothing on it was finite.
+        solution.status[waiting] = Status.TOO_LARGE if model.counts else Status.NOT_FINITE
+        message[waiting] = model.too_large()
         for failure in Status.NOT_FINITE, Status.NOT_CONVERGED, Status.NOT_IDENTIFIED:
             message[usable[solution.status[usable] == failure]] = failure.advice
         return self.outcome

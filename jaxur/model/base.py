@@ -27,6 +27,8 @@ class Model(eqx.Module, Inputs, Densities, SearchHints, Grids, Outputs):
     counts: ClassVar[bool] = True
     # Whether the series depend on each other, so that none can be fitted or forecast alone.
     joint: ClassVar[bool] = False
+    # Whether the likelihood only matches moments, and is no probability of the data.
+    quasi_likelihood: ClassVar[bool] = False
     # A subclass of `Fit`, for results of the family's own.
     fit_type: ClassVar[Any] = None
 

@@ -37,7 +37,7 @@ class JointModel(Model):
         """The parameters and the constant derived quantities, against which a study scores its fits."""
 
     @abc.abstractmethod
-    def joint_distribution(self, constants: Params, paths: Params, panel: Any) -> Any:
+    def joint_distribution(self, constants: Params, paths: Params, panel: Any, validate_args: bool | None) -> Any:
         """The NumPyro distribution of all the panel's series."""
 
     def task_size(self) -> int:

@@ -94,6 +94,10 @@ class SearchHints:
     def refusals(self, batch: Series) -> list[Refusal]:
         return [Refusal(~(np.abs(batch.values) > 0).any(axis=1), Status.ALL_ZERO, "Every observed value is 0.")]
 
+    def impossible(self, fixed: dict[str, np.ndarray]) -> list[Refusal]:
+        """The series for which the `fixed` values, though each is in its range, leave no likelihood."""
+        return []
+
     def special_case(self, batch: Series) -> SpecialCase | None:
         return None
 

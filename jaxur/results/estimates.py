@@ -103,11 +103,12 @@ class Estimates(Batch):
 
     @property
     def aic(self) -> pd.Series:
-        return (2 * self.n_parameters - 2 * self.log_likelihood).rename("aic")
+        return (2 * self._parameter_counts - 2 * self.log_likelihood).rename("aic")
 
     @property
     def bic(self) -> pd.Series:
-        return (np.log(self.observations.clip(lower=1)) * self.n_parameters - 2 * self.log_likelihood).rename("bic")
+        penalty = np.log(self.observations.clip(lower=1)) * self._parameter_counts
+        return (penalty - 2 * self.log_likelihood).rename("bic")
 
     def confidence_intervals(self, level: float = 0.95, errors: Errors = "hessian") -> pd.DataFrame:
         """Wald intervals, cut to each parameter's range: series, parameter, estimate, std_error, lower, upper.
@@ -157,6 +158,11 @@ class Estimates(Batch):
         basis = np.abs(self._outcome.basis)
         loads = basis > 1e-6 * basis.max(axis=2, keepdims=True, initial=0)
         return runaway | (loads & self._solution.undetermined[:, None]).any(axis=2)
+
+    @property
+    def _parameter_counts(self) -> np.ndarray:
+        """What AIC and BIC charge each series for."""
+        return np.full(len(self), self.n_parameters)
 
     @property
     def _fitted_rows(self) -> np.ndarray:

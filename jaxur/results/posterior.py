@@ -1,6 +1,8 @@
 """The result of `jaxur.sample`."""
 
 import functools
+import math
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -8,14 +10,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxur.data.wording import listing
 from jaxur.engine.diagnostics import bulk_ess, r_hat, tail_ess
+from jaxur.engine.keys import Stream, key_at, key_data
 from jaxur.engine.kinds import stored
-from jaxur.errors import InputError, Message, argument, tail_probability, whole_number
+from jaxur.errors import InputError, JaxurWarning, Message, argument, tail_probability, whole_number
 from jaxur.inference.problem import Case, Problem, Target
 from jaxur.inference.search import edge_mass
+from jaxur.results.arviz import ReportDraws, inference_data
 from jaxur.results.batch import Batch
 from jaxur.results.forecast import Forecast
 from jaxur.results.forecasting import Forecaster, checked
@@ -27,6 +31,11 @@ if TYPE_CHECKING:
 
 HIGHEST_R_HAT, LEAST_ESS = 1.01, 400
 _HIGHEST_EDGE_MASS = 1e-3
+_MOST_POINTWISE = 2**25
+_TOO_MANY_REPORTS = (
+    "The log-likelihood and replicates of every report would take gigabytes, and are left out. Export fewer series, "
+    "as in posterior[name].to_arviz(), or give pointwise=True."
+)
 _PROBLEMS = {
     Status.NOT_CONVERGED: Message(
         f"R-hat is above {HIGHEST_R_HAT}, so the chains disagree. Raise ",
@@ -162,27 +171,28 @@ class Posterior(Batch):
         forecaster.draw(self._sampled_rows, self._positions(min(draws, 250)))
         return checked(forecaster.forecast(), forecaster.drawn, self.model.counts)
 
-    def to_arviz(self) -> Any:
-        """ArviZ's InferenceData, with the dimensions chain, draw and series. Needs `jaxur[arviz]`."""
-        try:
-            import arviz
-        except ImportError:
-            raise InputError("Exporting to ArviZ needs that library: install jaxur with its extra 'arviz'.") from None
-        samples = self._samples
-        statistics = {"diverging": samples.diverging, "n_steps": samples.leapfrog_steps, "energy": samples.energy}
-        groups: dict[str, Any] = {
-            group: {name: np.moveaxis(values, 0, -1) for name, values in arrays.items()}
-            for group, arrays in (("posterior", self.draws), ("sample_stats", statistics))
+    def to_arviz(self, *, pointwise: bool | None = None, seed: int = 0) -> Any:
+        """The draws for ArviZ, with the dimensions chain, draw and series. Needs `jaxur[arviz]`.
+
+        `pointwise` adds the variable "reported" along the dimension "observation": the data, a replicate for each
+        draw, and each report's log-likelihood given the earlier ones. By default they are added unless they are huge.
+        """
+        if pointwise is None:
+            pointwise = self._samples.energy.size * len(self.panel.calendar) <= _MOST_POINTWISE
+            if not pointwise:
+                warnings.warn(_TOO_MANY_REPORTS, JaxurWarning, stacklevel=2)
+        samples, rows = self._samples, self._sampled_rows
+        own = {"diverging": samples.diverging, "n_steps": samples.leapfrog_steps, "energy": samples.energy}
+        energy = self._joint_energy
+        # ArviZ's diagnostics are for one sampler. That of all series at once would add their energies up.
+        joint = {
+            "diverging": samples.diverging.any(axis=0),
+            "n_steps": samples.leapfrog_steps.max(axis=0),
+            "energy": energy - energy.mean(axis=1, keepdims=True) if self.cut else energy,
         }
-        labels: dict[str, Any] = {
-            "coords": {"series": list(self.panel.names)},
-            "dims": {name: ["series"] for name in (*self.draws, *statistics)},
-        }
-        return (
-            arviz.from_dict(**groups, **labels)
-            if arviz.__version__.startswith("0.")
-            else arviz.from_dict(groups, **labels)
-        )
+        statistics = joint | {f"{name}_by_series": values for name, values in own.items()}
+        reports = self._report_draws(seed) if pointwise and rows.size else None
+        return inference_data(self.panel, self.draws, statistics, reports, self.cut)
 
     def plot(self, kind: str = "trace", level: float = 0.95) -> "Figure":
         """`kind` is "trace" (of the first series), "estimates", or a derived quantity such as "r_eff"."""
@@ -207,6 +217,20 @@ class Posterior(Batch):
     @property
     def _sampled_rows(self) -> np.ndarray:
         return np.flatnonzero(self._samples.status == "")
+
+    @property
+    def _joint_energy(self) -> np.ndarray:
+        return self._samples.energy[self._sampled_rows].sum(axis=0)
+
+    def _report_draws(self, seed: int) -> ReportDraws:
+        count, problem = self._samples.energy[0].size, self._problem
+        found = np.full((len(self), len(self.panel.calendar), 2, count), np.nan)
+        arguments = self._positions(count), key_data(seed, Stream.REPLICATES), self._streams
+        for rows in problem.blocks(self._sampled_rows, 2 * count):
+            found[rows] = problem.on_calendar(
+                problem.evaluate(_reports, rows, self._samples.grid, *arguments, width=count), rows
+            )
+        return ReportDraws(np.arange(count), *found.transpose(2, 0, 3, 1))
 
     @functools.cached_property
     def _diagnostics(self) -> np.ndarray:
@@ -240,6 +264,16 @@ class Posterior(Batch):
 
 def _derived(target: Target, name: str, case: Case, positions: Array) -> Array:
     return jax.vmap(lambda x: jnp.atleast_1d(target.derived(x, case)[name]))(positions)
+
+
+def _reports(target: Target, case: Case, positions: Array, seed: Array, stream: Array) -> Float[Array, "time 2 draw"]:
+    def one(draw: tuple[Array, Array]) -> Array:
+        position, key = draw
+        replicate = target.model.simulate(key, target.params(position, case), case.series).reported
+        return jnp.stack([target.log_densities(target.predict(position, case), case), replicate])
+
+    keys = jax.random.split(key_at(seed, stream), len(positions))
+    return jax.lax.map(one, (positions, keys), batch_size=math.gcd(len(positions), target.model.chunk_size(128))).T
 
 
 def _mean_edge_mass(target: Target, case: Case, positions: Array) -> Array:

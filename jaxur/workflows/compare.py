@@ -29,7 +29,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
         f"delta_{name}": columns[name] - np.fmin.reduce(columns[name], axis=1)[:, None] for name in ("aic", "bic")
     }
     axes = {"series": next(iter(named.values())).panel.names, "model": list(named)}
-    sizes = np.array([fit.n_parameters for fit in named.values()])
+    sizes = np.stack([fit._parameter_counts for fit in named.values()], axis=1)
     return tidy(axes, status=columns.pop("status"), parameters=sizes, **columns, **excess)
 
 
@@ -64,6 +64,8 @@ def likelihood_ratio_test(
         weights = {df - k: math.comb(bounded, k) / 2**bounded for k in range(bounded + 1)}
         tails = (weight * (chdtrc(k, statistic) if k else statistic == 0) for k, weight in weights.items())
         p_value = sum(tails, 0 * statistic)
+        if full.model.quasi_likelihood:
+            note[note == ""] = "The chi-square law is only a rough guide for a quasi-likelihood. Give replicates."
     else:
         simulated = np.full((len(simple), whole_number("replicates", replicates)), np.nan)
         for rows, numbers, (null, wider) in refits(simple, [simple, full], replicates, seed, progress):
@@ -94,3 +96,9 @@ def _require_same_data(fits: Sequence[Fit]) -> None:
         raise InputError("These fits are of different data, so their likelihoods cannot be compared.")
     if len({fit.model.counts for fit in fits}) > 1:
         raise InputError("A probability of counts cannot be compared with a density of continuous values.")
+    if len({fit.model.quasi_likelihood for fit in fits}) > 1:
+        name = next(type(fit.model).__name__ for fit in fits if fit.model.quasi_likelihood)
+        raise InputError(
+            f"{name} is fitted by a quasi-likelihood, which is no probability of the counts, so it cannot be ranked "
+            "beside a true likelihood. Leave it out, or compare it with fits of its own family."
+        )

@@ -8,52 +8,80 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import Distribution
+from numpyro.distributions.util import validate_sample
 
 from jaxur.data import Calendar, Panel, as_panel
 from jaxur.errors import InputError, whole_number
 from jaxur.inference.problem import find_parameter, prepare, require_model, with_inputs
-from jaxur.model import JointModel, Model, Series
+from jaxur.inference.validation import Checked, or_impossible, ranges_of, report_support
+from jaxur.model import JointModel, Model, Params, Series
 from jaxur.numerics.special import as_floats
 
+# Only the shape of an input's given path is kept, so this must be small enough to leave its peak in range.
+_ANY_LEVEL = 1e-3
 
-class SeriesDistribution(Distribution):
-    """An event is a whole series, in which NaN is missing. Build one with `jaxur.distribution`."""
+
+class SeriesDistribution(Checked, Distribution):  # type: ignore[misc]
+    """An event is a whole series, in which NaN is missing. Build one with `jaxur.distribution`.
+
+    As in a fit, a series starts at its first report. A draw starts where `series` does.
+    """
 
     pytree_data_fields = ("constants", "paths", "series")
-    pytree_aux_fields = ("model",)
+    pytree_aux_fields = ("model", "ranges", "max_count")
 
-    def __init__(self, model: Model, constants: dict[str, Array], paths: dict[str, Array], series: Series) -> None:
-        self.model, self.constants, self.paths, self.series = model, constants, paths, series
+    def __init__(
+        self,
+        model: Model,
+        constants: Params,
+        paths: Params,
+        series: Series,
+        max_count: float = math.inf,
+        validate_args: bool | None = None,
+    ) -> None:
+        self.model, self.ranges, self.max_count = model.structure(), ranges_of(model, constants | paths), max_count
+        self.constants, self.paths, self.series = constants, paths, series
         rows = max(len(array) for array in jax.tree.leaves(series))
         shapes = [
             (rows,) if rows > 1 else (),
             *(x.shape for x in constants.values()),
             *(x.shape[:-1] for x in paths.values()),
         ]
-        super().__init__(jnp.broadcast_shapes(*shapes), series.values.shape[1:], validate_args=False)
+        super().__init__(jnp.broadcast_shapes(*shapes), series.values.shape[1:], validate_args=validate_args)
 
     @property
     def support(self) -> Any:
-        return constraints.independent(constraints.nonnegative_integer if self.model.counts else constraints.real, 1)
+        return report_support(self.model.counts, 1)
 
+    def get_args(self) -> Params:
+        return self.constants | self.paths
+
+    @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
-        value = as_floats(value, *self.constants.values(), *self.paths.values())[0]
+        value = as_floats(value, *self.get_args().values())[0]
         if value.shape[-1:] != self.event_shape:
             raise InputError(
                 f"The distribution has {self.event_shape[0]} periods, but the value has the shape {value.shape}."
             )
+
+        def one(values: Array, params: Params, series: Series) -> Array:
+            supported = self.support(values) & ~(values > self.max_count).any()
+            possible, params = self._possible(params)
+            params, series = _from_first_report(params, series._replace(values=jnp.where(supported, values, 0.0)))
+            return or_impossible(possible & supported, self.model.log_likelihood(params, series))
+
         shape = jnp.broadcast_shapes(self.batch_shape, value.shape[:-1])
-        values = jnp.broadcast_to(value, shape + self.event_shape).reshape(-1, *self.event_shape)
-        return self._each(
-            lambda y, params, series: self.model.log_likelihood(params, series._replace(values=y)), values, shape
-        )
+        return self._each(one, jnp.broadcast_to(value, shape + self.event_shape).reshape(-1, *self.event_shape), shape)
 
     def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:
+        def one(key: PRNGKeyArray, params: Params, series: Series) -> Array:
+            (possible, params), first = self._possible(params), _first_report(series)
+            reports = jnp.roll(self.model.simulate(key, *_from_first_report(params, series)).reported, first)
+            return jnp.where(possible & (jnp.arange(len(reports)) >= first), reports, jnp.nan)
+
         shape = (*sample_shape, *self.batch_shape)
-        return self._each(
-            lambda *one: self.model.simulate(*one).reported, jax.random.split(key, math.prod(shape)), shape
-        )
+        return self._each(one, jax.random.split(key, math.prod(shape)), shape)
 
     def _each(self, function: Callable[..., Array], items: Array, shape: tuple[int, ...]) -> Array:
         dtype = jnp.result_type(float, *self.constants.values(), *self.paths.values())
@@ -71,6 +99,20 @@ class SeriesDistribution(Distribution):
         return results.reshape(shape + results.shape[1:])
 
 
+def _first_report(series: Series) -> Array:
+    return jnp.argmax(~jnp.isnan(series.values))
+
+
+def _from_first_report(params: Params, series: Series) -> tuple[Params, Series]:
+    """What `Problem.cases` does for a fit, on arrays that may be traced."""
+    length = len(series.values)
+    periods = _first_report(series) + jnp.arange(length)
+    params, moved = jax.tree.map(
+        lambda x: x.take(periods, axis=0, mode="clip") if x.shape[:1] == (length,) else x, (params, series)
+    )
+    return params, moved._replace(values=jnp.where(periods < length, moved.values, jnp.nan))
+
+
 def distribution(
     model: Model,
     params: Mapping[str, ArrayLike],
@@ -80,12 +122,16 @@ def distribution(
     paths: Mapping[str, ArrayLike] | None = None,
     covariates: Mapping[str, Any] | None = None,
     max_count: int | None = None,
+    validate_args: bool | None = None,
 ) -> Distribution:
     """The law of a series of `length` periods, or of those in the panel `like`, with its calendar and covariates.
 
     The shapes of `params` give the batch shape. Parameters that change over time go in `paths`, with time as their
     last axis. A model that sums over hidden counts does so up to `max_count`, which `like` can suggest.
     If the series depend on each other, an event holds them all, and a parameter has one value or one a series.
+
+    With `validate_args`, which NumPyro's own setting decides by default, a parameter out of its range raises a
+    ValueError. Without it, and under `jit`, such a parameter gives the log-probability −∞.
     """
     require_model(model)
     if like is None:
@@ -95,15 +141,17 @@ def distribution(
     constants, varying = ({name: as_floats(x)[0] for name, x in dict(given or {}).items()} for given in (params, paths))
     panel = as_panel(like).with_covariates(covariates)
     if isinstance(model, JointModel):
-        return model.joint_distribution(constants, varying, panel)
-    stand_ins = {name: np.ones((1, 1)) for name in (*constants, *varying) if find_parameter(model, name)}
-    series = prepare(model, with_inputs(model, panel, stand_ins))
-    if absent := [parameter.name for parameter in model.parameters() if parameter.name not in stand_ins]:
+        return model.joint_distribution(constants, varying, panel, validate_args)
+    names = [find_parameter(model, name).name for name in constants | varying]
+    stand_ins, levels = dict.fromkeys(varying, np.ones((1, 1))), dict.fromkeys(constants, _ANY_LEVEL)
+    series = prepare(model, with_inputs(model, panel, stand_ins, levels))
+    if absent := [parameter.name for parameter in model.parameters() if parameter.name not in names]:
         raise InputError(f"The distribution of {type(model).__name__} also needs a value for {', '.join(absent)}.")
     if wrong := [name for name, path in varying.items() if path.shape[-1:] != (len(panel.calendar),)]:
         raise InputError(f"The path of {wrong[0]} needs a last axis of {len(panel.calendar)} periods.")
-    if model.counts and model.grid_sizes() != (0,):
-        if max_count is None and np.isnan(panel.values).all():
-            raise InputError(f"{type(model).__name__} sums over hidden counts: say how far with max_count=.")
-        model = model.on_grid(int(2 * model.needed_grid(series).max() if max_count is None else max_count + 1))
-    return SeriesDistribution(model.structure(), constants, varying, series)
+    if not model.counts or model.grid_sizes() == (0,):
+        return SeriesDistribution(model, constants, varying, series, validate_args=validate_args)
+    if max_count is None and np.isnan(panel.values).all():
+        raise InputError(f"{type(model).__name__} sums over hidden counts: say how far with max_count=.")
+    top = int(2 * model.needed_grid(series).max()) - 1 if max_count is None else whole_number("max_count", max_count, 0)
+    return SeriesDistribution(model.on_grid(top + 1), constants, varying, series, top, validate_args)
