@@ -98,8 +98,10 @@ def _verdict(trends: "pd.DataFrame") -> str:
 def _distance(table: "pd.DataFrame", window: int, level: float) -> str:
     row = table.iloc[0]
     if not row["upper"] < float("inf"):
-        return f"The last {window} periods have too few cases, or too little autocorrelation, to tell the distance to the "
+        return (
+            f"The last {window} periods have too few cases, or too little autocorrelation, to tell the distance to the "
             "epidemic threshold."
+        )
     return (
         f"In the last {window} periods the distance to the threshold, η − λ, is {row['distance']:.3g} a period "
         f"({100 * level:g}% interval {row['lower']:.3g} to {row['upper']:.3g})."

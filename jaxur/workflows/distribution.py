@@ -12,6 +12,7 @@ from numpyro.distributions import Distribution
 from numpyro.distributions.util import validate_sample
 
 from jaxur.data import Calendar, Panel, as_panel
+from jaxur.data.screening import screened
 from jaxur.errors import InputError, whole_number
 from jaxur.inference.problem import find_parameter, prepare, require_model, with_inputs
 from jaxur.inference.validation import Checked, or_impossible, ranges_of, report_support
@@ -144,7 +145,8 @@ def distribution(
         return model.joint_distribution(constants, varying, panel, validate_args)
     names = [find_parameter(model, name).name for name in constants | varying]
     stand_ins, levels = dict.fromkeys(varying, np.ones((1, 1))), dict.fromkeys(constants, _ANY_LEVEL)
-    series = prepare(model, with_inputs(model, panel, stand_ins, levels))
+    panel = with_inputs(model, panel, stand_ins, levels)
+    series = prepare(model, screened(panel))
     if absent := [parameter.name for parameter in model.parameters() if parameter.name not in names]:
         raise InputError(f"The distribution of {type(model).__name__} also needs a value for {', '.join(absent)}.")
     if wrong := [name for name, path in varying.items() if path.shape[-1:] != (len(panel.calendar),)]:

@@ -9,6 +9,7 @@ from statsmodels.tsa.arima_process import arma_acovf
 
 import jaxur
 from jaxur import InputError, JaxurWarning, MisreportedARMA
+from jaxur.arma import mixture_fit
 from jaxur.cli.app import run
 
 MODEL = MisreportedARMA(1, 0)
@@ -115,6 +116,29 @@ def test_order_selection_finds_the_autoregression():
     assert selection.best("dependent").bic.iloc[0] == selection.orders.loc["dependent", "bic"]
 
 
+def test_a_plain_arma_has_one_aic_everywhere(simulation):
+    fit, peer = jaxur.fit(MODEL, simulation.true[5]), ARIMA(simulation.true[5], order=(1, 0, 0)).fit()
+    selected = jaxur.select_order(simulation.true[5], max_p=1, max_r=0).orders
+    for table in fit.overview(), selected, jaxur.compare([fit]):
+        np.testing.assert_allclose(table[["aic", "bic"]].iloc[0], [peer.aic, peer.bic], atol=2e-3)
+    assert jaxur.compare([fit])["parameters"].item() == 3
+
+
+def test_an_unfinished_search_is_no_evidence_against_misreporting():
+    slight = draw(128, q=0.86).reported[:8]
+    with pytest.warns(JaxurWarning, match="not_converged"):
+        hurried = jaxur.fit(MODEL, slight, max_steps=3)
+    cleared = hurried.message.str.startswith("No sign")
+    assert not (cleared & ~jaxur.fit(MODEL, slight).message.str.startswith("No sign")).any()
+    assert hurried.message[~hurried.succeeded].str.contains("max_steps").all()
+
+
+def test_a_fixed_unit_root_is_named(simulation):
+    with pytest.warns(JaxurWarning, match="2 not_finite"):
+        fit = jaxur.fit(MisreportedARMA(1, 1), simulation.reported[:2], fixed={"ar1": 1})
+    assert fit.message.str.contains("not stationary").all()
+
+
 def test_the_mixture_estimator_works_where_the_groups_lie_apart():
     paths = draw(128, q=0.1)
     with pytest.warns(JaxurWarning, match="1 of 2"):
@@ -125,6 +149,25 @@ def test_the_mixture_estimator_works_where_the_groups_lie_apart():
     peer = ARIMA(found.true[0], order=(1, 0, 0)).fit().params
     np.testing.assert_allclose(found.estimates.loc[0, ["mean", "ar1", "variance"]], peer, rtol=1e-3)
     assert 0.5 < found.bootstrap.std_errors.loc[0, "omega"] / np.sqrt(0.21 / 300) < 2
+
+
+def test_the_mixture_estimator_admits_that_it_did_not_finish(monkeypatch):
+    values = draw(128, q=0.1).reported[0]
+    monkeypatch.setattr(mixture_fit, "_MOST_ROUNDS", 1)
+    with pytest.warns(JaxurWarning, match="1 of 1"):
+        found = jaxur.fit_mixture(MODEL, values, replicates=0)
+    assert found.status.item() == "not_converged" and found.estimates.isna().all(axis=None)
+
+
+def test_the_mixture_flag_takes_the_seed_and_the_level(tmp_path):
+    values = draw(128, q=0.1).reported[0]
+    pd.DataFrame({"rate": values}, pd.date_range("2020-01-01", periods=300, name="date")).to_csv(tmp_path / "rates.csv")
+    flags = ["--mixture", "16", "--seed", "3", "--level", "0.5", "--out", str(tmp_path / "out")]
+    assert not run(["fit", "arma", str(tmp_path / "rates.csv"), *flags])
+    written, ends = pd.read_csv(tmp_path / "out" / "mixture.csv"), ["lower", "upper"]
+    np.testing.assert_allclose(
+        written[ends], jaxur.fit_mixture(MODEL, values, replicates=16, seed=3).summary(0.5)[ends]
+    )
 
 
 def test_bootstrap_and_distribution(fit, x64):

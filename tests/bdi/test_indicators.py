@@ -156,3 +156,36 @@ def test_the_command(steady, series, tmp_path, capsys):
     assert "too noisy" in printed and ("distance to the threshold" in printed) == (series > 1)
     written = pd.read_csv(tmp_path / "out" / "indicators.csv")
     np.testing.assert_allclose(written["mean"], jaxur.indicators(steady[:series], 26)["mean"], rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
+@pytest.mark.parametrize("kind", ["sparse", "single cases", "one active series", "dies out"])
+def test_too_few_cases_give_no_direction_and_no_interval_without_width(kind):
+    rng = np.random.default_rng(0)
+    counts = {
+        "sparse": rng.poisson(0.03, (200, 208)),
+        "single cases": rng.random((20, 208)) < 0.2,
+        "one active series": np.r_[rng.poisson(np.linspace(1, 9, 208), (1, 208)), np.eye(208)[[5, 9]]],
+        "dies out": np.c_[rng.poisson(3, (12, 100)), np.zeros((12, 108))],
+    }[kind].astype(float)
+    table = jaxur.indicators(counts)
+    trends = pd.concat([table.trend(), table.ensemble_trend()])
+    for found in trends, table.ensemble(), table.distance(last=52), jaxur.indicators(counts[:2]).bands():
+        assert not (found["upper"] - found["lower"] < 1e-9).any()
+    assert (trends["direction"][trends["lower"].isna()] == "unclear").all()
+    if kind == "single cases":
+        assert (table["second_factorial"] == 0).all()
+    if kind == "one active series":
+        assert table.distance(last=52)[["lower", "upper"]].isna().all(axis=None)
+    if kind == "dies out":
+        assert table.ensemble_trend().set_index("indicator").at["mean", "direction"] == "falling"
+
+
+def test_the_quasi_likelihood_is_not_ranked_beside_a_likelihood(steady):
+    quasi = jaxur.fit(BDI(0.5), steady[0], fixed={"transmission": 0.8, "removal": 1, "importation": 1})
+    true = jaxur.fit(
+        jaxur.EndemicEpidemic(0.5), steady[0], fixed={"nu": 1, "phi": 0.7, "kappa": 0, "psi": 0.1, "lambda1": 3}
+    )
+    with pytest.raises(InputError, match="BDI is fitted by a quasi-likelihood"):
+        jaxur.compare([true, quasi])
+    assert (jaxur.compare([quasi, quasi])["delta_aic"] == 0).all()

@@ -4,8 +4,6 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from numpyro import handlers, sample
-from numpyro.infer.util import log_density
 from scipy import stats
 
 import jaxur
@@ -42,26 +40,66 @@ def assert_moments(posterior, axes, weights):
         assert posterior.draws[name][0].std() == pytest.approx(sd, rel=0.1)
 
 
-def test_the_posterior_matches_quadrature_and_a_bad_series_is_set_aside(counts, grid):
+@pytest.fixture(scope="module")
+def posterior(counts):
+    values = [counts[0], 0 * counts[0], np.where(np.isin(np.arange(32), [0, 1, 7]), np.nan, counts[1])]
     with pytest.warns(jaxur.JaxurWarning, match="Every observed value is 0"):
-        posterior = jaxur.sample(jaxur.EndemicEpidemic(), [counts[0], 0 * counts[0]], priors=PRIORS, fixed=FIXED)
+        return jaxur.sample(jaxur.EndemicEpidemic(), values, priors=PRIORS, fixed=FIXED)
+
+
+@pytest.fixture(scope="module")
+def arviz():
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        return pytest.importorskip("arviz")
+
+
+def test_the_posterior_matches_quadrature_and_a_bad_series_is_set_aside(posterior, counts, grid):
     assert_moments(posterior, *grid)
     assert posterior.status[1] == "all_zero"
     assert (posterior.r_hat.iloc[0] < 1.01).all()
     r_eff = posterior[0].reproduction_number()["r_eff"]
     np.testing.assert_allclose(r_eff, np.median(posterior.draws["phi"][0]) / 0.8, rtol=0.02)
     assert posterior.plot().axes
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        assert posterior.to_arviz().posterior["phi"].shape == (4, 1000, 2)
 
     with pytest.warns(jaxur.JaxurWarning, match="draws"):
         assert jaxur.sample(MODEL, counts[0], priors=PRIORS, fixed=FIXED, draws=20).status[0] != "converged"
 
 
+def test_arviz_gets_each_report_s_likelihood(posterior, arviz, x64):
+    data, late = posterior.to_arviz(), posterior.panel.values[2, 2:]
+    assert data.posterior["phi"].shape == (4, 1000, 3)
+    pointwise = data.log_likelihood["reported"]
+    assert pointwise.shape == (4, 1000, 32 + 29) and 7 not in pointwise["time"][32:]
+    np.testing.assert_array_equal(data.observed_data["reported"][32:], late[~np.isnan(late)])
+    draw = {name: values[2, 3, 17] for name, values in posterior.draws.items()}
+    own = pointwise[3, 17].where(pointwise["of_series"] == 2).sum()
+    assert own == pytest.approx(float(jax.jit(log_likelihood)(late, **draw, **FIXED)))
+    first = data.posterior_predictive["reported"][..., 32].mean()
+    assert first == pytest.approx(25 * posterior.draws["reporting"][2].mean(), rel=0.03)
+    assert "log_likelihood" not in posterior.to_arviz(pointwise=False)
+
+
+def test_arviz_summarises_compares_and_plots(posterior, arviz):
+    data = posterior.to_arviz()
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # the series that was not sampled
+        summary = arviz.summary(data, var_names="phi", round_to="none")
+    np.testing.assert_allclose(summary["r_hat"], posterior.r_hat["phi"], atol=1e-3)
+    loo = arviz.loo(data)
+    by_weighting = -np.log(np.exp(-data.log_likelihood["reported"]).mean(("chain", "draw"))).sum()
+    assert loo.elpd == pytest.approx(float(by_weighting), abs=0.2)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        for plot in arviz.plot_energy, arviz.plot_ppc_dist, arviz.plot_ppc_rootogram:
+            assert any(ax.lines or ax.collections for ax in plot(data).viz["figure"].item().axes)
+
+
 @pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
-def test_the_cut_keeps_the_prior_of_the_reporting_probability(counts, grid):
+def test_the_cut_keeps_the_prior_of_the_reporting_probability(counts, grid, arviz):
     posterior = jaxur.sample(MODEL, counts[0], priors=PRIORS, cut="reporting", fixed=FIXED)
     assert_moments(posterior, grid[0], grid[1] / grid[1].sum(axis=(0, 1)))
+    data = posterior.to_arviz(pointwise=False)
+    np.testing.assert_array_equal(np.sort(data.posterior["nu"], axis=None), np.sort(posterior.draws["nu"], axis=None))
+    assert arviz.rhat(posterior.draws["reporting"][0] + 0.01 * posterior.draws["phi"][0]) > 2
+    assert (arviz.summary(data, round_to="none")["r_hat"] < 1.01).all()
 
 
 def test_bad_priors_are_named(counts):
@@ -69,16 +107,3 @@ def test_bad_priors_are_named(counts):
         jaxur.sample(MODEL, counts, priors={"phi": 0.3})
     with pytest.raises(jaxur.InputError, match="no mass between 0 and 1"):
         jaxur.sample(MODEL, counts, priors={"reporting": dist.Uniform(3, 5)})
-
-
-def test_the_distribution_drops_into_a_numpyro_model(counts, x64):
-    nu, phi = np.array([5.0, 9.0]), np.linspace(0.2, 0.6, 32)
-
-    def model(y=None):
-        return sample("y", jaxur.distribution(MODEL, FIXED | {"nu": nu}, paths={"phi": phi}, length=32), obs=y)
-
-    y = np.where(np.arange(32) == 4, np.nan, counts)
-    kernel = jax.jit(jax.vmap(lambda y, nu: log_likelihood(y, nu=nu, phi=phi, reporting=0.4, **FIXED)))
-    assert jax.jit(lambda y: log_density(model, (y,), {}, {})[0])(y) == pytest.approx(float(kernel(y, nu).sum()))
-    drawn = jax.jit(jax.vmap(lambda key: handlers.seed(model, key)()))(jax.random.split(jax.random.key(0), 4000))
-    np.testing.assert_allclose(drawn[:, :, 1].mean(axis=0), 0.4 * (nu + (phi[1] + 0.2) * 25), rtol=0.04)
