@@ -30,6 +30,7 @@ class Status(enum.StrEnum):
     DIVERGENT = "divergent", "Some trajectories diverged, which can bias the draws."
     FEW_EFFECTIVE_DRAWS = "few_effective_draws", "The effective sample is small, so quantiles are rough."
     GRID_TOO_NARROW = "grid_too_narrow", "The posterior reaches hidden counts beyond the grid, and is cut off there."
+    OUTLIER = "outlier", "A report is impossible under the best fit. Correct it, or mark it as missing."
     FAILED = "failed", "The estimator gave no result."
 
     advice: str

@@ -30,6 +30,17 @@ def x64():
         yield
 
 
+@pytest.fixture
+def rounded_products():
+    """The matrix products in a kernel or its gradient that a GPU may compute with ten bits of mantissa."""
+
+    def find(kernel, params):
+        lines = jax.jit(jax.value_and_grad(kernel)).lower(params).as_text().splitlines()
+        return [line for line in lines if "dot_general" in line and "HIGHEST" not in line]
+
+    return find
+
+
 class ExampleHub:
     """A weekly hub like the US influenza one, with an independent check of its rules."""
 

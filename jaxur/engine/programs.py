@@ -71,7 +71,8 @@ class Program:
         if isinstance(device, Mesh):
             # A trace that is spread over devices is not kept, which the cache sees by the `partial`.
             function, device = functools.partial(function), device.devices.flat[0]
-        with jax.enable_x64(True), jax.default_device(device):
+        # A GPU would otherwise round the factors of a float32 product to ten bits.
+        with jax.enable_x64(True), jax.default_device(device), jax.default_matmul_precision("highest"):
             flat, self._outputs = program_cache.traced(function, static, shapes, device)
             options = _cpu_options() if device.platform == "cpu" else None
             self.executable = jax.jit(flat).lower(*jax.tree.leaves(shapes)).compile(options)

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 
 _flag = functools.partial(flag, "Model")
+_VAGUE = "The counts are compatible with full reporting. Do not quote the share reported."
+_ADRIFT = "At most one period looks fully reported. Check the largest count, and do not quote the true counts."
 
 
 @dataclass(frozen=True)
@@ -77,4 +79,5 @@ class Options:
         if self.innovations.strip().lower() == "sir":
             tables["sir"] = fit.sir_parameters
         columns = {title: own[name].to_numpy() for title, name in shown.items()}
-        return Findings(sentences, columns, tables, ("reconstruction", "pseudo_residuals"))
+        flags = {_VAGUE: fit.succeeded & ~fit.identified, _ADRIFT: fit.succeeded & ~fit.anchored}
+        return Findings(sentences, columns, tables, ("reconstruction", "pseudo_residuals"), flags)

@@ -39,7 +39,7 @@ def search_epidemics(problem: Problem, start: dict[str, np.ndarray], method: Met
         if (rows := np.flatnonzero(outcome.solution.status == "")).size:
             settings = Settings(1, method.max_steps, None, estimate.step)
             race = Race(problem.target(0, method.float32), take(cases, rows), settings)
-            _run_starts(problem, race, take(start, rows))
+            _run_starts(problem, race, take(start, rows), method.warm)
             at_limit = _stop_at_limits(race)
             put(outcome.solution, rows, race.best.solution._replace(steps=race.steps))
             outcome.grid[rows] = np.take(sizes, np.searchsorted(sizes, race.best.reach), mode="clip")
@@ -47,16 +47,20 @@ def search_epidemics(problem: Problem, start: dict[str, np.ndarray], method: Met
     return outcome
 
 
-def _run_starts(problem: Problem, race: Race, given: dict[str, np.ndarray]) -> None:
+def _run_starts(problem: Problem, race: Race, given: dict[str, np.ndarray], warm: bool) -> None:
+    """If the search is `warm`, a series that is given a start runs the others only if that one fails."""
     model, cases, best = problem.model, race.cases, race.best.solution
     starts = starting_positions(problem, race.target, cases, given, best.position, 1)
     rungs = np.searchsorted(WIDTHS, _FIRST_WIDTH * np.sqrt(np.nanmax(cases.series.values, axis=1)))
     sure = model.sure_starts + bool(given)
-    race.run(np.arange(len(starts)), starts[:, :sure], rungs)
+    resumed = np.full(len(starts), warm) & ~np.all(np.broadcast_arrays(True, *map(np.isnan, given.values())), axis=0)
+    race.run(np.flatnonzero(resumed), starts[:, :1], rungs)
+    cold = ~best.succeeded
+    race.run(np.flatnonzero(cold), starts[:, :sure], rungs)
 
-    rugged = _overdispersed(best, cases)
+    rugged = cold & _overdispersed(best, cases)
     on_edge = dict(zip(problem.names, (best.pinned | best.undetermined).T, strict=True))
-    race.run(np.flatnonzero(rugged | model.doubts(on_edge)), starts[:, sure:], rungs)
+    race.run(np.flatnonzero(rugged | (cold & model.doubts(on_edge))), starts[:, sure:], rungs)
     narrow = offered_positions(problem, cases, model.narrow_start(cases.series, cases.fixed))
     race.run(np.flatnonzero(~best.succeeded), narrow, rungs)
 

@@ -7,48 +7,16 @@ per-period scores, and several times cheaper than by automatic differentiation.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxur.inar.laws import Rates, below_top, least_density, log_counts, log_thinned_to, log_thinning, positive
-from jaxur.inar.moves import (
-    Mover,
-    back_through,
-    derivative,
-    derivative_transposed,
-    difference,
-    difference_transposed,
-    through,
-)
-from jaxur.inar.windows import Windows, shift
+from jaxur.inar.laws import Rates, positive
+from jaxur.inar.moves import back_through, derivative, derivative_transposed, difference, difference_transposed, through
+from jaxur.inar.passes import Grid, backward, forward
 from jaxur.numerics.backend import scan
-
-Table = Float[Array, "time state"]
-
-
-class _Grid(NamedTuple):
-    """The hidden counts that are summed over, and the laws on them. A move is `strips`, then `add_arrivals`."""
-
-    states: Array
-    inside: Any
-    first: Float[Array, " state"]
-    binomials: Table
-    strips: list[tuple[int, Array]]
-    arrivals: Float[Array, "time ..."]
-    add_arrivals: Callable[[Array, Array], Array]
-
-
-class _Passes(NamedTuple):
-    """Laws before the report and after the move's matrix, and the weight that the future gives to each state."""
-
-    scales: Float[Array, " time"]
-    predicted: Table
-    thinned: Table
-    filtered_weights: Table
-    thinned_weights: Table
 
 
 def quadratic(
@@ -68,32 +36,27 @@ def quadratic(
         alpha, rate, omega, q, initial_mean = rates_at(position)[:5]
         return alpha, jnp.roll(rate, -1) if jnp.ndim(rate) else rate, omega, q, initial_mean
 
-    centre = _, rate, omega, q, _ = local(position)
-    grid = (_moving_grid if moving else _fixed_grid)(
-        counts, rates_at(position), jnp.broadcast_to(rate, counts.shape), size
-    )
-    states, first, strips = grid.states, grid.first, grid.strips
+    centre = _, _, omega, q, _ = local(position)
+    grid = (Grid.moving if moving else Grid.fixed)(counts, rates_at(position), size)
+    states, first, binomial, strips = grid.states, grid.first, grid.binomials, grid.mover.strips()
     transposed = [(first, strip.T) for first, strip in strips]
-    seen = ~jnp.isnan(counts)
-    remaining = jnp.cumsum(seen[::-1])[::-1]
-    y = jnp.where(seen, counts, 0.0)[:, None]
-    whole, binomial = (states == y) & grid.inside, grid.binomials * grid.inside
+    seen, y, whole = ~jnp.isnan(counts), jnp.nan_to_num(counts)[:, None], grid.whole(counts)
     omega, kept, lost = (jnp.reshape(x, (-1, 1)) for x in (omega, positive(q), positive(1 - q)))
-    emissions = jnp.where(seen[:, None], (1 - omega) * whole + omega * binomial + least_density(y.dtype), 1.0)
-    emissions *= grid.inside
-    passes = _passes(grid, emissions, seen & (remaining == 1), seen)
+    emissions = grid.emissions(counts, rates_at(position))
+    scales, predicted, thinned = forward(grid, counts, emissions)
+    filtered_weights, thinned_weights = backward(grid, counts, emissions, scales)
 
     # What each map's own parameters do to the likelihood: its slopes, then its second derivatives.
-    shrink = 1 / passes.scales[:, None]
+    shrink = 1 / scales[:, None]
     emissions, shrink, missed = emissions * shrink, shrink * seen[:, None], states - y
     by_omega = (binomial - whole) * shrink
     by_omega_q = binomial * (y * (1 / kept) - missed * (1 / lost)) * shrink
     by_q_q = y * (y - 1) * (1 / kept**2) - missed * (2 * y / (kept * lost) - (missed - 1) * (1 / lost**2))
-    filtered, reach = passes.predicted * emissions, passes.predicted * passes.filtered_weights
+    filtered, reach = predicted * emissions, predicted * filtered_weights
     slope = derivative(filtered, states)
-    once = difference_transposed(passes.thinned_weights)
+    once = difference_transposed(thinned_weights)
     by_rate, by_rate_rate = back_through(once, transposed), back_through(difference_transposed(once), transposed)
-    first_weights = difference_transposed(emissions[0] * passes.filtered_weights[0])
+    first_weights = difference_transposed(emissions[0] * filtered_weights[0])
 
     def dot(left: Array, right: Array) -> Array:
         return (left * right).sum(axis=-1)
@@ -141,56 +104,9 @@ def quadratic(
         by_rate,
         derivative_transposed(by_rate, states),
         difference(through(slope, strips)),
-        difference(passes.thinned),
+        difference(thinned),
     )
     start = d_initial[:, None] * difference(first), jnp.zeros((len(position), len(position), size), y.dtype)
-    periods = grid.arrivals, varying, *of_report, *of_move, passes.predicted, passes.filtered_weights
+    periods = grid.arrivals, varying, *of_report, *of_move, predicted, filtered_weights
     across = scan(step, start, periods)[0][1].sum(axis=-1)
-    return jnp.log(passes.scales).sum(), gradient, within + across + across.T - jnp.outer(gradient, gradient)
-
-
-def _fixed_grid(counts: Array, rates: Rates, next_rates: Array, size: int) -> _Grid:
-    mover, first = Mover.build(rates, size), jnp.exp(log_counts(rates.initial_mean, None, size))
-    binomials = _binomials(jnp.nan_to_num(counts), rates.q, size) * below_top(rates, size)
-    states = jnp.arange(size, dtype=counts.dtype)
-    return _Grid(states, True, first, binomials, mover.strips(), next_rates, mover.add_arrivals)
-
-
-def _moving_grid(counts: Array, rates: Rates, next_rates: Array, size: int) -> _Grid:
-    windows = Windows.place(counts, rates, size)
-    laws = windows.first_law(rates), windows.thinned_to(jnp.nan_to_num(counts), rates.q)
-    strips = Mover(jnp.exp(log_thinning(rates.alpha, size)), False).strips()
-    kernels = windows.kernels(rates.alpha, next_rates)
-    return _Grid(windows.states.astype(counts.dtype), windows.inside, *laws, strips, kernels, shift)
-
-
-def _binomials(counts: Array, q: Array, size: int) -> Table:
-    def row(count: Array, q: Array) -> Array:
-        return jnp.exp(log_thinned_to(count, q, size))
-
-    if jnp.ndim(q) or size > len(counts):
-        return jax.vmap(row)(counts, jnp.broadcast_to(q, counts.shape))
-    table = jax.vmap(row, (0, None))(jnp.arange(size, dtype=counts.dtype), q)
-    return table.at[counts.astype(int)].get(mode="fill", fill_value=0)
-
-
-def _passes(grid: _Grid, emissions: Table, last: Array, seen: Array) -> _Passes:
-    first, strips, rates = grid.first, grid.strips, grid.arrivals
-    transposed = [(first, strip.T) for first, strip in strips]
-
-    def advance(predicted: Array, period: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
-        emission, rate, observed = period
-        joint = predicted * emission
-        scale = jnp.where(observed, joint.sum(), 1.0)
-        thinned = through(joint * (1 / scale), strips)
-        return grid.add_arrivals(thinned, rate), (scale, predicted, thinned)
-
-    def retreat(future: Array, period: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
-        emission, rate, final, shrink = period
-        after_matrix = grid.add_arrivals(future[::-1], rate)[::-1]
-        weights = back_through(after_matrix, transposed) + final
-        return weights * emission * shrink, (weights, after_matrix)
-
-    scales, *laws = scan(advance, first, (emissions, rates, seen))[1]
-    weights = scan(retreat, jnp.zeros_like(first), (emissions, rates, last, 1 / scales), reverse=True)[1]
-    return _Passes(scales, *laws, *weights)
+    return jnp.log(scales).sum(), gradient, within + across + across.T - jnp.outer(gradient, gradient)

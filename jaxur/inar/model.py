@@ -1,6 +1,7 @@
 """The INAR(1) hidden Markov model of under-reporting."""
 
 import copy
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
@@ -13,10 +14,10 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxur.data import Panel
 from jaxur.data.predictor import Predictor, prepare_series
 from jaxur.errors import InputError, whole_number
-from jaxur.inar import filtering, hessian
+from jaxur.inar import filtering, hessian, windowed
 from jaxur.inar.epidemic_search import search_epidemics
 from jaxur.inar.inference import exact_log_likelihood
-from jaxur.inar.laws import Rates
+from jaxur.inar.laws import MOST_STATES, Rates
 from jaxur.inar.moves import SMALL_GRID
 from jaxur.inar.results import InarFit
 from jaxur.inar.simulation import carry_on, simulate
@@ -29,10 +30,11 @@ if TYPE_CHECKING:
     from numpyro.distributions import Distribution
 
 # Each size takes seconds to compile, so they lie closer only where a step costs more than that.
-GRID_SIZES = 24, 32, 64, 128, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096
+GRID_SIZES = 24, 32, 64, 128, 256, 384, 512, 768, 1024, 1536, 2048, 3072, MOST_STATES
 LARGEST_COUNT = 1000
 # Periods times states. A fit holds some twenty such tables on each core.
 _MOST_CELLS = 2**22
+_LEAST_FOR_WINDOWS, _ROOTS_A_WINDOW = 1024, 14
 _NO_START = "With alpha = 1 no case ever leaves, so the series has no stationary start. Lower alpha."
 _REMEDY = (
     "Split the area into smaller ones, or use the endemic-epidemic model (EndemicEpidemic), which suits large counts."
@@ -102,6 +104,17 @@ class HiddenINAR(Model):
     def screened_starts(self) -> int | None:  # type: ignore[override]
         """An epidemic's start says little about the height of the mode that it leads to."""
         return None if self.epidemic else 5
+
+    @property
+    def window(self) -> int:
+        """The width of the windows in which results are computed, or 0 if the whole grid is as quick."""
+        if not self._suits_windows or self.states < _LEAST_FOR_WINDOWS:
+            return 0
+        return 64 * math.ceil(_ROOTS_A_WINDOW * math.sqrt(self.states) / 64)
+
+    @property
+    def _suits_windows(self) -> bool:
+        return self.epidemic and self.has_quadratic and self.max_count == "auto"
 
     @property
     def _rate(self) -> Predictor:
@@ -176,7 +189,7 @@ class HiddenINAR(Model):
         return super().doubts({name: edge & (name not in harmless) for name, edge in on_edge.items()})
 
     def search_block(self, search: Callable[..., Any], problem: Any, start: Any, method: Any, advance: Any) -> Any:
-        if self.epidemic and self.has_quadratic and self.max_count == "auto" and problem.free and not method.optimizer:
+        if self._suits_windows and problem.free and method.optimizer is None:
             return search_epidemics(problem, start, method, advance)
         return search(problem, start, method, advance)
 
@@ -297,8 +310,11 @@ class HiddenINAR(Model):
 
     def forecast(self, key: PRNGKeyArray, params: Params, series: Series, origin: Array, horizon: int) -> Paths:
         rates, (state_key, path_key) = self.rates(params, series), jax.random.split(key)
-        law = filtering.forward(series.values, rates, self.states, lambda _, after: after).watched[origin - 1]
-        regime, count = jnp.divmod(filtering.pick(state_key, law.ravel()), self.states)
+        if self.window:  # There are no runs, so the last regime does not matter.
+            regime, count = jnp.array(0), windowed.draw_count(state_key, series.values, rates, self.window, origin - 1)
+        else:
+            law = filtering.forward(series.values, rates, self.states, lambda _, after: after).watched[origin - 1]
+            regime, count = jnp.divmod(filtering.pick(state_key, law.ravel()), self.states)
         return carry_on(path_key, rates.at(origin + jnp.arange(horizon)), horizon, count, regime == 1)
 
     def _starts(self, batch: Series, fixed: dict[str, np.ndarray], narrow: bool) -> dict[str, np.ndarray]:

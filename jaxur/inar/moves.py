@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxur.inar.laws import Rates, least_density, log_counts, log_thinning, toeplitz
+from jaxur.numerics.backend import matmul
 
 SMALL_GRID = 64
 _BLOCK = 32
@@ -34,7 +35,7 @@ class Mover(NamedTuple):
             return cls(None, False)
         thinning = jnp.exp(log_thinning(rates.alpha, size))
         if rates.psi is None and not jnp.ndim(rates.rate) and size <= _LARGEST_PRODUCT:
-            return cls(thinning @ toeplitz(jnp.exp(log_counts(rates.rate, None, size)), size), True)
+            return cls(matmul(thinning, toeplitz(jnp.exp(log_counts(rates.rate, None, size)), size)), True)
         return cls(thinning, False)
 
     def move(self, laws: Laws, now: Rates) -> Laws:
@@ -61,7 +62,7 @@ class Mover(NamedTuple):
         def add(block: Array, total: Laws) -> Laws:
             square = toeplitz(jax.lax.dynamic_slice_in_dim(kernel, block * _BLOCK, 2 * _BLOCK), _BLOCK)[:, _BLOCK:]
             shifted = jax.lax.dynamic_slice_in_dim(padded, size - block * _BLOCK, size, axis=-1)
-            return total + (shifted.reshape(-1, _BLOCK) @ square).reshape(laws.shape)
+            return total + matmul(shifted.reshape(-1, _BLOCK), square).reshape(laws.shape)
 
         blocks = jnp.minimum((reach + 2 * _BLOCK - 2) // _BLOCK, size // _BLOCK)
         return jax.lax.fori_loop(0, blocks, add, jnp.zeros_like(laws))
@@ -79,11 +80,11 @@ def through(laws: Laws, strips: list[tuple[int, Array]]) -> Laws:
     if laws.ndim == 2 and len(laws) <= _FEW_ROWS and laws.shape[1] <= SMALL_GRID // 2:
         # XLA compiles products with a vector into the loop around them, but calls a library for a matrix.
         return jnp.stack([through(law, strips) for law in laws])
-    return jnp.concatenate([laws[..., first:] @ strip for first, strip in strips], axis=-1)
+    return jnp.concatenate([matmul(laws[..., first:], strip) for first, strip in strips], axis=-1)
 
 
 def back_through(weights: Laws, transposed_strips: list[tuple[int, Array]]) -> Laws:
-    parts = [_pad(weights[..., first : first + len(strip)] @ strip, first, 0) for first, strip in transposed_strips]
+    parts = [_pad(matmul(weights[..., at : at + len(strip)], strip), at, 0) for at, strip in transposed_strips]
     return sum(parts[1:], parts[0])
 
 
@@ -91,8 +92,8 @@ def convolve(laws: Laws, kernel: Float[Array, " state"]) -> Laws:
     """Summed term by term, since a Fourier transform would lose the tails. A large grid is taken in blocks."""
     size, lead = len(kernel), laws.shape[:-1]
     if not _blocked(size):
-        return laws @ toeplitz(kernel, size)
-    parts = laws.reshape(*lead, -1, _BLOCK) @ toeplitz(kernel, _BLOCK)
+        return matmul(laws, toeplitz(kernel, size))
+    parts = matmul(laws.reshape(*lead, -1, _BLOCK), toeplitz(kernel, _BLOCK))
     # Rows that are read back one block shorter than they were written move right by one more block each.
     count = size // _BLOCK
     staggered = _pad(parts, 0, size).reshape(*lead, -1)[..., : count * (2 * size - _BLOCK)]
@@ -131,7 +132,8 @@ def _moved(laws: Laws, alpha: Array, rate: Array | None, matrix: Array, kernel: 
 
     They must stay differentiable: JAX drops a custom rule when it differentiates a scan's gradient again.
     """
-    return laws @ matrix if kernel is None else convolve(laws @ matrix, kernel)
+    thinned = matmul(laws, matrix)
+    return thinned if kernel is None else convolve(thinned, kernel)
 
 
 @_moved.defjvp

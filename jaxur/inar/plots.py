@@ -1,7 +1,5 @@
 """Plots of an INAR fit: the reconstruction, pseudo-residuals and rolling forecasts."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -11,7 +9,6 @@ from jaxur.plotting.series import by_series, draw_reports, plot_reconstruction
 from jaxur.plotting.style import (
     BLUE,
     GREY,
-    MOST_SERIES,
     VERMILION,
     band,
     panels,
@@ -21,12 +18,9 @@ from jaxur.plotting.style import (
     with_legend,
 )
 
-_MOST_CHECKED = 8
 
-
-def plot_true_counts(fit: Any, level: float = 0.95, **options: Any) -> Figure:
-    names, shown = _fitted(fit, MOST_SERIES)
-    table = shown.reconstruct(level, **options)
+def plot_true_counts(names: pd.Index, table: pd.DataFrame, level: float) -> Figure:
+    """The table of `reconstruct`."""
     figure = plot_reconstruction(names, table, level)
     for ax, rows in by_series(figure.axes, names, table, "per period"):
         ax.plot(rows["time"], rows["viterbi"], color=BLUE, linewidth=0.7, drawstyle="steps-mid", label="Viterbi path")
@@ -34,13 +28,11 @@ def plot_true_counts(fit: Any, level: float = 0.95, **options: Any) -> Figure:
     return with_legend(figure)
 
 
-def plot_pseudo_residuals(fit: Any, lags: int = 20) -> Figure:
+def plot_pseudo_residuals(names: pd.Index, residual_table: pd.DataFrame, correlation_table: pd.DataFrame) -> Figure:
     """A row a series: the residuals over time, their normal plot with each one's range, and their autocorrelation."""
-    names, shown = _fitted(fit, _MOST_CHECKED)
+    shown, tables = residual_table["series"].unique(), (residual_table, correlation_table)
     figure, axes = panels(3 * len(shown), 3, (3.6, 2.5))
-    kind: Any = "pseudo"
-    tables = shown.pseudo_residuals().dropna(), shown.residual_autocorrelation(lags, kind)
-    for row, name in enumerate(shown.panel.names):
+    for row, name in enumerate(shown):
         over_time, normal, lagged = axes[3 * row : 3 * row + 3]
         residuals, correlations = (table[table["series"] == name] for table in tables)
         over_time.plot(residuals["time"], residuals["residual"], ".", color=BLUE, markersize=3)
@@ -68,11 +60,6 @@ def plot_pseudo_residuals(fit: Any, lags: int = 20) -> Figure:
     return with_legend(figure)
 
 
-def plot_rolling_forecast(fit: Any, periods: int = 14, level: float = 0.95, **options: Any) -> Figure:
-    names, shown = _fitted(fit, MOST_SERIES)
-    return plot_predictions(names, shown.rolling_forecast(periods, level=level, **options), level=level)
-
-
 def plot_predictions(
     names: pd.Index, rolling: pd.DataFrame, ahead: pd.DataFrame | None = None, level: float = 0.95
 ) -> Figure:
@@ -88,8 +75,3 @@ def plot_predictions(
             ax.plot(part["time"], part["point"], ":", color=colour, label=f"from the last report alone, {label}")
         draw_reports(ax, rows["time"], rows["reported"])
     return with_legend(figure)
-
-
-def _fitted(fit: Any, most: int) -> tuple[pd.Index, Any]:
-    rows = np.flatnonzero(fit.succeeded)
-    return fit.panel.names[rows], fit.take(rows[:most])

@@ -14,8 +14,9 @@ from jaxur.engine.chunks import map_chunks, put, take
 from jaxur.engine.curvature import CONVERGED_GAP, Solution, judge, merit
 from jaxur.engine.minimise import minimise
 from jaxur.engine.settings import Settings
-from jaxur.inar import windows
+from jaxur.inar import windowed
 from jaxur.inar.laws import MOST_STATES
+from jaxur.inar.windows import Windows
 from jaxur.inference.problem import Case, Target
 from jaxur.inference.search import NEGLIGIBLE_EDGE_MASS
 from jaxur.status import Status
@@ -98,6 +99,6 @@ def _survey(target: Target, case: Case, position: Array) -> tuple[Array, Array]:
     """The log-likelihood in windows of twice the width, and the states of a whole grid that holds the search's own."""
     model: Any = target.model
     counts, rates = case.series.values, model.rates(target.params(position, case), case.series)
-    highest = jnp.nan_to_num(windows.Windows.place(counts, rates, model.states).centres).max()
+    highest = jnp.nan_to_num(Windows.place(counts, rates, model.states).centres).max()
     reach = (highest + model.states // 2).clip(model.states, 2 * MOST_STATES).astype(int)
-    return windows.log_densities(counts, rates, 2 * model.states).sum(), reach
+    return windowed.log_likelihood(counts, rates, 2 * model.states), reach

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxur.engine.keys import key_at
-from jaxur.inar import filtering
+from jaxur.inar import filtering, windowed
 from jaxur.inar.inference import likeliest_path
 from jaxur.inar.laws import Rates, log_thinning
 from jaxur.inference.problem import Case, Target
@@ -18,15 +18,17 @@ def log_densities(target: Target, case: Case, position: Array) -> Array:
 
 
 def viterbi(target: Target, case: Case, position: Array) -> Array:
-    return likeliest_path(*_chain(target, case, position))[:, None]
+    (counts, rates, size), width = _chain(target, case, position), _window(target)
+    return (windowed.likeliest_path(counts, rates, width) if width else likeliest_path(counts, rates, size))[:, None]
 
 
 def smoothed(target: Target, case: Case, _: Array, positions: Array, levels: Array) -> Float[Array, "time column"]:
     """The mean, the probability of under-reporting and the quantiles of the hidden counts, mixed over `positions`."""
-    counts, _rates, size = _chain(target, case, positions[0])
+    (counts, _rates, size), width = _chain(target, case, positions[0]), _window(target)
 
     def add(total: Array, position: Array) -> tuple[Array, None]:
-        laws = filtering.smooth(*_chain(target, case, position)).smoothed
+        rates = _chain(target, case, position)[1]
+        laws = windowed.smooth(counts, rates, width, size) if width else filtering.smooth(counts, rates, size).smoothed
         return total + jnp.where(jnp.isfinite(laws).all(), laws, 0.0), None
 
     total = jax.lax.scan(add, jnp.zeros((len(counts), 2, size)), positions)[0]
@@ -41,7 +43,8 @@ def paths(
     target: Target, each: int, case: Case, positions: Array, seed: Array, stream: Array
 ) -> Float[Array, "time draw"]:
     def draw(pair: tuple[Array, Array]) -> Array:
-        return filtering.sample_paths(pair[0], *_chain(target, case, pair[1]), each)
+        (counts, rates, size), width = _chain(target, case, pair[1]), _window(target)
+        return (windowed if width else filtering).sample_paths(pair[0], counts, rates, width or size, each)
 
     drawn = jax.lax.map(draw, (jax.random.split(key_at(seed, stream), len(positions)), positions))
     return jnp.moveaxis(drawn, 0, -1).reshape(drawn.shape[1], -1)
@@ -88,6 +91,11 @@ def mean_predictor(
 
     slopes = jax.jacfwd(predictor)(position)
     return jnp.stack([predictor(position), jnp.sqrt(((slopes @ covariance) * slopes).sum(axis=1))], axis=-1)
+
+
+def _window(target: Target) -> int:
+    model: Any = target.model
+    return model.window
 
 
 def _chain(target: Target, case: Case, position: Array) -> tuple[Array, Rates, int]:

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxur.inar.gaussian import approximate_path
-from jaxur.inar.laws import MOST_STATES, Rates, least_density, log_binomial, log_poisson, log_thinning, up_to_last
+from jaxur.inar.laws import MOST_STATES, Rates, log_binomial, log_poisson
 from jaxur.inar.moves import Laws
-from jaxur.numerics.backend import scan
+from jaxur.numerics.backend import matmul, scan
 
 # A second derivative reads two counts to either side, so that many stay empty at each end of a window.
 _MARGIN = 2
@@ -71,25 +71,8 @@ class Windows(NamedTuple):
 def shift(laws: Laws, kernel: Float[Array, " shift"]) -> Laws:
     """Convolve with a row of `Windows.kernels`."""
     size = laws.shape[-1]
-    return laws @ jax.vmap(lambda first: jax.lax.dynamic_slice_in_dim(kernel, first, size))(jnp.arange(size)[::-1])
-
-
-def log_densities(counts: Float[Array, " time"], rates: Rates, size: int) -> Float[Array, " time"]:
-    """Each report's density given the earlier ones, over the hidden paths that stay inside windows of `size` counts."""
-    windows, seen = Windows.place(counts, rates, size), ~jnp.isnan(counts)
-    y, omega = jnp.where(seen, counts, 0.0), jnp.reshape(rates.omega, (-1, 1))
-    reports = (1 - omega) * (windows.states == y[:, None]) + omega * windows.thinned_to(y, rates.q)
-    emissions = jnp.where(seen[:, None], reports + least_density(y.dtype), 1.0) * windows.inside
-    kernels = windows.kernels(rates.alpha, jnp.roll(jnp.broadcast_to(rates.rate, y.shape), -1))
-    thinning = jnp.exp(log_thinning(rates.alpha, size))
-
-    def step(predicted: Array, period: tuple[Array, ...]) -> tuple[Array, Array]:
-        emission, kernel, informative = period
-        joint = predicted * emission
-        total = jnp.where(informative, joint.sum(), 1.0)
-        return shift((joint / total) @ thinning, kernel), total
-
-    return jnp.log(scan(step, windows.first_law(rates), (emissions, kernels, up_to_last(seen)))[1])
+    rows = jax.vmap(lambda first: jax.lax.dynamic_slice_in_dim(kernel, first, size))(jnp.arange(size)[::-1])
+    return matmul(laws, rows)
 
 
 def _likeliest_arrivals(hidden: Float[Array, " time"], alpha: Array, next_rates: Array) -> Float[Array, " time"]:

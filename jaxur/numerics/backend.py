@@ -19,6 +19,11 @@ def on_cpu() -> bool:
     return getattr(chosen, "platform", chosen) == "cpu"
 
 
+def matmul(left: Any, right: Any) -> Array:
+    """`left @ right` in full precision. In float32 a GPU would round the factors to ten bits (TF32)."""
+    return jax.numpy.matmul(left, right, precision="highest")
+
+
 def scan(step: Callable[[Any, Any], Any], start: Any, items: Any = None, **options: Any) -> Any:
     """`lax.scan` over time.
 

@@ -67,9 +67,12 @@ def inference_data(
     if reports is not None:
         # A period that the likelihood does not score, such as a missing one, is no observation.
         rows, periods = np.nonzero(np.nan_to_num(reports.log_densities).any(axis=1))
-        for group, values in ("log_likelihood", reports.log_densities), ("posterior_predictive", reports.replicates):
-            groups[group] = {"reported": values[rows, :, periods].T[layout]}
+        densities, replicates = (values[rows, :, periods].T[layout] for values in reports[1:])
         observed = panel.values[rows, periods]
+        if all(((x % 1 == 0) & (np.abs(x) < 2**53)).all() for x in (observed, replicates)):
+            # ArviZ tells counts by their type.
+            observed, replicates = observed.astype(int), replicates.astype(int)
+        groups |= {"log_likelihood": {"reported": densities}, "posterior_predictive": {"reported": replicates}}
         groups["observed_data"], dims["reported"] = {"reported": observed}, ["observation"]
         coords["observation"] = np.arange(len(rows))
 

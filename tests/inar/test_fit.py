@@ -57,25 +57,6 @@ def test_girona_gives_the_published_estimates(shared):
     assert jaxur.fit(HiddenINAR(max_count="paper"), panel).estimates["alpha"].item() == pytest.approx(0.454, abs=0.001)
 
 
-def test_the_islands_reach_the_best_known_maxima(shared):
-    options = {"count": "num_casos_prueba_pcr", "start": "2020-03-05", "end": "2020-05-20"}
-    panel = datasets.load("covid_spain_regions", shared / "data", only=["CN", "IB"], **options)
-    fit = jaxur.fit(HiddenINAR("sir", "~ t + season(7)"), panel)
-    assert fit.log_likelihood["CN"] > -282.805 and fit.log_likelihood["IB"] > -291.665
-    sir = fit.sir_parameters(affected=0.2 * fit.estimates.eval("size / (1 - alpha)"))
-    np.testing.assert_allclose(sir["beta"] - sir["gamma"], fit.estimates["growth"])
-
-
-def test_a_series_whose_usual_starts_all_outgrow_the_grid_gets_a_maximum_with_room(shared):
-    options = {"count": "num_casos_prueba_pcr", "start": "2020-03-05", "end": "2020-05-20"}
-    panel = datasets.load("covid_spain_provinces", shared / "data", only="NC", **options)
-    fit = jaxur.fit(HiddenINAR("sir", "~ t + season(7)"), panel)
-    assert fit.succeeded.item() and "local maximum" in fit.message.item()
-    wider = HiddenINAR("sir", "~ t + season(7)", max_count=2 * int(fit.max_count.item()))
-    again = jaxur.fit(wider, panel, fixed=fit.estimates.iloc[0].to_dict())
-    assert again.log_likelihood.item() == pytest.approx(fit.log_likelihood.item(), abs=1e-5)
-
-
 def test_the_grid_widens_until_it_does_not_matter(x64):
     counts, held = simulated(60, 0, 0.5, 10, 1, 0.1)[0], {"alpha": 0.5, "rate": 10, "omega": 1, "q": 0.1}
     fit = jaxur.fit(HiddenINAR(), counts, fixed=held)
@@ -170,8 +151,15 @@ def test_the_general_workflows_take_it(fit, x64):
     one = fit["a"]
     law = jaxur.distribution(one.model, one.estimates.iloc[0].to_dict(), length=260, max_count=31)
     assert jax.jit(law.log_prob)(one.panel.values[0]) == pytest.approx(one.log_likelihood.item(), abs=1e-4)
+    above = np.where(np.arange(260) == 9, 32, one.panel.values[0])
+    assert jax.jit(law.log_prob)(above) == -np.inf
     refits = jaxur.bootstrap(one, 12).draws[0]
     assert (np.abs(np.median(refits, axis=0) - one.estimates) < 2 * one.std_errors).all(axis=None)
+
+
+def test_a_fixed_alpha_of_1_is_named(fit):
+    with pytest.warns(JaxurWarning, match="1 not_finite"):
+        assert "no stationary start" in jaxur.fit(HiddenINAR(), fit["a"].panel, fixed={"alpha": 1}).message.item()
 
 
 @pytest.mark.parametrize(

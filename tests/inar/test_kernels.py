@@ -157,3 +157,8 @@ def test_sir_parameters_of_cantabria():
 def test_shapes_are_checked():
     with pytest.raises(InputError, match=r"q must be a scalar or have the shape \(4,\)"):
         inar.log_likelihood(COUNTS, **PLAIN | {"q": np.ones(3)}, max_count=9)
+
+
+@pytest.mark.parametrize("changes", [{}, VARYING | {"psi": 0.6, "persistence": 0.5}], ids=["plain", "everything"])
+def test_products_keep_full_precision_on_a_gpu(changes, rounded_products):
+    assert not rounded_products(lambda given: inar.log_likelihood(COUNTS, **given, max_count=127), PLAIN | changes)
