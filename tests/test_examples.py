@@ -1,7 +1,9 @@
 """The manual's examples print what their pages show. Those of jaxur inside a user's own model also find the truth."""
 
+import contextlib
 import functools
 import importlib
+import io
 import operator
 import re
 import shlex
@@ -31,7 +33,10 @@ def examples(page, language="python"):
 
 def run_example(index):
     names = {"__name__": __name__}
-    exec(examples("jax-and-numpyro")[index][0], names)
+    code, shown = examples("jax-and-numpyro")[index]
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        exec(code, names)
+    assert_shows(shown, printed.getvalue())
     return names
 
 

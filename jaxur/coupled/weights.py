@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxur.numerics.backend import matmul
 from jaxur.numerics.conditional import Moments
 from jaxur.numerics.special import as_floats
 
@@ -23,7 +24,7 @@ class Weights(NamedTuple):
     def spread(self, cases: Float[Array, "... region"]) -> Array:
         """What each region receives from the others."""
         if self.sources is None:
-            return cases @ self.others.T
+            return matmul(cases, self.others.T)
         return (cases[..., self.sources] * self.others).sum(axis=-1)
 
     def dense(self) -> Float[Array, "region region"]:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxur.numerics import binomial_log_density, hmm
+from jaxur.numerics.backend import matmul
 from jaxur.numerics.conditional import SMALLEST_MEAN
 from jaxur.numerics.special import as_floats, log1p_remainder
 
@@ -74,7 +75,7 @@ def hidden_chain(size: int, y: Array, nu: Array, phi: Array, psi: Array, reporti
     def step(log_values: Array, rates: Any, forwards: bool) -> Array:
         matrix, top = shared if constant else transition(*rates), log_values.max()
         values = jnp.exp(log_values - top)
-        return jnp.log((values @ matrix if forwards else matrix @ values) + tiny) + top
+        return jnp.log((matmul(values, matrix) if forwards else matmul(matrix, values)) + tiny) + top
 
     emissions = binomial_log_density(jnp.where(seen, y, 0.0)[:, None], x, reporting.reshape(-1, 1))
     chain = hmm.Chain(log_law(lambda1.reshape(1), psi.ravel()[0])[0], emissions, seen, inputs)

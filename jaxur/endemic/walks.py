@@ -16,6 +16,7 @@ from jaxur.data.predictor import Predictor
 from jaxur.data.walk import Walk, continued
 from jaxur.errors import InputError
 from jaxur.model import Params
+from jaxur.numerics.backend import matmul
 
 # After this many periods, or three times the serial interval's longest lag, a knot no longer moves a prediction.
 _MEMORY = 60
@@ -128,4 +129,4 @@ class Walks(NamedTuple):
         band = jnp.where(near, products[index[:, None], partner % width], 0.0)
         precision, followed = jnp.tile(self.precisions(params), knots), index < size - count
         band = band.at[:, 0].add(precision * (1 + followed)).at[:, count].add(-precision * followed)
-        return Curvature(band, products[:, width:], slopes[width:] @ slopes[width:].T)
+        return Curvature(band, products[:, width:], matmul(slopes[width:], slopes[width:].T))

@@ -82,3 +82,13 @@ def test_a_count_above_the_grid_is_impossible():
     )
     found = jax.jit(law.log_prob)(np.array([[1, 9, 0], [1, 10, 0]]))
     assert -100 < found[0] < 0 and found[1] == -np.inf
+
+
+@pytest.mark.parametrize(
+    "model", [jaxur.EndemicEpidemic(0.4, "~ t", feedback=False), jaxur.ExactEndemicEpidemic(0.4, "~ t")]
+)
+def test_products_keep_full_precision_on_a_gpu(model, counts, rounded_products):
+    params = {"endemic.intercept": 2.0, "endemic.t": 0.0, "phi": 0.5, "psi": 0.1, "lambda1": 25.0}
+    assert not rounded_products(
+        lambda x: jaxur.distribution(model, x, length=32, max_count=99).log_prob(counts[0]), params
+    )
