@@ -9,7 +9,6 @@ import pandas as pd
 
 from jaxur.coupled import outputs
 from jaxur.coupled.forecasting import draw_forecast
-from jaxur.coupled.structure import scored_counts
 from jaxur.coupled.system import System
 from jaxur.engine.keys import Stream, key_data
 from jaxur.engine.kinds import stored
@@ -76,7 +75,7 @@ class CoupledPosterior(Posterior):
 
         system = self._system
         mean, variance = (moment[:, self._shown] for moment in outputs.one_step(system, self._values)[:2])
-        counts = np.asarray(scored_counts(system.data.series))[self._shown, : system.periods]
+        counts = self.panel.values
         scored = np.isfinite(mean + counts) & (self._samples.status == "")[:, None]
         mean = np.where(scored, np.maximum(mean, 1e-12), 1.0)
         size = mean**2 / np.fmax(variance - mean, 1e-9 * mean**2)
