@@ -6,6 +6,7 @@ The filter carries the means and covariances of the latest true counts X, given 
 interval the one quantity that it carries is φX + κλ, which is what a step hands on to the next.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxur.endemic.filtering import Prediction, Rates
 from jaxur.numerics.backend import scan
-from jaxur.numerics.conditional import SMALLEST_MEAN, Moments, bounded, condition, push_count
+from jaxur.numerics.conditional import SMALLEST_MEAN, Moments, Update, bounded, condition, moved, push_count
 
 
 class Step(NamedTuple):
@@ -110,7 +111,7 @@ def gathered(counts: Float[Array, " time"], unreported: Bool[Array, " time"] | N
 
 
 def predict(process: Process, fixed_gains: bool = False) -> Laws:
-    """With `fixed_gains`, derivatives follow the means alone. They are then rough, but cheap."""
+    """With `fixed_gains`, derivatives are those of a linear filter of the means: cheap, and right on average."""
 
     def step(memory: Memory, now: Step) -> tuple[Memory, Laws]:
         return advance(memory, now, process.weights, fixed_gains)
@@ -151,9 +152,10 @@ def advance(memory: Memory, now: Step, weights: Array, fixed_gains: bool = False
     update = condition(rate, now.count, now.reporting, now.psi)
     own = Prediction(update.mean, update.psi)
     if memory.pending is not None:
-        pending = memory.pending._replace(with_memory=hold(memory.pending.with_memory))
-        memory, report = _take_in_sum(memory, pending, now, weights, rate, with_rate)
+        memory, report = _take_in_sum(memory, memory.pending, now, weights, rate, with_rate, hold)
         return memory, Laws(report, own)
+    if fixed_gains:
+        update = _with_fixed_gains(rate, now)
     a, b = now.of_true, now.of_rate
     variance = a * a * update.true.variance + b * (b * update.rate.variance + 2 * a * rate.variance * update.link)
     newest = Moments(a * update.true.mean + b * update.rate.mean, variance)
@@ -161,13 +163,21 @@ def advance(memory: Memory, now: Step, weights: Array, fixed_gains: bool = False
     return Memory(means, covariance, None), Laws(own, own)
 
 
+def _with_fixed_gains(rate: Moments, now: Step) -> Update:
+    """The same update, whose derivatives see only that each mean moves in proportion to the report's surprise."""
+    held, reporting, psi = jax.lax.stop_gradient((rate, now.reporting, now.psi))
+    update = condition(held, now.count - (now.reporting * rate.mean - reporting * held.mean), reporting, psi)
+    true, own = (x._replace(mean=x.mean + (rate.mean - held.mean)) for x in (update.true, update.rate))
+    return update._replace(true=true, rate=own)
+
+
 def _take_in_sum(
-    memory: Memory, pending: Pending, now: Step, weights: Array, rate: Moments, with_rate: Array
+    memory: Memory, pending: Pending, now: Step, weights: Array, rate: Moments, with_rate: Array, hold: Callable
 ) -> tuple[Memory, Prediction]:
     """A linear update on the sum Y of the pending and the new reports.
 
     As in `condition`, to which this reduces if nothing is pending, the variance that is left in the step's gamma
-    intensity G and in its missed cases then follows G's new mean.
+    intensity G and in its missed cases then follows G's new mean. The gains pass through `hold`.
     """
     (h, P), pi, a, b = rate, now.reporting, now.of_true, now.of_rate
     E = P + now.psi * (h * h + P)
@@ -180,11 +190,11 @@ def _take_in_sum(
     # The new memory's means, and its covariances with G, with Y and with its newest entry, before Y is seen.
     means = pushed((a + b) * h, memory.means)
     with_g = pushed(a * E + b * P, with_rate)
-    with_y = pi * with_g + pushed((a + b) * shared + a * pi * h, pending.with_memory)
+    with_y = hold(pi * with_g + pushed((a + b) * shared + a * pi * h, pending.with_memory))
     with_newest = pushed(a * a * (E + h) + b * (2 * a + b) * P, (a + b) * with_rate)
 
     seen = ~jnp.isnan(now.count)
-    precision = jnp.where(seen, 1 / (mean + excess), 0.0)
+    precision = hold(jnp.where(seen, 1 / (mean + excess), 0.0))
     surprise, g_with_y = precision * (jnp.where(seen, now.count, 0.0) - mean), shared + pi * E
     rise = jnp.maximum(g_with_y * surprise / h, -1.0)
     left, left_with_g = E - precision * g_with_y**2, with_g - precision * g_with_y * with_y
@@ -197,4 +207,4 @@ def _take_in_sum(
     covariance = jnp.where(first[:, None], with_newest, jnp.where(first, with_newest[:, None], older))
     covariance += scaling * left_with_g[:, None] * left_with_g - precision * with_y[:, None] * with_y
     waiting = Pending(*(now.carried * x for x in (mean, excess, with_y)))
-    return Memory(means + surprise * with_y, covariance, waiting), Prediction(mean, excess / mean**2)
+    return Memory(moved(means, surprise * with_y), covariance, waiting), Prediction(mean, excess / mean**2)

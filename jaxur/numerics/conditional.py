@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 SMALLEST_MEAN = 1e-12
+_LARGEST_FALL = 0.95
 
 
 class Moments(NamedTuple):
@@ -60,13 +61,18 @@ def bounded(mean: Array, variance: Array) -> Moments:
     return Moments(jnp.maximum(mean, SMALLEST_MEAN), jnp.where(variance < 0, 0.0, variance))
 
 
+def moved(mean: Array, move: Array) -> Array:
+    """A linear update knows nothing of the bound at 0, which a run of zero reports can take a mean past."""
+    return mean + jnp.maximum(move, -_LARGEST_FALL * mean)
+
+
 def push_count(means: Array, covariance: Array, with_rate: Array, update: Update) -> tuple[Array, Array]:
     """For one series: the moments of its latest true counts, newest first, once the new one has joined them.
 
     `with_rate` holds the covariances of the earlier counts with λ.
     """
     k = with_rate[:-1]
-    means = jnp.concatenate([update.true.mean[None], means[:-1] + k * update.shift])
+    means = jnp.concatenate([update.true.mean[None], moved(means[:-1], k * update.shift)])
     newest = jnp.concatenate([update.true.variance[None], k * update.link])
     older = jnp.pad(covariance[:-1, :-1] + update.narrowing * k[:, None] * k, ((1, 0), (1, 0)))
     first = jnp.arange(len(means)) == 0
