@@ -1,6 +1,7 @@
 """What `jaxur nowcast` and `jaxur backtest` share: the flags of a model, and how a nowcast is presented."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -80,6 +81,7 @@ class NowcastOptions(DelayOptions):
 
 
 def _run(triangle: "Triangle", options: NowcastOptions, job: Job) -> tuple[Analysis, "Nowcast"]:
+    from jaxur.delay.answers import full_answer
     from jaxur.delay.nowcast import nowcast
 
     model = options.build(options.model, options.reporting)
@@ -92,7 +94,10 @@ def _run(triangle: "Triangle", options: NowcastOptions, job: Job) -> tuple[Analy
         seed=job.seed,
     )
     result = result.eventual(seed=job.seed) if options.eventual else result
-    return present(result, options.periods, options.rolling), result
+    analysis = present(result, options.periods, options.rolling)
+    if options.eventual:  # a further fit would be of other totals
+        return analysis, result
+    return replace(analysis, answer=partial(full_answer, result, job.seed)), result
 
 
 NOWCAST = Command(

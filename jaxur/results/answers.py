@@ -37,11 +37,11 @@ def answer_of(
         if "nowcast" not in known:  # counts that are still incomplete can be judged neither high nor well predicted
             offers["alerts"] = lambda: result.alerts(seed=seed)
             offers["record"] = lambda: _record(result, level, seed)
-    found = {name: _if_offered(name, compute) for name, compute in offers.items() if name not in known}
+    found = {name: if_offered(name, compute) for name, compute in offers.items() if name not in known}
     return Answer(**{"reported": result.panel, **found, **known}, level=level, counts=result.model.counts)
 
 
-def _if_offered(name: str, compute: Callable[[], Any]) -> Any:
+def if_offered(name: str, compute: Callable[[], Any]) -> Any:
     try:
         return compute()
     except InputError:  # the model has no such thing, the series is too short, or a covariate's future is unknown

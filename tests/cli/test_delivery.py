@@ -228,6 +228,22 @@ def test_a_file_for_a_hub(cli, counts_file, hub):
     assert "needs --hub" in cli(*FIT, "--hub-target", "x").err
 
 
+def test_a_nowcast_for_a_hub_and_its_report(cli, hub):
+    weeks, rng = pd.date_range(end="2024-02-11", periods=40, freq="7D"), np.random.default_rng(0)
+    rows = [(week, week + pd.Timedelta(weeks=delay), rng.poisson(100)) for week in weeks for delay in range(3)]
+    table = pd.DataFrame(rows, columns=["reference_date", "report_date", "count"]).assign(location="US")
+    table[table["report_date"] <= weeks[-1]].to_csv("cases.csv", index=False)
+    folder = hub.make(horizon={"required": [-2, -1]})
+    flags = "--model", "chain-ladder", "--hub", folder, "--out", "results", "--report", "r.html"
+    assert cli("nowcast", "cases.csv", *flags).code == 0
+    (sent := folder / "model-output" / "team-jaxur").mkdir(parents=True)
+    name = "2024-02-24-team-jaxur.csv"
+    medians = hub.validated(Path("results", name).rename(sent / name)).query("output_type_id == 0.5")
+    np.testing.assert_allclose(medians["value"], [300, 300], rtol=0.25)
+    held = re.search(r"nowcasts held (\d+)% of the last 12 weeks", Path("r.html").read_text(encoding="utf-8"))
+    assert int(held[1]) >= 75
+
+
 @pytest.mark.parametrize(
     ("error", "code"), [(OSError(28, "No space left"), 4), (MemoryError(), 4), (KeyError("x"), 70)]
 )
