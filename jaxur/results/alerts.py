@@ -94,7 +94,7 @@ class _Monitor:
         self.p_values[rows, first:] = self._tails(self._law(rows), rows, self.latest[rows])[:, first:]
 
     def _tails(self, law: Law, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-        tails = 1 - law.below(values)
+        tails = _widened(1 - law.below(values), self.fit.observations.to_numpy()[rows, None], self.fit.n_parameters)
         if self.fit.model.counts:
             tails = np.fmax(tails, 1 - self._after_only_zeros(rows).below(values))
         return np.where(self.testable[rows, None] & ~np.isnan(values), np.clip(tails, 0, 1), np.nan)
@@ -124,6 +124,16 @@ def adjusted(p_values: np.ndarray) -> np.ndarray:
     q_values = np.empty_like(p_values)
     q_values[order] = np.minimum.accumulate(p_values[order] * len(order) / np.arange(len(order), 0, -1))
     return q_values
+
+
+def _widened(tails: np.ndarray, observations: np.ndarray, parameters: int) -> np.ndarray:
+    """As by Student's t: a variance from few observations is too small, and less sure than normal draws allow."""
+    from scipy.special import ndtri, stdtr
+
+    if not parameters:
+        return tails
+    freedom = np.maximum(observations - parameters, 1)
+    return stdtr(freedom, ndtri(np.clip(tails, 1e-16, 1)) * np.sqrt(freedom / (freedom + parameters)))
 
 
 def _without_earlier_outbreaks(fit: Any, history: int, seed: int) -> np.ndarray:
