@@ -62,7 +62,14 @@ def _appended(old: Panel, new: Panel) -> Panel:
         return whole
 
     both = {name: joined(x, new.covariates[name]) for name, x in old.covariates.items() if name in new.covariates}
-    return Panel(joined(old.values, new.values), names, calendar, both, source=new.source or old.source)
+    panel = Panel(joined(_as_read(old), _as_read(new)), names, calendar, both, source=new.source or old.source)
+    declined = new.unreported is not None and not new.unreported.any()
+    return panel.with_unreported(False) if declined else panel
+
+
+def _as_read(panel: Panel) -> np.ndarray:
+    """With 0 in the periods without a report, which the screening of the whole then finds again."""
+    return panel.values if panel.unreported is None else panel.with_unreported(False).values
 
 
 def _input(value: Any, name: str, old: Panel, new: Panel) -> np.ndarray:
