@@ -30,7 +30,9 @@ def report(name: str, panel: jaxur.Panel, model: jaxur.Model, origins: list[int]
     for damping, found in scores.items():
         early = (np.isnan(found["wis"]) & ~np.isnan(truth))[fit.succeeded].any(axis=1).mean()
         log_wis, coverage = (found[score][shared].mean() for score in ("log_wis", "coverage_95"))
-        print(f"  damping {damping:g}: {early:.1%} end early; log WIS {log_wis:.3f}, coverage {coverage:.1%}", flush=True)
+        print(
+            f"  damping {damping:g}: {early:.1%} end early; log WIS {log_wis:.3f}, coverage {coverage:.1%}", flush=True
+        )
 
 
 def main() -> None:

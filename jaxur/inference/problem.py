@@ -250,21 +250,22 @@ class Problem:
         *arguments: Any,
         static: tuple[Hashable, ...] = (),
         width: int = 1,
+        chunk_size: int | None = None,
     ) -> Any:
         """`function(target, *static, case, *arguments)` for the series at `rows`, each on its grid, stacked in order.
 
         `grids` and the arguments have a row for each series of the panel. `width` is roughly how many times the
-        function runs the model, and shrinks the chunks.
+        function runs the model, and shrinks the chunks, unless their size is given.
         """
         parts, order = [], []
         for grid in np.unique(grids[rows]):
             target, members = self.target(grid), rows[grids[rows] == grid]
-            chunk_size = max(
+            size = chunk_size or max(
                 target.model.chunk_size(len(members)) * (8 if len(members) > 256 and not grid else 1) // width, 1
             )
             for block in self.blocks(members):
                 inputs = self.cases(block), *take(arguments, block)
-                parts.append(map_chunks(function, (target, *static), inputs, chunk_size=chunk_size))
+                parts.append(map_chunks(function, (target, *static), inputs, chunk_size=size))
                 order.append(block)
         back = np.argsort(np.concatenate(order))[np.argsort(np.argsort(rows))]
         return jax.tree.map(lambda *arrays: np.concatenate(arrays)[back], *parts)

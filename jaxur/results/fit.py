@@ -13,7 +13,6 @@ from jaxtyping import Array
 
 from jaxur.data.origins import with_origins
 from jaxur.engine.archive import Kind
-from jaxur.engine.chunks import take
 from jaxur.engine.keys import Stream, key_data
 from jaxur.engine.kinds import announce
 from jaxur.engine.progress import progress_bar
@@ -26,8 +25,8 @@ from jaxur.results.alerts import find_alerts
 from jaxur.results.bands import derived_band
 from jaxur.results.draws import normal_draws, position_draws
 from jaxur.results.estimates import Estimates
-from jaxur.results.forecast import DRAWS, Forecast, blocks_of_series, joined_summaries
-from jaxur.results.forecasting import Forecaster, checked
+from jaxur.results.forecast import DRAWS, Forecast, blocks_of_series
+from jaxur.results.forecasting import Forecaster, checked, summary_in_blocks
 from jaxur.results.one_step import Law, one_step
 from jaxur.results.scoring import pit_histogram
 from jaxur.results.tables import tidy
@@ -80,11 +79,7 @@ class Fit(Estimates):
         blocks = blocks_of_series(len(self), horizon, draws)
         if len(blocks) == 1 or self.model.joint:
             return super().forecast(horizon, level, **options)
-        # The draws of one block at a time, so that memory stays flat.
-        ahead = self._problem.extend(horizon, options.pop("covariates", None)).panel.covariates
-        future = {name: x[:, -horizon:] for name, x in ahead.items() if x.shape[1] > 1}
-        parts = (self.take(rows).forecast_draws(horizon, covariates=take(future, rows), **options) for rows in blocks)
-        return joined_summaries([part.summary(level) for part in parts])
+        return summary_in_blocks(self, blocks, horizon, level, options)
 
     def update(self, data: Any, *, covariates: Mapping[str, Any] | pd.DataFrame | None = None) -> "Fit":
         """Fit the same model to newer data, starting from these estimates.

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxur.data import Calendar, Panel, as_panel
 from jaxur.data.wording import plural
 from jaxur.engine.archive import Kind
+from jaxur.engine.devices import steered_on_device
 from jaxur.engine.kinds import announce
 from jaxur.errors import InputError, tail_probability
 from jaxur.presentation.answer import Answer
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DRAWS = 1000
-_DRAWS_A_BLOCK = 2**22
+_DRAWS_A_BLOCK = 2**20
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -108,8 +109,9 @@ class Forecast(Saveable):
 
 
 def blocks_of_series(series: int, horizon: int, draws: int) -> list[np.ndarray]:
-    """The rows of as many series at a time as leave their draws some tens of megabytes."""
-    return np.array_split(np.arange(series), min(-(-series * horizon * draws // _DRAWS_A_BLOCK), series))
+    """The rows of as many series at a time as leave their draws a few megabytes. An accelerator takes more."""
+    size = max(_DRAWS_A_BLOCK * (32 if steered_on_device() else 1) // (horizon * draws), 1)
+    return np.split(np.arange(series), range(step := size - size % 8 or size, series, step))
 
 
 def joined_summaries(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

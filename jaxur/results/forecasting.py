@@ -6,18 +6,21 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 from jaxtyping import Array
 
 from jaxur.data import Panel
 from jaxur.data.origins import origins
 from jaxur.data.wording import listing
+from jaxur.engine.chunks import take
 from jaxur.engine.keys import Stream, key_at, key_data
+from jaxur.engine.threads import in_parallel
 from jaxur.errors import JaxurWarning
 from jaxur.inference.problem import Case, Problem, Target
 from jaxur.inference.search import Outcome
 from jaxur.model import Paths
 from jaxur.results.draws import poorly_determined
-from jaxur.results.forecast import Forecast
+from jaxur.results.forecast import Forecast, joined_summaries
 from jaxur.results.scoring import draw_quantiles
 from jaxur.results.walkers import walker_draws
 
@@ -28,6 +31,7 @@ _UNBOUNDED = (
 )
 # A 95% interval says nothing once its ends differ by this factor and it reaches far beyond the record.
 _WIDEST_RATIO = 100
+_SERIES_AT_ONCE = 8
 
 
 class Forecaster:
@@ -57,8 +61,10 @@ class Forecaster:
             return
         draws, count = self.paths.shape[-1], positions.shape[1]
         arguments = positions, self.origins, key_data(self.seed, Stream.FORECAST), self.streams
-        static, width = (self.horizon, -(-draws // count)), 8 if self.at_once else count
-        found = self.future.evaluate(_draw, rows, self.grids, *arguments, static=static, width=width)
+        static, chunk_size = (self.horizon, -(-draws // count)), _SERIES_AT_ONCE if self.at_once else None
+        found = self.future.evaluate(
+            _draw, rows, self.grids, *arguments, static=static, width=count, chunk_size=chunk_size
+        )
         for whole, part in zip(self.paths, found, strict=True):
             whole[rows] = part[..., :draws]
         self.drawn[rows] = True
@@ -94,11 +100,31 @@ def checked(forecast: Forecast, fitted: np.ndarray, counts: bool = True) -> Fore
     for row, first in zip(withheld, hopeless[withheld].argmax(axis=1), strict=True):
         reported[:, row, first:] = forecast.true[:, row, first:] = np.nan
         reasons[row] = _UNBOUNDED.format(first + 1)
-    if withheld.size:
-        names = listing(forecast.past.names[withheld].unique())
-        message = f"The forecast of {names} ends early, because the data do not bound it. Its message says where."
-        warnings.warn(message, JaxurWarning, stacklevel=3)
+    _warn_of_early_ends(forecast.past.names[withheld])
     return Forecast(reported, forecast.true, forecast.times, forecast.past, reasons.astype(str))
+
+
+def summary_in_blocks(
+    fit: Any, blocks: list[np.ndarray], horizon: int, level: float, options: dict[str, Any]
+) -> pd.DataFrame:
+    """`fit.forecast` from the draws of a few series at a time, so that memory stays flat and every core sorts."""
+    ahead = fit._problem.extend(horizon, options.get("covariates")).panel.covariates
+    future = {name: x[:, -horizon:] for name, x in ahead.items() if x.shape[1] > 1}
+
+    def summarise(rows: np.ndarray) -> tuple[pd.DataFrame, pd.Series]:
+        forecast = fit.take(rows).forecast_draws(horizon, **options | {"covariates": take(future, rows)})
+        return forecast.summary(level), forecast.message
+
+    with warnings.catch_warnings(action="ignore", category=JaxurWarning):
+        tables, messages = zip(*in_parallel(summarise, blocks), strict=True)
+    _warn_of_early_ends(fit.panel.names[~pd.concat(messages).isin(["", NO_FIT])])
+    return joined_summaries(tables)
+
+
+def _warn_of_early_ends(names: pd.Index) -> None:
+    if len(names):
+        message = f"The forecast of {listing(names)} ends early, because the data do not bound it."
+        warnings.warn(f"{message} Its message says where.", JaxurWarning, stacklevel=4)
 
 
 def _records(past: Panel) -> np.ndarray:
