@@ -9,6 +9,7 @@ import argparse
 import shutil
 import subprocess
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -76,6 +77,7 @@ def main() -> None:
     parser.add_argument("--peer-panels", type=int, default=2)
     parser.add_argument("--keep", type=Path, help="a folder that keeps Farrington's p-values between runs")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", jaxur.JaxurWarning)
     for name in "contagious", "independent":
         rng = np.random.default_rng(0)
         quiet, sd = background(rng, arguments.panels * SERIES, name == "contagious")

@@ -49,12 +49,12 @@ def hhh4_scores(panel: jaxur.Panel, fits: np.ndarray, horizon: int) -> pd.DataFr
 
 
 def rotavirus(arguments: argparse.Namespace) -> None:
-    panel = jaxur.read_counts(arguments.data / "rotavirus_germany.csv")
+    panel = jaxur.read_counts(jaxur.datasets.fetch("rotavirus_germany", arguments.data))
     model = jaxur.EndemicEpidemic(arguments.reporting or 0.043, SEASON, SEASON)
     result = jaxur.backtest(panel, model, horizon=4, periods=208, every=arguments.every)
     print(result.round(3).to_string(), result.summary("model").round(3).to_string(), sep="\n")
-    if not shutil.which("Rscript"):
-        print("hhh4 is left out, because R is not installed")
+    if arguments.no_peer or not shutil.which("Rscript"):
+        print("hhh4 is left out")
         return
     origins = np.arange(len(panel.times) - 208, len(panel.times), arguments.every)
     with tempfile.TemporaryDirectory() as folder:
@@ -80,23 +80,21 @@ def influenza(arguments: argparse.Namespace) -> None:
     made = cases[cases["whole"]]
     table = made.groupby("now")[["far", "coverage"]].mean().assign(forecast=cases.groupby("now")["whole"].mean())
     print(table.round(3))
-    print(
-        f"{cases['whole'].mean():.1%} have all 12 weeks, {cases['ended'].str.contains('horizon').mean():.1%} end early"
-    )
-    print(
-        f"of the first, {made['far'].mean():.1%} pass 10 times the record plus 50; {made['coverage'].mean():.1%} covered"
-    )
+    early, far, coverage = cases["ended"].str.contains("From horizon").mean(), *made[["far", "coverage"]].mean()
+    print(f"{cases['whole'].mean():.1%} have all 12 weeks, and {early:.1%} end early")
+    print(f"Of the first, {far:.1%} pass 10 times the record plus 50, and the intervals cover {coverage:.1%}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of public data sets")
+    parser.add_argument("data", type=Path, nargs="?", help="the folder of public data sets; influenza needs it")
     parser.add_argument("--case", choices=["rotavirus", "influenza"], action="append")
     parser.add_argument("--reporting", type=float)
     parser.add_argument("--every", type=int, default=1, help="weeks between the origins for rotavirus")
+    parser.add_argument("--no-peer", action="store_true", help="leave hhh4 out")
     parser.add_argument("--keep", type=Path, help="a file that keeps hhh4's fits between runs")
     arguments = parser.parse_args()
-    for case in arguments.case or ["rotavirus", "influenza"]:
+    for case in arguments.case or ["rotavirus", *["influenza"] * bool(arguments.data)]:
         {"rotavirus": rotavirus, "influenza": influenza}[case](arguments)
 
 

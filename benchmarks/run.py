@@ -35,6 +35,9 @@ def benchmarks(data: str | None) -> dict[str, tuple[list[str], str | None]]:
         "arma-merging": (["arma.py", "merging"], "statsmodels"),
         "indicators-coverage": (["indicators.py", "coverage"], None),
         "nowcast-accuracy": (["nowcast_accuracy.py", *(["--data", data] if data else [])], None),
+        "forecast": (["forecast_speed.py", *folder], None),
+        "forecast-accuracy": (["forecast_accuracy.py", *folder], None),
+        "alerts": (["alerts.py"], None),
         "jags": (["nowcast_jags.py", *folder], "jags"),
     }
 

@@ -66,8 +66,11 @@ def map_chunks(
     key = function, static, tuple(leaf.shape[1:] for leaf in leaves)
     size = widened(chunk_size, -(-len(rows) // len(used)))
 
+    # Looking a program up hashes the model, which takes as long as running a small chunk.
+    program_for = functools.cache(functools.partial(compile_chunk, function, static, arguments))
+
     def attempt(waiting: np.ndarray, device: Any, size: int) -> Any:
-        program = compile_chunk(function, static, arguments, size, device)
+        program = program_for(size, device)
         require_room(program, device, size)
         filled = np.resize(waiting, size)
         chunk = structure.unflatten([leaf[filled if len(leaf) > 1 else 0 * filled] for leaf in leaves])

@@ -267,6 +267,8 @@ class Problem:
                 inputs = self.cases(block), *take(arguments, block)
                 parts.append(map_chunks(function, (target, *static), inputs, chunk_size=size))
                 order.append(block)
+        if len(parts) == 1:
+            return parts[0]
         back = np.argsort(np.concatenate(order))[np.argsort(np.argsort(rows))]
         return jax.tree.map(lambda *arrays: np.concatenate(arrays)[back], *parts)
 

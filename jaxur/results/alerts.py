@@ -31,7 +31,8 @@ def find_alerts(fit: Any, periods: int, fdr: float, seed: int) -> pd.DataFrame:
         raise InputError(option("fdr"), f" must lie between 0 and 1, such as 0.05; it is {fdr!r}.")
     panel, periods = fit.panel, latest_periods(fit, periods)
     length = len(panel.calendar)
-    window = periods + min(_LEAD_IN.get(panel.calendar.unit, _OTHER_LEAD_IN), (length - periods) // 5)
+    lead_in = _OTHER_LEAD_IN if fit._drifts else _LEAD_IN.get(panel.calendar.unit, _OTHER_LEAD_IN)
+    window = periods + min(lead_in, (length - periods) // 5)
     values = _without_earlier_outbreaks(fit, length - window, seed)
     monitor = _Monitor(fit._held_out(window, values), values, window, seed)
     tables = [monitor.check(column, fdr, listed=column >= window - periods) for column in range(window)]

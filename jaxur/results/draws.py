@@ -11,6 +11,7 @@ from jaxur.inference.search import Outcome
 
 _CANDIDATES = 4
 _HALVINGS = 5
+_SERIES_A_BLOCK = 32
 
 
 def position_draws(problem: Problem, outcome: Outcome, streams: np.ndarray, count: int, seed: int) -> np.ndarray:
@@ -33,17 +34,16 @@ def position_draws(problem: Problem, outcome: Outcome, streams: np.ndarray, coun
 def normal_draws(problem: Problem, solution: Solution, streams: np.ndarray, count: int, seed: int) -> np.ndarray:
     """Positions (series, draw, parameter) inside the box. Parameters on a bound or undetermined stay where they are."""
     lower, upper, _ = problem.target().box().arrays()
-    roots, size = covariance_roots(solution), len(lower)
-    offsets, entropy = np.zeros((len(roots), count, size)), key_data(seed, Stream.POSITIONS)[0]
-    for row in np.flatnonzero(solution.succeeded):
-        generator = np.random.default_rng([*entropy, streams[row]])
-        least, most = lower - solution.position[row], upper - solution.position[row]
-        moves = _mirrored(generator, -(-count // 2), roots[row])
-        if ((moves < least) | (moves > most)).any():
-            more = _mirrored(generator, _CANDIDATES * count // 2 + 1 - len(moves) // 2, roots[row])
-            moves = _inside(np.concatenate([moves, more]), least, most, count)
-        offsets[row] = moves[:count]
-    return np.clip(solution.position[:, None] + offsets, lower, upper)
+    roots, entropy = covariance_roots(solution), key_data(seed, Stream.POSITIONS)[0]
+    positions = np.repeat(solution.position[:, None], count, axis=1)
+    fitted = np.flatnonzero(solution.succeeded)
+    for rows in np.array_split(fitted, len(fitted) // _SERIES_A_BLOCK + 1) if fitted.size else ():
+        shape = _CANDIDATES * count // 2 + 1, len(lower)
+        generators = (np.random.default_rng([*entropy, stream]) for stream in streams[rows])
+        normal = np.stack([generator.standard_normal(shape) for generator in generators])
+        maximum = solution.position[rows, None]
+        positions[rows] += _inside(normal @ roots[rows].swapaxes(1, 2), lower - maximum, upper - maximum, count)
+    return np.clip(positions, lower, upper)
 
 
 def covariance_roots(solution: Solution) -> np.ndarray:
@@ -68,20 +68,20 @@ def _wide(problem: Problem, solution: Solution) -> np.ndarray:
     return (variance > (0.5 * unit) ** 2) & ~solution.undetermined & solution.succeeded[:, None]
 
 
-def _mirrored(generator: np.random.Generator, pairs: int, root: np.ndarray) -> np.ndarray:
-    moves = np.repeat(generator.standard_normal((pairs, len(root))) @ root.T, 2, axis=0)
-    moves[1::2] *= -1
-    return moves
-
-
 def _inside(moves: np.ndarray, least: np.ndarray, most: np.ndarray, count: int) -> np.ndarray:
-    """The first `count` that are inside. If those are too few, others are shortened until they are."""
-    outside = ((moves < least) | (moves > most)).any(axis=1)
-    kept = moves[np.argsort(outside, kind="stable")[:count]]
-    if len(moves) - outside.sum() >= count:
-        return kept
-    room, length = np.where(kept < 0, -least, most), np.abs(kept)
-    return kept * np.min(room / np.maximum(length, 1e-300), axis=1, initial=1.0, where=length > room, keepdims=True)
+    """Of the `moves` (series, move, parameter), each followed by its mirror image, the first `count` that are inside.
+
+    If those are too few, others are shortened until they are.
+    """
+    outside = [((moves < low) | (moves > high)).any(axis=2) for low, high in ((least, most), (-most, -least))]
+    outside_in_turn = np.stack(outside, axis=2).reshape(len(moves), -1)
+    rows, chosen = np.arange(len(moves))[:, None], np.argsort(outside_in_turn, axis=1, kind="stable")[:, :count]
+    kept = moves[rows, chosen // 2] * (1 - 2 * (chosen % 2))[..., None]
+    if (short := outside_in_turn[rows, chosen].any(axis=1)).any():
+        room, length = np.where(kept[short] < 0, -least[short], most[short]), np.abs(kept[short])
+        shares = room / np.maximum(length, 1e-300)
+        kept[short] *= np.min(shares, axis=2, initial=1.0, where=length > room, keepdims=True)
+    return kept
 
 
 def _log_likelihoods(target: Target, case: Case, positions: Array) -> Array:

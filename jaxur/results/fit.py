@@ -42,6 +42,8 @@ PARAMETER_DRAWS = 96
 class Fit(Estimates):
     """The result of `jaxur.fit`. Tables over time are tidy, and have NaN before a series' first observation."""
 
+    # Whether the estimates hold a state that drifts, so that they soon go stale.
+    _drifts = False
     _new_periods = 1
 
     def derived(self, name: str, level: float = 0.95) -> pd.DataFrame:
