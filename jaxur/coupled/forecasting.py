@@ -1,7 +1,7 @@
 """Joint draws of the periods to come.
 
 Three things make the regions move together: the uncertain parameters, the hidden cases that feed several of them, and a
-shock that they share in each period.
+shock that they share in each period, whose size the residuals give.
 """
 
 from collections.abc import Mapping
@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxur.coupled.outputs import one_step
+from jaxur.coupled.outputs import OneStep, one_step
 from jaxur.coupled.process import Hidden, Rates, Start
+from jaxur.coupled.shocks import Shocks, shocks_of
 from jaxur.coupled.simulation import unfold
 from jaxur.coupled.structure import Data, Structure
 from jaxur.coupled.system import System
@@ -29,11 +30,11 @@ from jaxur.results.forecasting import checked
 
 
 class Ahead(NamedTuple):
-    """The walks' scales by formula, a random stream for each region's walks, and the variance of the shared shock."""
+    """The walks' scales by formula, a random stream for each region's walks, and what the residuals foretell."""
 
     walk_sds: dict[str, Any]
     walk_streams: Any
-    shock: Any
+    shocks: Shocks
 
 
 def draw_forecast(
@@ -42,45 +43,32 @@ def draw_forecast(
     scales: Mapping[str, np.ndarray],
     shown: np.ndarray,
     usable: np.ndarray,
-    *,
     horizon: int,
     draws: int,
     seed: int,
     covariates: Mapping[str, Any] | None,
+    residual_shocks: bool,
 ) -> Forecast:
     """For the regions `shown`. The draws are shared evenly among `values`, for each of which `scales` has an entry."""
     future, found = system.problem.extend(horizon, covariates), np.full((2, draws, len(shown), horizon), np.nan)
     if usable.any():
         data, each = system.arrays(future, horizon), -(-draws // len(values))
-        shock, entropy = shared_shock(system, np.median(values, axis=0)), key_data(seed, Stream.FORECAST)[0]
+        step = OneStep(*(x[0] for x in one_step(system, np.median(values, axis=0)[None])))
+        shocks = shocks_of(step, system.problem.panel.values, system.problem.panel.calendar.unit, horizon)
+        if not residual_shocks:
+            shocks = Shocks(0.0, np.ones_like(shocks.tilt))
+        entropy = key_data(seed, Stream.FORECAST)[0]
         streams = np.arange(system.layout.regions) * system.own_walks
 
         def at(index: int) -> np.ndarray:
             walk_sds = {name: scales[f"{name}.walk_sd"][index] for name in system.structure.walks}
-            arrays = values[index], data, Ahead(walk_sds, streams, shock), entropy, index
+            arrays = values[index], data, Ahead(walk_sds, streams, shocks), entropy, index
             return np.array(from_host(_draw, 3)(system.structure, horizon, each, *arrays))[:, :, shown]
 
         found = np.stack(list(in_parallel(at, range(len(values)))), axis=2).reshape(2, -1, len(shown), horizon)
         found = np.where(usable[:, None], found[:, :draws], np.nan)
     times = future.panel.times[system.periods :]
     return checked(Forecast(found[0], found[1], times, system.problem.panel.take(shown)), usable)
-
-
-def shared_shock(system: System, values: np.ndarray) -> float:
-    """The variance of a factor that moves all regions in one period, from the products of their residuals.
-
-    What the hidden cases explain of those products is left out, since the forecast draws them too.
-    """
-    step = one_step(system, values[None])
-    mean, error = step.mean[0], system.problem.panel.values - step.mean[0]
-    weight = mean / step.variance[0]
-
-    def between_regions(terms: np.ndarray) -> float:
-        terms = np.where(np.isnan(error), 0.0, terms)
-        return (terms.sum(axis=0) ** 2 - (terms**2).sum(axis=0)).sum()
-
-    explained = np.nansum(np.where(np.isnan(error), np.nan, step.with_others[0]))
-    return max((between_regions(weight * error) - explained) / max(between_regions(weight * mean), 1e-300), 0.0)
 
 
 def _draw(
@@ -97,7 +85,9 @@ def _draw(
         rates = structure.process(params | walks, data).rates if walks else past.rates
         coming = {name: jax.lax.dynamic_slice_in_dim(path, origin, horizon) for name, path in rates.paths().items()}
         future = past._replace(rates=rates._replace(**coming), start=Start(0.0, -1))
-        return unfold(lambda *period: _period(seed, ahead.shock, *period), future, state[:, :-1], state[:, -1], horizon)
+        return unfold(
+            lambda *period: _period(seed, ahead.shocks, *period), future, state[:, :-1], state[:, -1], horizon
+        )
 
     seeds = jax.random.bits(path_key, (draws,), jnp.uint64)
     return jax.vmap(one)(jax.random.split(walk_key, draws), seeds, _states(state_key, hidden, draws))
@@ -125,10 +115,11 @@ def _states(key: PRNGKeyArray, hidden: Hidden, draws: int) -> Array:
     return (means * jnp.exp(moves - (root**2).sum(axis=-1) / 2)).reshape(draws, *hidden.means.shape)
 
 
-def _period(seed: Array, shock: Array, t: Array, rate: Array, now: Rates) -> Paths:
+def _period(seed: Array, shocks: Shocks, t: Array, rate: Array, now: Rates) -> Paths:
     """The shared shock supplies a region's overdispersion as far as it reaches, and changes no mean or variance."""
     once = jax.lax.optimization_barrier  # or the compiler repeats a draw for each of its uses
     *three, for_reported, for_missed = once(uniforms(seed, t, 5, (len(rate) + 1,)))
+    shock, rate = shocks.variance, rate * shocks.tilt[t]
     common = jnp.minimum(now.psi, shock)
     factors = once(gamma_from(three, jnp.append((now.psi - common) / (1 + common), shock)))
     exposure = jnp.sqrt(common / jnp.maximum(shock, 1e-12))

@@ -63,7 +63,7 @@ class CoupledPosterior(Posterior):
         used = np.linspace(0, len(self._values) - 1, min(draws, 250, len(self._values))).astype(int)
         scales = {name: values[used] for name, values in self.scales.items()}
         chosen = self._system, self._values[used], scales, self._shown, self._samples.status == ""
-        return draw_forecast(*chosen, horizon=horizon, draws=draws, seed=seed, covariates=covariates)
+        return draw_forecast(*chosen, horizon, draws, seed, covariates, residual_shocks=True)
 
     @property
     def _joint_energy(self) -> np.ndarray:

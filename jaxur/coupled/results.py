@@ -22,7 +22,7 @@ from jaxur.inference.problem import Problem
 from jaxur.inference.search import Method
 from jaxur.numerics.quantiles import count_cdf
 from jaxur.results.estimates import Errors
-from jaxur.results.fit import PARAMETER_DRAWS, Fit
+from jaxur.results.fit import DRAWS, PARAMETER_DRAWS, Fit
 from jaxur.results.forecast import Forecast
 from jaxur.results.one_step import CountLaw
 
@@ -136,17 +136,21 @@ class CoupledFit(Fit):
         self,
         horizon: int,
         *,
-        draws: int = 1000,
+        draws: int = DRAWS,
         seed: int = 0,
         covariates: Mapping[str, Any] | None = None,
         parameter_uncertainty: bool = True,
+        residual_shocks: bool = True,
     ) -> Forecast:
-        """Each draw is one future of all series, so sums over series and periods have valid intervals."""
+        """Each draw is one future of all series, so sums over series and periods have valid intervals.
+
+        With `residual_shocks` the draws also follow what the residuals have in common across series and over time.
+        """
         horizon, draws = whole_number("horizon", horizon), whole_number("draws", draws)
         values = self._draws(min(draws, PARAMETER_DRAWS) * parameter_uncertainty, seed)
         scales = {name: np.full(len(values), scale) for name, scale in self._scales.items()}
         chosen = self._system, values, scales, self._shown, self._solution.succeeded
-        return draw_forecast(*chosen, horizon=horizon, draws=draws, seed=seed, covariates=covariates)
+        return draw_forecast(*chosen, horizon, draws, seed, covariates, residual_shocks)
 
     def plot(self, kind: str = "fit", level: float = 0.95, **options: Any) -> "Figure":
         """Besides the kinds of any fit: "sources", "transmission", and "map" if the neighbours came from one."""
