@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxur.coupled.process import LARGEST, Hidden, Law, Period, Process
 from jaxur.engine.linear import cholesky, solve_lower
-from jaxur.numerics.backend import scan
+from jaxur.numerics.backend import matmul, scan
 from jaxur.numerics.conditional import SMALLEST_MEAN, Moments
 
 
@@ -47,7 +47,7 @@ def filter_jointly(counts: Float[Array, "time region"], process: Process) -> Per
         nu, phi, eta, kappa, psi, _ = rates._replace(**now)
         A = _on_diagonal(phi + eta * weights.own) + eta[:, None] * others
         h = jnp.where(t > 0, nu + (A * state.counts).sum(axis=1) + kappa * state.rates, start.level)
-        half = A @ (state.of_counts @ A.T / 2 + state.across * kappa)
+        half = matmul(A, matmul(state.of_counts, A.T) / 2 + state.across * kappa)
         P = jnp.minimum(half + half.T + kappa[:, None] * state.of_rates * kappa, LARGEST.variance)
         h = jnp.clip(h, SMALLEST_MEAN, LARGEST.mean)
         following, surprises = _condition(h, P, y, pi, psi)
@@ -72,7 +72,7 @@ def _condition(h: Array, P: Array, y: Array, pi: Array, psi: Array) -> tuple[_St
     own_E = own_P + psi * (h * h + own_P)
     E, error = P + _on_diagonal(own_E - own_P), y - pi * h
     whitening = _inverse_root(pi[:, None] * E * pi + _on_diagonal(jnp.where(pi > 0, pi * h, 1.0)))
-    errors, to_g, to_rate = (whitening * error).sum(axis=1), (whitening * pi) @ E, (whitening * pi) @ P
+    errors, to_g, to_rate = (whitening * error).sum(axis=1), matmul(whitening * pi, E), matmul(whitening * pi, P)
 
     def updated(variance: Array, gains: Array) -> Array:
         alone = jnp.maximum(h + variance * error / (h + pi * own_E), SMALLEST_MEAN)
@@ -84,9 +84,9 @@ def _condition(h: Array, P: Array, y: Array, pi: Array, psi: Array) -> tuple[_St
     state = _State(
         y + (1 - pi) * g,
         rate,
-        by_count[:, None] * (E - to_g.T @ to_g) * by_count + _on_diagonal(jnp.maximum(1 - pi, 0.0) * g),
-        by_rate[:, None] * (P - to_rate.T @ to_rate) * by_rate,
-        by_count[:, None] * (P - to_g.T @ to_rate) * by_rate,
+        by_count[:, None] * (E - matmul(to_g.T, to_g)) * by_count + _on_diagonal(jnp.maximum(1 - pi, 0.0) * g),
+        by_rate[:, None] * (P - matmul(to_rate.T, to_rate)) * by_rate,
+        by_count[:, None] * (P - matmul(to_g.T, to_rate)) * by_rate,
     )
     return state, _Surprises(errors, _diagonal(whitening))
 
@@ -106,7 +106,7 @@ def _inverse_root(matrix: Array) -> Array:
 def _inverse_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     root = _inverse_root(*primals)
     lower = jnp.tri(len(root), dtype=root.dtype) - jnp.eye(len(root), dtype=root.dtype) / 2
-    return root, -(lower * (root @ tangents[0] @ root.T)) @ root
+    return root, -matmul(lower * matmul(matmul(root, tangents[0]), root.T), root)
 
 
 # By masks, since the derivative of an indexed diagonal is a slow scatter.

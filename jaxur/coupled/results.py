@@ -22,14 +22,14 @@ from jaxur.inference.problem import Problem
 from jaxur.inference.search import Method
 from jaxur.numerics.quantiles import count_cdf
 from jaxur.results.estimates import Errors
-from jaxur.results.fit import DRAWS, PARAMETER_DRAWS, Fit
+from jaxur.results.fit import DRAWS, Fit
 from jaxur.results.forecast import Forecast
 from jaxur.results.one_step import CountLaw
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FEW_DRAWS = 32
+_FEW_DRAWS, _FORECAST_VALUES = 32, 50
 _DIFFERENCE = 1e-7
 
 
@@ -147,7 +147,7 @@ class CoupledFit(Fit):
         With `residual_shocks` the draws also follow what the residuals have in common across series and over time.
         """
         horizon, draws = whole_number("horizon", horizon), whole_number("draws", draws)
-        values = self._draws(min(draws, PARAMETER_DRAWS) * parameter_uncertainty, seed)
+        values = self._draws(min(draws, _FORECAST_VALUES) * parameter_uncertainty, seed)
         scales = {name: np.full(len(values), scale) for name, scale in self._scales.items()}
         chosen = self._system, values, scales, self._shown, self._solution.succeeded
         return draw_forecast(*chosen, horizon, draws, seed, covariates, residual_shocks)

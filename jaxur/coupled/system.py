@@ -21,6 +21,8 @@ from jaxur.errors import InputError
 from jaxur.inference.problem import Problem
 from jaxur.model import Parameter, Series
 
+_SMALL_PANEL = 10_000
+
 
 def arrays_of(structure: Structure, series: Series, network: Any, known: int, length: int) -> Data:
     """Padded to `length` periods, of which `known` are in the past."""
@@ -47,7 +49,7 @@ class System:
         sampled = tuple(parameter for parameter in problem.free if parameter.name in problem.sampled)
         self.structure: Structure = model.shape._replace(sampled=sampled)
         if self.structure.walks:
-            self.structure = self.structure._replace(span=padded_size(self.periods))
+            self.structure = self.structure._replace(span=self._padded(self.periods))
         self.own_walks, self.network = model.pooling == "none", model.network(problem.panel.names)
         if self._all_known:
             self.structure = self.structure._replace(covariance=False)
@@ -65,7 +67,7 @@ class System:
     def arrays(self, problem: Problem, horizon: int = 0) -> Data:
         """For this problem, or for one that is `horizon` periods longer."""
         known = int(origins(problem.panel, horizon).max())
-        data = arrays_of(self.structure, problem.series, self.network, known, padded_size(self.periods + horizon))
+        data = arrays_of(self.structure, problem.series, self.network, known, self._padded(self.periods + horizon))
         data.series.known["scored"][self.status != ""] = data.series.values.shape[1]
         return data
 
@@ -92,6 +94,10 @@ class System:
     def _slope(self, values: np.ndarray, roughly: bool) -> derivatives.Slope:
         structure = self.structure if self.structure.carries_covariance(self.data) and not roughly else self._apart
         return from_host(derivatives.slope, 2)(structure, self._all_known, values, self.data)
+
+    def _padded(self, periods: int) -> int:
+        """A small panel takes longer to compile than to fit, so it is padded to fewer lengths."""
+        return padded_size(periods, 2 if len(self.problem.panel) * periods <= _SMALL_PANEL else 8)
 
     @property
     def _apart(self) -> Structure:
