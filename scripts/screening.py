@@ -29,6 +29,8 @@ COUNTS = {
 }
 TRIANGLES = "dengue_rio sari_parana covid_hospital_germany hub_germany sari_germany mpox_new_york covid_colombia"
 REPLICATES, DAYS, PLANTED_AT = 400, 168, 84
+READ_BACK = 50
+SEED = 2  # the thresholds were set on other draws
 
 
 def real() -> Iterator[tuple[str, Panel | Triangle]]:
@@ -40,7 +42,7 @@ def real() -> Iterator[tuple[str, Panel | Triangle]]:
 
 def simulated() -> Iterator[tuple[str, Panel | Triangle]]:
     """Each replicate has its own parameters, drawn over wide ranges."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(SEED)
 
     def uniform(low: float, high: float) -> np.ndarray:
         return rng.uniform(low, high, (REPLICATES, 1))
@@ -55,6 +57,14 @@ def simulated() -> Iterator[tuple[str, Panel | Triangle]]:
     scenarios = {
         "endemic": (jaxur.EndemicEpidemic(0.5), endemic),
         "endemic, seasonal": (jaxur.EndemicEpidemic(0.5), seasonal),
+        "coupled": (
+            jaxur.CoupledEpidemic(
+                0.5,
+                pd.DataFrame({"region": range(1, REPLICATES), "neighbour": range(REPLICATES - 1)}),
+                weights="neighbours",
+            ),
+            {name: endemic[name] for name in ("nu", "kappa", "psi")} | {"phi": uniform(0.1, 0.5), "eta": 0.1},
+        ),
         "INAR": (
             jaxur.HiddenINAR(),
             {
@@ -80,8 +90,8 @@ def simulated() -> Iterator[tuple[str, Panel | Triangle]]:
         ),
     }
     for name, (model, params) in scenarios.items():
-        counts = jaxur.simulate(model, params, length=208, replicates=REPLICATES).reported
-        for unit, length in (("day", 208), ("week", 208), ("day", 40)):
+        counts = jaxur.simulate(model, params, length=208, replicates=REPLICATES, seed=SEED).reported
+        for unit, length in (("week", 208), ("day", 40)):
             yield (
                 f"{name}, {length} {unit}s",
                 Panel(counts[:, :length], None, Calendar.dated("2020-01-06", unit, length)),
@@ -91,20 +101,41 @@ def simulated() -> Iterator[tuple[str, Panel | Triangle]]:
         return jaxur.delay.simulate(key, mean=mean, theta=theta, nu=speed * np.ones(8), phi=50.0)
 
     means = log_uniform(2, 2000) * np.exp(season[:, :100])
-    keys = jax.random.split(jax.random.key(0), REPLICATES)
+    keys = jax.random.split(jax.random.key(SEED), REPLICATES)
     cells = jax.vmap(delayed)(keys, means, log_uniform(3, 100)[:, 0], uniform(0.1, 0.6)[:, 0])
-    for unit in ("day", "week"):
-        yield f"GDM, 100 {unit}s", Triangle(np.asarray(cells), "2020-01-06", unit).as_of(100)
+    yield "GDM, 100 days", Triangle(np.asarray(cells), "2020-01-06", "day").as_of(100)
 
 
-def false_alarms(sets: Iterator[tuple[str, Panel | Triangle]], show: bool) -> None:
+def misread(data: Panel | Triangle) -> np.ndarray:
+    """Which of the first series the readers refuse or change, each in its own table, or take for a total of others."""
+    wrong = np.zeros(len(data), bool)
+    for row in range(READ_BACK):
+        alone = data.take(row)
+        try:
+            if isinstance(alone, Panel):
+                read = jaxur.read_counts(alone.to_frame().set_axis(["cases"], axis=1), continuous=True)
+                wrong[row] = not np.array_equal(read.values, alone.values, equal_nan=True)
+            else:
+                wrong[row] = (
+                    jaxur.read_triangle(alone.to_frame().drop(columns="series")).reported.sum() != alone.reported.sum()
+                )
+        except jaxur.InputError:
+            wrong[row] = True
+        wrong[row] |= data.take(np.arange(row, row + 4) % len(data)).is_total[0]
+    return wrong
+
+
+def false_alarms(sets: Iterator[tuple[str, Panel | Triangle]], are_real: bool) -> None:
     flagged = series = 0
     for name, data in sets:
         table = jaxur.check(data)
-        flagged, series = flagged + table.series.nunique(), series + len(data)
+        # The real files went through the readers whole.
+        wrong = np.zeros(len(data), bool) if are_real else misread(data)
+        alarms = int((data.names.isin(table.series) | wrong).sum())
+        flagged, series = flagged + alarms, series + len(data)
         kinds = table.groupby("kind").series.nunique().to_dict()
-        print(f"{name:32}{table.series.nunique():4} of {len(data):4}  totals: {data.is_total.sum()}  {kinds or ''}")
-        if show and len(table):
+        print(f"{name:32}{alarms:4} of {len(data):4}  misread: {wrong.sum()}  {kinds or ''}")
+        if are_real and len(table):
             print(table.drop(columns="advice").to_string(header=False, index=False))
     print(f"{flagged} of {series} series flagged: {flagged / series:.2%}\n")
 
@@ -116,7 +147,7 @@ def gather(counts: np.ndarray, silent: np.ndarray) -> np.ndarray:
 
 def planted() -> None:
     """Daily negative binomial autoregressions with R = 0.5, and the share in which a finding holds the artefact."""
-    rng, day = np.random.default_rng(1), np.arange(DAYS)
+    rng, day = np.random.default_rng(SEED), np.arange(DAYS)
     artefacts: dict[str, Callable[[np.ndarray], np.ndarray]] = {
         "weekly reports": lambda x: gather(x, day % 7 != 3),
         "daily, then weekly": lambda x: gather(x, (day % 7 != 3) & (day > PLANTED_AT - 10)),
@@ -168,8 +199,8 @@ def cost() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jaxur.JaxurWarning)
     parts = {
-        "real": lambda: false_alarms(real(), show=True),
-        "simulated": lambda: false_alarms(simulated(), show=False),
+        "real": lambda: false_alarms(real(), are_real=True),
+        "simulated": lambda: false_alarms(simulated(), are_real=False),
         "planted": planted,
         "time": cost,
     }

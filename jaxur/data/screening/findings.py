@@ -1,5 +1,7 @@
 """`check`, and the same screening as every verb runs it."""
 
+import inspect
+import traceback
 import warnings
 from collections import defaultdict
 from typing import Any, NamedTuple, TypeVar
@@ -179,7 +181,15 @@ def _warn(found: Found, data: Panel | Triangle) -> None:
         more = f", and in {others:,} more series" if others else " and later" if len(stretches.row) > 1 else ""
         parts += [f"{kind.cause}{where}, {_dates(data.calendar, first, last)}{more} ({kind}). ", kind.advice, " "]
     source = f"{data.source}: " if data.source else ""
-    warnings.warn(Message(source, *parts, verb("check"), " lists every finding."), JaxurWarning, stacklevel=4)
+    warnings.warn(
+        Message(source, *parts, verb("check"), " lists every finding."), JaxurWarning, stacklevel=_user_level()
+    )
+
+
+def _user_level() -> int:
+    """The stack level of the call to jaxur, which lies at another depth for each verb."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    return next((level for level, module in enumerate(modules) if module.partition(".")[0] != "jaxur"), 1)
 
 
 def _dates(calendar: Calendar, first: int, last: int) -> str:
