@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import jaxur
-from jaxur.cli import commands, exits, family_commands, streams
+from jaxur.cli import commands, exhaustion, exits, family_commands, streams
 from jaxur.cli.help import HELP_FLAGS, Command, Group, examples, plain_help
 from jaxur.errors import InputError
 from jaxur.presentation import journal
@@ -105,11 +105,11 @@ def _finish(app: typer.Typer, arguments: Sequence[str] | None) -> None:
 def _explained(error: Exception) -> tuple[int, str]:
     if isinstance(error, InputError):
         return exits.BAD_INPUT, journal.for_the_shell(error)
+    if exhaustion.is_exhaustion(error):
+        return exits.SYSTEM_REFUSED, exhaustion.ADVICE
     if isinstance(error, OSError):
         place = error.filename2 or error.filename
         return exits.SYSTEM_REFUSED, f"{f'{place}: ' if place else ''}{error.strerror or error}."
-    if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
-        return exits.SYSTEM_REFUSED, "There is not enough memory. Ask for fewer series, periods or draws at a time."
     cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
     return exits.INTERNAL_ERROR, f"jaxur itself failed ({cause}). With JAXUR_DEBUG=1 it shows where, for a bug report."
 

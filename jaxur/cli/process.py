@@ -9,7 +9,7 @@ import sys
 import threading
 from typing import NoReturn
 
-from jaxur.cli import exits, files, streams
+from jaxur.cli import exhaustion, exits, files, streams
 from jaxur.cli.help import HELP_FLAGS
 from jaxur.presentation import journal
 
@@ -17,6 +17,7 @@ _SHOW_CURSOR = "\x1b[?25h"
 
 
 def prepare() -> None:
+    exhaustion.supervise()
     # Imports make a million objects and little garbage, and collecting at the usual pace slows them by a sixth.
     gc.set_threshold(200_000, 20, 20)
     streams.tolerate_any_text()
@@ -27,6 +28,7 @@ def prepare() -> None:
 
 
 def leave(code: int) -> NoReturn:
+    exhaustion.ended_by_itself(code)
     gc.freeze()  # spares the last collection, which would visit every object
     sys.exit(code)
 
@@ -54,7 +56,8 @@ def _stop_promptly() -> None:
             files.discard_drafts()
             if sys.stderr.isatty():
                 print(_SHOW_CURSOR, file=sys.stderr)  # a progress bar hides it
-        journal.say("Interrupted.")
+        if not exhaustion.supervised():  # Only the parent can tell a user's signal from a library's.
+            journal.say("Interrupted.")
         os._exit(exits.INTERRUPTED if number == signal.SIGINT else 128 + number)
 
     threading.Thread(target=watch, name="jaxur-signals", daemon=True).start()

@@ -68,13 +68,14 @@ class Predictor(NamedTuple):
         """Starting values that put the parameter, on average over time, at `level` (series, start)."""
         if self.formula.constant:
             return {self.constant.name: level}
-        seen = ~np.isnan(batch.values)
+        xp = batch.values.__array_namespace__()
+        seen = ~xp.isnan(batch.values)
         offset = (batch.known.get(f"{self.name}.offset", 0.0) * seen).sum(axis=1) / seen.sum(axis=1)
-        linear = _LINKS[self.link](level, np) - offset[:, None]
+        linear = _LINKS[self.link](level, xp) - offset[:, None]
         if self.formula.terms[0] == ():
             return {f"{self.name}.intercept": linear}
         design = batch.designs[self.name] * seen[..., None]
-        weights = np.linalg.pinv(design).sum(axis=-1)
+        weights = xp.linalg.pinv(design).sum(axis=-1)
         return {parameter.name: linear * weights[:, j, None] for j, parameter in enumerate(self.coefficients())}
 
     def following(
@@ -84,15 +85,17 @@ class Predictor(NamedTuple):
         starts = self.start(level, batch)
         if self.formula.terms[0] != () or len(self.formula.terms) == 1:
             return starts
-        seen = ~np.isnan(path)
+        xp = path.__array_namespace__()
+        seen = ~xp.isnan(path)
+        used = seen[:1] if xp is np and (seen == seen[:1]).all() else seen
         columns = batch.designs[self.name][..., 1:]
-        means = (seen[:, None] @ columns)[:, 0] / seen.sum(axis=1)[:, None]
-        centred = (columns - means[:, None]) * seen[..., None]
-        scale = np.linalg.norm(centred, axis=1, keepdims=True) + 1e-300
+        means = (used[:, None] @ columns)[:, 0] / used.sum(axis=1)[:, None]
+        centred = (columns - means[:, None]) * used[..., None]
+        scale = xp.linalg.norm(centred, axis=1, keepdims=True) + 1e-300
         across = (centred / scale).swapaxes(1, 2)
         gram = across @ across.swapaxes(1, 2) + 1e-3 * np.eye(columns.shape[-1])
-        response = np.where(seen, path - batch.known.get(f"{self.name}.offset", 0.0), 0.0)
-        slopes = np.linalg.solve(gram, across @ response[..., None])[..., 0] / scale[:, 0]
+        response = xp.where(seen, path - batch.known.get(f"{self.name}.offset", 0.0), 0.0)
+        slopes = xp.linalg.solve(gram, across @ response[..., None])[..., 0] / scale[:, 0]
         intercept, *names = (parameter.name for parameter in self.coefficients())
         shifted = {intercept: starts[intercept] - (slopes * means).sum(axis=1, keepdims=True) * shares}
         return shifted | {name: slopes[:, j, None] * shares for j, name in enumerate(names)}

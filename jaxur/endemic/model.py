@@ -170,10 +170,16 @@ class EndemicEpidemic(Model):
         if self.walks:
             return walk_starts(self._nu, self._phi, batch, self.steps_per_report) | lag
         starts = starting_values(batch.values, batch.known["reporting"], self.steps_per_report, self.feedback)
-        nu = self._nu.following(
-            np.log((batch.values + 0.5) / batch.known["reporting"]), ENDEMIC_SHARES, starts["nu"], batch
-        )
+        if self._nu.formula.constant:
+            nu = {}
+        else:
+            shape = batch.values.__array_namespace__().log((batch.values + 0.5) / batch.known["reporting"])
+            nu = self._nu.following(shape, ENDEMIC_SHARES, starts["nu"], batch)
         return starts | nu | self._phi.start(starts["phi"], batch) | lag
+
+    @property
+    def starts_in_jax(self) -> bool:
+        return type(self) is EndemicEpidemic and not self.walks and self.reporting_pattern is None
 
     def search_block(self, search: Callable[..., Any], problem: Any, start: Any, method: Any, advance: Any) -> Any:
         outcome = (search_walks if self.walks else search)(problem, start, method, advance)

@@ -10,34 +10,36 @@ ENDEMIC_SHARES = np.array([0.0, 1.5, -1.0, 1.0])
 
 
 def starting_values(counts: np.ndarray, reporting: np.ndarray, steps: int, feedback: bool) -> dict[str, np.ndarray]:
-    """Arrays (series, start). The first start matches the stationary mean, variance and autocovariances."""
-    seen = ~np.isnan(counts)
-    scaled = np.where(seen, counts / reporting, 0.0)
-    observed = seen.sum(axis=1)
+    """Arrays (series, start), in NumPy or JAX. The first start matches the stationary moments."""
+    xp = counts.__array_namespace__()
+    seen = ~xp.isnan(counts)
+    scaled = xp.fmax(counts, 0.0) / reporting
+    weights = (seen[:1] if xp is np and (seen == seen[:1]).all() else seen).astype(float)
+    observed = weights.sum(axis=1)
     mean = scaled.sum(axis=1) / observed
-    centred = np.where(seen, scaled - mean[:, None], 0.0)
-    total, lag1, lag2, lag3 = (
-        np.einsum("nt,nt->n", centred[:, lag:], centred[:, : counts.shape[1] - lag])
-        / np.maximum(np.count_nonzero(seen[:, lag:] & seen[:, : counts.shape[1] - lag], axis=1), 1)
-        for lag in range(4)
-    )
-    thinning = (scaled * (1 / reporting - 1)).sum(axis=1) / observed
-    variance = np.maximum(total - thinning, np.maximum(mean, 0.1 * total))
+    centred = (scaled - mean[:, None]) * weights
+    total, lag1, lag2, lag3 = (_lagged(centred, lag) / xp.maximum(_lagged(weights, lag), 1) for lag in range(4))
+    thinning = xp.einsum("nt,nt->n", *xp.broadcast_arrays(scaled, 1 / reporting - 1)) / observed
+    variance = xp.maximum(total - thinning, xp.maximum(mean, 0.1 * total))
 
-    eta = np.clip(lag1 / variance, 0.05, 0.93)
-    xi = np.clip((lag2 + lag3) / np.maximum(lag1 + lag2, 1e-3 * variance), eta + 0.02, 0.95) if feedback else eta
+    eta = xp.clip(lag1 / variance, 0.05, 0.93)
+    xi = xp.clip((lag2 + lag3) / xp.maximum(lag1 + lag2, 1e-3 * variance), eta + 0.02, 0.95) if feedback else eta
     a = 1 - xi**2
-    phi = 2 * eta * a / (a + np.sqrt(a * a + 4 * a * eta * (xi - eta)))
+    phi = 2 * eta * a / (a + xp.sqrt(a * a + 4 * a * eta * (xi - eta)))
     psi = (variance * a - mean * (a + phi**2)) / (variance * phi**2 + mean**2 * (a + phi**2))
 
-    phis = np.column_stack([phi, np.tile(_OTHER_STARTS[:, 0], (len(phi), 1))])
-    kappas = np.column_stack([xi - phi, np.tile(_OTHER_STARTS[:, 1], (len(phi), 1))]) * feedback
+    phis = xp.column_stack([phi, xp.tile(_OTHER_STARTS[:, 0], (len(phi), 1))])
+    kappas = xp.column_stack([xi - phi, xp.tile(_OTHER_STARTS[:, 1], (len(phi), 1))]) * feedback
     level = mean[:, None] / steps
     first = scaled[:, :1] / steps
     return {
         "nu": level * (1 - phis - kappas),
         "phi": phis,
         "kappa": kappas,
-        "psi": np.clip(psi, 0.01, 2)[:, None],
-        "lambda1": np.where(first > 0, 0.8 * first + 0.2 * np.minimum(level, 3 * first), 0.3 * level),
+        "psi": xp.clip(psi, 0.01, 2)[:, None],
+        "lambda1": xp.where(first > 0, 0.8 * first + 0.2 * xp.minimum(level, 3 * first), 0.3 * level),
     }
+
+
+def _lagged(paths: np.ndarray, lag: int) -> np.ndarray:
+    return paths.__array_namespace__().einsum("nt,nt->n", paths[:, lag:], paths[:, : paths.shape[1] - lag])

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxur.numerics.backend import any_in_batch
+
 if TYPE_CHECKING:
     import optax
 
@@ -16,6 +18,7 @@ FIRST_DAMPING = 1e-4
 STUCK_DAMPING = 1e6
 _LEAST_DAMPING = 1e-10
 _LONGEST_STEP = 2.0
+_MOST_PINNINGS = 3
 _UNIT_CURVATURE = 100.0
 _LEAST_UNIT_CURVATURE = 1e-4
 
@@ -99,15 +102,17 @@ def _boxed_steps(
     one loop, whose first is the undamped one, so that the solver is compiled once.
     """
 
-    def solve_again(count: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        gap, pinned, target = carry
+    def solve_again(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, _, gap, pinned, target = carry
         first = count == 0
         step = _solve(jnp.where(first, undamped, damped), -g, pinned, target - x)
         outside = ~first & ((x + step < low) | (x + step > high))
         moved = jnp.where(first | pinned, target, jnp.clip(x + step, low, high))
-        return jnp.where(first, -0.5 * (g * step).sum(), gap), pinned | outside, moved
+        again = any_in_batch(first | (outside & ~pinned).any()) & (count < _MOST_PINNINGS)
+        return count + 1, again, jnp.where(first, -0.5 * (g * step).sum(), gap), pinned | outside, moved
 
-    gap, _, target = jax.lax.fori_loop(0, 4, solve_again, (jnp.zeros((), x.dtype), held, x))
+    start = jnp.array(0), jnp.array(True), jnp.zeros((), x.dtype), held, x
+    *_, gap, _, target = jax.lax.while_loop(lambda carry: carry[1], solve_again, start)
     return gap, target
 
 

@@ -91,6 +91,14 @@ class SearchHints:
         """Whether the first, rough phase may run in float32. Newton's method always finishes in float64."""
         return False
 
+    @property
+    def starts_in_jax(self) -> bool:
+        """Whether `start` also takes JAX's arrays, and nothing else on the host looks past the counts being all 0.
+
+        Simulated series can then be fitted without leaving a device.
+        """
+        return False
+
     def refusals(self, batch: Series) -> list[Refusal]:
         return [Refusal(~(np.abs(batch.values) > 0).any(axis=1), Status.ALL_ZERO, "Every observed value is 0.")]
 

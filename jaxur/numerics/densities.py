@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxur.numerics.special import HALF_LOG_TWO_PI, as_floats, log1p_remainder, stirling_error
+from jaxur.numerics.special import HALF_LOG_TWO_PI, as_floats, log1p_remainder, stirling_error, stirling_parts
 
 
 def poisson_log_density(count: ArrayLike, mean: ArrayLike) -> Array:
@@ -35,12 +35,13 @@ def _guarded(log_density: Array, y: Array, m: Array) -> Array:
     return jnp.where((y < 0) | ((m == 0) & (y > 0)), -jnp.inf, log_density)
 
 
-def _count_terms(y: Array, gap: Array, ratio: Array, inflation: Array | float) -> Array:
-    """What a positive count contributes, where ratio = 1 − gap/y. At y = 0 its limit is gap."""
+def _count_terms(y: Array, gap: Array, ratio: Array, spread: Array | float) -> Array:
+    """What a positive count contributes, where ratio = 1 − gap/y, less ½ log spread. At y = 0 its limit is gap."""
     inverse = 1 / jnp.where(y > 0, y, 1.0)
     x = -gap * inverse
     deviance = -gap * (x * log1p_remainder(x, ratio * inverse))
-    normaliser = HALF_LOG_TWO_PI + 0.5 * jnp.log(inflation / inverse) + stirling_error(inverse)
+    stirling, factor = stirling_parts(inverse)
+    normaliser = HALF_LOG_TWO_PI + 0.5 * jnp.log(spread / (inverse * factor * factor)) + stirling
     return jnp.where(y > 0, -deviance - normaliser, gap)
 
 
@@ -66,8 +67,9 @@ def _size_terms(y: Array, m: Array, psi: Array) -> tuple[Array, Array, Array]:
 def _negbin(y: Array, m: Array, psi: Array) -> Array:
     gap, ratio, deviance_over_psi = _size_terms(y, m, psi)
     inflation = 1 + psi * y
-    stirling = stirling_error(psi / inflation) - stirling_error(psi)
-    return _count_terms(y, gap, m * ratio, inflation) - psi * deviance_over_psi + stirling
+    (upper, upper_factor), (lower, lower_factor) = stirling_parts(psi / inflation), stirling_parts(psi)
+    spread = inflation * (upper_factor / lower_factor) ** 2
+    return _count_terms(y, gap, m * ratio, spread) - psi * deviance_over_psi + (upper - lower)
 
 
 @_negbin.defjvp

@@ -21,15 +21,23 @@ def as_floats(*values: ArrayLike) -> list[Array]:
 
 
 def _horner(coefficients: tuple[float, ...], x: Array) -> Array:
+    """The series here fall off so fast that float32 is exact to rounding with the lower half of their terms."""
+    coefficients = coefficients if x.dtype == jnp.float64 else coefficients[len(coefficients) // 2 :]
     total = coefficients[0] * x + coefficients[1]
     for coefficient in coefficients[2:]:
         total = total * x + coefficient
     return total
 
 
-@jax.jit
 def stirling_error(inverse: Array) -> Array:
-    """log Γ(x) − (x − ½) log x + x − ½ log 2π, as a function of 1/x so that it is smooth at x = ∞.
+    """log Γ(x) − (x − ½) log x + x − ½ log 2π, as a function of 1/x so that it is smooth at x = ∞."""
+    rest, factor = stirling_parts(inverse)
+    return rest - jnp.log(factor)
+
+
+@jax.jit
+def stirling_parts(inverse: Array) -> tuple[Array, Array]:
+    """`stirling_error` is the first less the logarithm of the second, so a sum of several needs that logarithm once.
 
     Below x = 8 the argument is moved up by 8, to where the asymptotic series is exact to rounding.
     """
@@ -41,9 +49,9 @@ def stirling_error(inverse: Array) -> Array:
     w = 1 / growth
     outer = (w + u) * (w + 7 * u)
     rising = outer * (outer + 5 * u * u) * (outer + 8 * u * u) * (w + 4 * u)
-    shift = (1 / v + 0.5) * jnp.log(growth) - _SHIFT - jnp.log(rising)
+    shift = (1 / v + 0.5) * jnp.log(growth) - _SHIFT
     z = jnp.where(small, u, inverse)
-    return z * _horner(_STIRLING_SERIES, z * z) + jnp.where(small, shift, 0.0)
+    return z * _horner(_STIRLING_SERIES, z * z) + jnp.where(small, shift, 0.0), jnp.where(small, rising, 1.0)
 
 
 @jax.jit
