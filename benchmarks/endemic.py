@@ -5,11 +5,14 @@ simpler model: no under-reporting, no κ and no λ₁.
 """
 
 import argparse
+import os
 import resource
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -25,12 +28,31 @@ CASES = {
     "constant": (jaxur.EndemicEpidemic(0.25), {"nu": 15, "phi": 0.4} | SHARED),
     "seasonal": (jaxur.EndemicEpidemic(0.25, SEASON, SEASON), ENDEMIC | EPIDEMIC | SHARED),
 }
+IN_BASELINE = """
+import sys, numpy as np, endemic
+model, counts = endemic.CASES[sys.argv[1]][0], np.load(sys.argv[2])
+endemic.timed_fit(model, counts[:300])
+np.savez(sys.argv[3], *endemic.timed_fit(model, counts))
+"""
 
 
-def timed_fit(model: jaxur.Model, counts: np.ndarray) -> tuple[float, float]:
-    began = time.perf_counter()
-    errors = jaxur.fit(model, counts, progress=False).std_errors
-    return time.perf_counter() - began, errors.notna().any(axis=1).mean()
+def timed_fit(model: jaxur.Model, counts: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """Seconds on the clock and of the processor, and the maxima of the series that have standard errors."""
+    began, used = time.perf_counter(), time.process_time()
+    with warnings.catch_warnings(action="ignore", category=jaxur.JaxurWarning):
+        fit = jaxur.fit(model, counts, progress=False)
+    fitted = fit.std_errors.notna().any(axis=1)
+    return time.perf_counter() - began, time.process_time() - used, fit.log_likelihood.where(fitted).to_numpy()
+
+
+def baseline(checkout: Path, counts: np.ndarray, case: str) -> list[np.ndarray]:
+    """`timed_fit` with another checkout's jaxur."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(given := Path(folder) / "counts.npy", counts)
+        path = {"PYTHONPATH": os.pathsep.join(map(str, (checkout.resolve(), Path(__file__).resolve().parent)))}
+        command = [sys.executable, "-c", IN_BASELINE, case, given, found := Path(folder) / "found.npz"]
+        subprocess.run(command, env=os.environ | path, cwd=folder, check=True)
+        return list(np.load(found).values())
 
 
 def hhh4(counts: np.ndarray, case: str) -> tuple[float, float]:
@@ -46,16 +68,23 @@ def main() -> None:
     parser.add_argument("--series", type=int, default=10_000)
     parser.add_argument("--peer-series", type=int, default=200)
     parser.add_argument("--case", choices=list(CASES), action="append")
+    parser.add_argument("--baseline", type=Path, help="a checkout of another commit, to compare speed and maxima with")
     arguments = parser.parse_args()
     for case in arguments.case or CASES:
         model, params = CASES[case]
         counts = jaxur.simulate(model, params, length=416, replicates=arguments.series).reported
-        compiling = timed_fit(model, counts[:8])[0] - timed_fit(model, counts[:8])[0]
-        seconds, fitted = timed_fit(model, counts)
+        compiling = timed_fit(model, counts[:300])[0] - timed_fit(model, counts[:300])[0]
+        seconds, processor, maxima = timed_fit(model, counts)
+        fitted = np.isfinite(maxima).mean()
         each, peak = seconds / len(counts), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
         print(f"{case} model, 416 weeks")
         print(f"  jaxur, {cores()} cores: {1e3 * each:.2f} ms each, {fitted:.2%} of {len(counts):,} fitted")
         print(f"  compiling, once: {compiling:.1f} s; peak memory so far: {peak:.2f} GiB")
+        if arguments.baseline:
+            old_seconds, old_processor, old = baseline(arguments.baseline, counts, case)
+            lower = np.count_nonzero(np.isfinite(old) & ~(maxima > old - 0.01))
+            ratios = f"{old_seconds / seconds:.2f} times its speed ({old_processor / processor:.2f} by processor time)"
+            print(f"  against the baseline: {ratios}; {lower} maxima are over 0.01 lower")
         if not shutil.which("Rscript"):
             print("  hhh4 is left out, because R is not installed", flush=True)
             continue

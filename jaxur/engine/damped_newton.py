@@ -19,12 +19,16 @@ STUCK_DAMPING = 1e6
 _LEAST_DAMPING = 1e-10
 _LONGEST_STEP = 2.0
 _MOST_PINNINGS = 3
+_MOST_DETOURS, _DETOUR_DAMPING = 3, 1e-6
 _UNIT_CURVATURE = 100.0
 _LEAST_UNIT_CURVATURE = 1e-4
 
 
 class NewtonState(NamedTuple):
-    """The best point so far, and `gap`: how much lower the quadratic model there says that the minimum is."""
+    """The best point so far, and `gap`: how much lower the quadratic model there says that the minimum is.
+
+    `detours` counts the steps just taken from points that were worse.
+    """
 
     position: Any
     value: Any
@@ -33,13 +37,15 @@ class NewtonState(NamedTuple):
     damping: Any
     expected_drop: Any
     gap: Any
+    detours: Any
 
 
 def initial_state(position: Any) -> NewtonState:
     """For one position or a batch of them, in NumPy or JAX."""
     zero = 0 * position[..., 0]
     curvature = 0 * position[..., None] * position[..., None, :]
-    return NewtonState(position, zero + jnp.inf, 0 * position, curvature, zero + FIRST_DAMPING, zero, zero + jnp.inf)
+    worst = zero + jnp.inf
+    return NewtonState(position, worst, 0 * position, curvature, zero + FIRST_DAMPING, zero, worst, zero)
 
 
 def damped_newton(
@@ -50,36 +56,55 @@ def damped_newton(
     With the expected information as `curvature` this is Fisher scoring, and with the Hessian it is Newton's method.
     No coordinate moves by more than two of its `unit` at once. `secant` corrects the curvature along the last step
     by the BFGS formula, which speeds scoring up where the expected information is far from the observed.
+
+    A long step along a narrow, curved valley ends up its side. With `patient=True`, `update` then steps down from
+    there before it judges the whole move, instead of going back to try a shorter one.
     """
     import optax
 
     def update(
-        gradient: Array, state: NewtonState, position: Array, *, value: Array, curvature: Array, **_: Any
+        gradient: Array,
+        state: NewtonState,
+        position: Array,
+        *,
+        value: Array,
+        curvature: Array,
+        patient: Any = False,
+        **_: Any,
     ) -> tuple[Array, NewtonState]:
         drop = state.value - value
         rounding = 8 * jnp.finfo(value.dtype).eps * jnp.abs(value)
-        accepted = jnp.isfinite(value + gradient.sum() + curvature.sum()) & (drop >= -rounding)
+        finite = jnp.isfinite(value + gradient.sum() + curvature.sum())
+        accepted = finite & (drop >= -rounding)
+        detour = patient & finite & ~accepted & (state.detours < _MOST_DETOURS)
         agreement = jnp.clip((drop + rounding) / jnp.maximum(state.expected_drop, rounding), 0, 1)
         relief = jnp.where(jnp.isinf(state.value), 1.0, jnp.maximum(0.1, 1 - (2 * agreement - 1) ** 3))
-        damping = jnp.where(accepted, state.damping * relief, jnp.maximum(8 * state.damping, 1e-3))
-        damping = jnp.maximum(damping, _LEAST_DAMPING)
+        raised = jnp.maximum(8 * state.damping, jnp.where(patient, 0.0, 1e-3))
+        damping = jnp.maximum(
+            jnp.select([accepted, detour], [state.damping * relief, state.damping], raised), _LEAST_DAMPING
+        )
         if secant:
             curvature = _secant(curvature, position - state.position, gradient - state.gradient)
-        x, value, g, H = (
-            jnp.where(accepted, new, old)
-            for new, old in zip((position, value, gradient, curvature), state, strict=False)
+        best, (x, value, g, H) = (
+            [
+                jnp.where(moves, new, old)
+                for new, old in zip((position, value, gradient, curvature), state, strict=False)
+            ]
+            for moves in (accepted, accepted | detour)
         )
 
         held = ((x <= lower) & (g > 0)) | ((x >= upper) & (g < 0))
         diagonal, per_unit = jnp.abs(jnp.diag(H)), 1 / jnp.asarray(unit, x.dtype) ** 2
         least = _LEAST_DAMPING * diagonal + _LEAST_UNIT_CURVATURE * per_unit
-        damped = H + jnp.diag(least + damping * (diagonal + _UNIT_CURVATURE * per_unit))
+        applied = jnp.where(detour, jnp.maximum(damping, _DETOUR_DAMPING), damping)
+        damped = H + jnp.diag(least + applied * (diagonal + _UNIT_CURVATURE * per_unit))
         low, high = jnp.maximum(lower, x - _LONGEST_STEP * unit), jnp.minimum(upper, x + _LONGEST_STEP * unit)
         gap, target = _boxed_steps(x, g, H + jnp.diag(least), damped, held, low, high)
         step = target - x
         expected_drop = -(step * (g + 0.5 * (H * step).sum(axis=1))).sum()
         gap = jnp.where(jnp.isfinite(value), gap, jnp.inf)
-        return target - position, NewtonState(x, value, g, H, damping, expected_drop, gap)
+        expected_drop, gap = jnp.where(detour, state.expected_drop, expected_drop), jnp.where(detour, state.gap, gap)
+        return target - position, NewtonState(*best, damping, expected_drop, gap, (state.detours + 1) * detour)
 
     return optax.GradientTransformationExtraArgs(initial_state, update)
 

@@ -52,10 +52,14 @@ class Phase(NamedTuple):
 
 
 class Stop(NamedTuple):
-    """A search ends when its gap is below `gap`, or it has taken `steps`. The loop pauses after `rounds`."""
+    """A search ends when its gap is below `gap`, or it has taken `steps`. The loop pauses after `rounds`.
+
+    `patient` is as in `damped_newton`.
+    """
 
     gap: Any
     steps: Any
+    patient: Any = False
     rounds: Any = np.iinfo(np.int32).max
 
 
@@ -75,7 +79,7 @@ def descend(phase: Phase, lanes: int, searches: Searches, series: Array, data: A
             # A lane without a search repeats the first, and its result is dropped.
             rows = jnp.where(queue[index] < size, queue[index], queue[index, 0])
             cases = jax.tree.map(lambda array: array if len(array) == 1 else array[series[rows]], data)
-            stepped = _step(phase, *jax.tree.map(lambda array: array[rows], current), cases)
+            stepped = _step(phase, *jax.tree.map(lambda array: array[rows], current), cases, stop.patient)
             return jax.tree.map(lambda old, new: old.at[queue[index]].set(new, mode="drop"), current, stepped)
 
         both = proposal, state
@@ -95,12 +99,14 @@ def descend(phase: Phase, lanes: int, searches: Searches, series: Array, data: A
     return jax.lax.while_loop(unfinished, one_round, (jnp.zeros((), int), searches))[1]
 
 
-def _step(phase: Phase, position: Array, state: NewtonState, data: Any) -> tuple[Array, NewtonState]:
+def _step(phase: Phase, position: Array, state: NewtonState, data: Any, patient: Array) -> tuple[Array, NewtonState]:
     lower, upper, unit = phase.box.arrays()
     optimiser = damped_newton(lower, upper, unit, secant=phase.quadratic is expected_quadratic)
 
     def update(position: Array, state: NewtonState, local: Quadratic) -> tuple[Array, NewtonState]:
-        move, state = optimiser.update(local.gradient, state, position, value=local.value, curvature=local.curvature)
+        move, state = optimiser.update(
+            local.gradient, state, position, value=local.value, curvature=local.curvature, patient=patient
+        )
         # Adding a move to the position rounds, and a bound has to be met exactly.
         slack = 4 * jnp.finfo(position.dtype).eps * jnp.abs(position)
         moved = position + move

@@ -48,13 +48,14 @@ class _Plan(NamedTuple):
 
 
 class _Job(NamedTuple):
-    """Arrays (series, start, ...), but for the last two. A start is run if `tried`, and has taken `steps` so far."""
+    """Arrays (series, start, ...), but for the last three. A start is run if `tried`, and has taken `steps` so far."""
 
     starts: Any
     tried: Any
     steps: Any
     to_beat: Any
     max_steps: Any
+    patient: Any
 
 
 class _Found(NamedTuple):
@@ -102,7 +103,8 @@ def rough_mode(objective: Any, starts: np.ndarray, data: Any, settings: Settings
     box = Box((-np.inf,) * size, (np.inf,) * size, (1.0,) * size)
     plan = _Plan(None, None, Phase(objective, box, differenced_quadratic), _MODE_GAP)
     tried = np.ones(starts.shape[:2], bool)
-    job = _Job(starts, tried, np.zeros(tried.shape, int), np.full(series, np.inf), np.array([settings.max_steps]))
+    limits = np.array([settings.max_steps]), np.array([False])
+    job = _Job(starts, tried, np.zeros(tried.shape, int), np.full(series, np.inf), *limits)
     state = _run(plan, job, (np.arange(series), slice(None)), data, settings, ("minimum",)).minimum.state
     return NewtonState(*(array[np.arange(series), state.value.argmin(axis=1)] for array in state))
 
@@ -123,7 +125,8 @@ def _search(
     if settings.optimizer is not None:
         starts, plan, max_steps = starts.copy(), plan._replace(trial=None, rough=None), 0
         starts[tried], steps[tried] = run_optax(objective, box, starts[tried], take(data, tried.nonzero()[0]), settings)
-    return _run(plan, _Job(starts, tried, steps, to_beat, np.array([max_steps])), chosen, data, settings, wanted)
+    job = _Job(starts, tried, steps, to_beat, np.array([max_steps]), np.array([settings.patient]))
+    return _run(plan, job, chosen, data, settings, wanted)
 
 
 def _plan(objective: Objective, box: Box, data: Any) -> _Plan:
@@ -140,7 +143,7 @@ def _run(
     """The `wanted` parts of the result, for the `chosen` series and starts."""
     rows, columns = chosen
     if not steered_on_device():
-        job = _Job(*(array[chosen] for array in job[:3]), job.to_beat[rows], job.max_steps)
+        job = _Job(*(array[chosen] for array in job[:3]), job.to_beat[rows], *job[4:])
         pools = Pools(take(data, rows), job.tried.shape[1], settings)
         if plan.rough:
             in_background(pools.compile, plan.final, Searches.at(*map(_flat, (job.starts, job.steps, job.tried))))
@@ -159,7 +162,7 @@ def _run(
 
 
 def _on_device(plan: _Plan, chunk_size: int, width: int, rows: int, job: _Job, data: Any) -> _Found:
-    job = _Job(*(jnp.broadcast_to(array, (rows, *array.shape[1:])) for array in job[:4]), job.max_steps)
+    job = _Job(*(jnp.broadcast_to(array, (rows, *array.shape[1:])) for array in job[:4]), *job[4:])
     starts = job.tried.shape[1]
 
     def run(phase: Phase, searches: Searches, stop: Stop) -> Searches:
@@ -172,16 +175,18 @@ def _on_device(plan: _Plan, chunk_size: int, width: int, rows: int, job: _Job, d
 
 
 def _phases(plan: _Plan, job: _Job, run: Callable[[Phase, Searches, Stop], Searches]) -> _Found:
-    xp, max_steps = job.starts.__array_namespace__(), job.max_steps[0]
+    xp, max_steps, patient = job.starts.__array_namespace__(), job.max_steps[0], job.patient[0]
     searches = Searches.at(*map(_flat, (job.starts, job.steps, job.tried)))
     if plan.rough:
         scored = _after_trial(plan.trial, job, searches, run) if plan.trial else searches
-        scored = run(plan.rough, scored, Stop(_HANDOVER_GAP, xp.minimum(_SCORING_STEPS, max_steps - 1)))
+        # Off the crest of a narrow ridge the Hessian misleads, and the expected information does not.
+        allowed = xp.where(patient, max_steps // 2, xp.minimum(_SCORING_STEPS, max_steps - 1))
+        scored = run(plan.rough, scored, Stop(_HANDOVER_GAP, allowed, patient))
         settled, values = scored.state.gap < _HANDOVER_GAP, scored.state.value.reshape(job.tried.shape)
         leading = (xp.arange(values.shape[1]) == values.argmin(axis=1)[:, None]) & (values < job.to_beat[:, None])
         position = xp.where(settled[:, None], scored.proposal, scored.state.position)
         searches = Searches.at(position, scored.steps, searches.running & (leading.ravel() | ~settled))
-    proposal, state, steps, _ = run(plan.final, searches, Stop(plan.gap, max_steps))
+    proposal, state, steps, _ = run(plan.final, searches, Stop(plan.gap, max_steps, patient))
     minimum = Minimum(state, proposal, steps)
     judged = minimum, judge_in_codes(minimum, plan.final.box)
     minimum, every = jax.tree.map(lambda array: array.reshape(*job.tried.shape, *array.shape[1:]), judged)
@@ -193,7 +198,7 @@ def _after_trial(
 ) -> Searches:
     xp = job.starts.__array_namespace__()
     ended = run(trial, fresh, Stop(_HANDOVER_GAP, xp.minimum(_TRIAL_STEPS, job.max_steps[0] - 1)))
-    unsettled = fresh.running & ~(ended.state.gap < _HANDOVER_GAP)
+    unsettled = fresh.running & (~(ended.state.gap < _HANDOVER_GAP) | job.patient[0])
     again = xp.repeat(unsettled.reshape(job.tried.shape).any(axis=1), job.tried.shape[1])
     return jax.tree.map(lambda first, last: xp.where(again, first.T, last.T).T, fresh, ended)
 

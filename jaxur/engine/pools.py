@@ -92,7 +92,7 @@ class Pools:
 
 
 def _typed(stop: Stop) -> Stop:
-    return Stop(np.float64(stop.gap), np.int64(stop.steps), np.int64(stop.rounds))
+    return Stop(np.float64(stop.gap), np.int64(stop.steps), np.bool_(stop.patient), np.int64(stop.rounds))
 
 
 def _shapes(tree: Any) -> Any:

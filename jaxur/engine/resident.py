@@ -16,6 +16,8 @@ from jaxur.engine.programs import compiled
 _SERIES = "series"
 # Below this many numbers, a transfer costs its latency and not its size.
 _WORTH_NARROWING = 2**14
+# Short rows are often equal by chance, and each number of distinct ones needs a program.
+_WORTH_COMPARING = 16
 
 
 class Resident:
@@ -106,11 +108,11 @@ def _on_each_device(function: Callable[..., Any], static: Any, mesh: Mesh | None
 
 
 def _upload(array: np.ndarray) -> Resident:
-    """Equal matrices, such as the designs of series that start together, are stored once. Sizes are kept few."""
+    """Equal rows, such as the designs of series that start together, are stored once. Sizes are kept few."""
     rows = np.arange(len(array))
-    if array.ndim > 2:
+    if array[0].size >= _WORTH_COMPARING:
         seen: dict[bytes, int] = {}
-        firsts = [seen.setdefault(matrix.tobytes(), row) for row, matrix in enumerate(array)]
+        firsts = [seen.setdefault(entries.tobytes(), row) for row, entries in enumerate(array)]
         kept, rows = np.unique(firsts, return_inverse=True)
         array = array[kept]
     padded = array[np.resize(np.arange(len(array)), _power_of_two(len(array)))]

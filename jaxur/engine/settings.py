@@ -39,9 +39,10 @@ class Box(NamedTuple):
 
 
 class Settings(NamedTuple):
-    """`advance` hears how many searches have just taken a step."""
+    """`advance` hears how many searches have just taken a step. A `patient` search is for narrow, curved ridges."""
 
     chunk_size: int
     max_steps: int
     optimizer: Any = None
     advance: Callable[[int], None] | None = None
+    patient: bool = False

@@ -36,6 +36,13 @@ class Case(NamedTuple):
     basis: Any
 
 
+class Drawn(NamedTuple):
+    """Simulated values that are resident on a device, and the starting values that the model offers for them."""
+
+    values: Any
+    starts: dict[str, np.ndarray]
+
+
 class Target(NamedTuple):
     """A model's likelihood as a function of the position: the free parameters, in the coordinates of the search.
 
@@ -129,6 +136,7 @@ class Problem:
         self.length = padded_size(len(panel.calendar))
         # A `part` knows its place in the whole, so that it gets the same programs and random numbers as there.
         self.first_row, self.batch_size = 0, len(panel)
+        self.drawn: Drawn | None = None
 
     @classmethod
     def bind(
@@ -162,7 +170,7 @@ class Problem:
         """Consecutive series, without preparing them again."""
         part = copy.copy(self)
         part.panel, part.seen, part.first = self.panel.take(rows), self.seen[rows], self.first[rows]
-        part.series, part.fixed = take((self.series, self.fixed), rows)
+        part.series, part.fixed, part.drawn = take((self.series, self.fixed, self.drawn), rows)
         if self.series.values is self.panel.values:  # so that they travel to a worker once
             part.series = part.series._replace(values=part.panel.values)
         part.first_row = self.first_row + rows.start

@@ -28,12 +28,13 @@ def starting_positions(
     earlier: np.ndarray,
     chunk_size: int,
     data: Case | None = None,
+    offered: dict[str, np.ndarray] | None = None,
 ) -> np.ndarray:
     """Positions (series, start, parameter). The user's values, or the fit on a narrower grid, come first.
 
-    `data` is `cases`, where those are resident already.
+    `data` is `cases`, where those are resident already, and `offered` the model's starts, where those are known.
     """
-    starts = offered_positions(problem, cases, target.model.start(cases.series, cases.fixed))
+    starts = offered_positions(problem, cases, offered or target.model.start(cases.series, cases.fixed))
     if problem.free and (kept := target.model.screened_starts):
         count = starts.shape[1]
         every = (
@@ -78,7 +79,7 @@ def best_of(
             log_likelihood=value, status=np.where(np.isfinite(value), Status.CONVERGED, Status.NOT_FINITE)
         ), attempts
 
-    def run(wanted: np.ndarray, starts: np.ndarray, columns: slice) -> None:
+    def run(wanted: np.ndarray, starts: np.ndarray, columns: slice, settings: Settings = settings) -> None:
         rows = np.flatnonzero(wanted)
         if not starts[rows, columns].size:
             return
@@ -98,7 +99,8 @@ def best_of(
     run(~best.succeeded | (target.model.doubts(on_edge) & ~resumed), starts, slice(sure, None))
     if settings.optimizer is None and settings.max_steps >= MAX_STEPS:
         # Along a curved ridge the highest search may only have run out of steps. It becomes a start itself.
-        run(best.status == Status.NOT_CONVERGED, np.concatenate([best.position[:, None], starts[:, 1:]], 1), slice(1))
+        further = np.concatenate([best.position[:, None], starts[:, 1:]], axis=1)
+        run(best.status == Status.NOT_CONVERGED, further, slice(1), settings._replace(patient=True))
     return best, attempts
 
 

@@ -17,8 +17,13 @@ if TYPE_CHECKING:
     pass
 
 
-def draw_paths(model: Model, params: dict[str, Any], blank: Panel, seed: int, indices: np.ndarray) -> Paths:
-    """One path for each series of `blank`, from the random stream that its entry in `indices` picks."""
+def draw_paths(
+    model: Model, params: dict[str, Any], blank: Panel, seed: int, indices: np.ndarray, keep: bool = False
+) -> Paths:
+    """One path for each series of `blank`, from the random stream that its entry in `indices` picks.
+
+    Paths to `keep` stay on the device.
+    """
     if isinstance(model, JointModel):
         return model.draw_jointly(params, blank, seed)
     values = {}
@@ -33,7 +38,7 @@ def draw_paths(model: Model, params: dict[str, Any], blank: Panel, seed: int, in
         raise InputError(f"To simulate, {type(model).__name__} also needs a value for {', '.join(absent)}.")
     model.check(series.designs | series.known | {name: x.reshape(len(x), -1) for name, x in values.items()})
     arguments = key_data(seed), indices, values, series
-    return map_chunks(_draw, (model.structure(),), arguments, chunk_size=64 if len(indices) > 16 else 4)
+    return map_chunks(_draw, (model.structure(),), arguments, chunk_size=64 if len(indices) > 16 else 4, keep=keep)
 
 
 def _draw(model: Model, seed: Array, index: Array, params: Params, series: Series) -> Paths:

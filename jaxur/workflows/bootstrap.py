@@ -8,10 +8,12 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxur.engine.chunks import map_chunks
 from jaxur.engine.keys import Stream, key_at, key_data
 from jaxur.engine.progress import Advance, progress_bar
 from jaxur.errors import InputError, JaxurWarning, whole_number
-from jaxur.inference.problem import Case, Target
+from jaxur.inference.drawn import stays_on_device, with_drawn
+from jaxur.inference.problem import Case, Problem, Target
 from jaxur.inference.search import search
 from jaxur.model import JointModel
 from jaxur.results.bootstrap import Bootstrap
@@ -52,9 +54,15 @@ def refits(
             rows, numbers = fitted[block // replicates], block % replicates
             copies, everyone = source.take(rows), np.arange(len(block))
             arguments = copies._solution.position, key_data(seed, Stream.BOOTSTRAP), copies._streams, numbers
-            drawn = copies._problem.evaluate(_simulate, everyone, 0 * everyone, *arguments)
-            values = np.where(copies._problem.seen, copies._problem.on_calendar(drawn, everyone), np.nan)
-            yield rows, numbers, [_refit(fit, rows, values, advance) for fit in models]
+            if stays_on_device(source.model, *(fit.model for fit in models)):
+                inputs = copies._problem.cases(everyone), *arguments
+                drawn = map_chunks(_simulate, (copies._problem.target(),), inputs, chunk_size=64, keep=True)
+                problems = (with_drawn(fit._problem.take(rows), drawn, np.inf) for fit in models)
+            else:
+                drawn = copies._problem.evaluate(_simulate, everyone, 0 * everyone, *arguments)
+                values = np.where(copies._problem.seen, copies._problem.on_calendar(drawn, everyone), np.nan)
+                problems = (fit._problem.take(rows, values) for fit in models)
+            yield rows, numbers, [_refit(*pair, advance) for pair in zip(models, problems, strict=True)]
 
 
 def _joint_refits(
@@ -66,8 +74,7 @@ def _joint_refits(
         advance(len(rows))
 
 
-def _refit(fit: Fit, rows: np.ndarray, values: np.ndarray, advance: Advance) -> Fit:
-    problem = fit._problem.take(rows, values)
+def _refit(fit: Fit, problem: Problem, advance: Advance) -> Fit:
     return fit_of(problem, search(problem, advance, method=fit._method))
 
 

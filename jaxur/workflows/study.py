@@ -14,13 +14,15 @@ from jaxur.engine.kinds import stored
 from jaxur.engine.progress import Advance, progress_bar
 from jaxur.engine.tasks import Task
 from jaxur.errors import InputError, JaxurWarning, tail_probability, wants_float32, whole_number
+from jaxur.inference.drawn import stays_on_device, with_drawn
 from jaxur.inference.execution import Execution, Folder
-from jaxur.inference.problem import require_model
+from jaxur.inference.problem import Problem, require_model
+from jaxur.inference.search import Method
 from jaxur.inference.simulation import draw_paths
 from jaxur.model import JointModel, Model
 from jaxur.results.fit import Fit
 from jaxur.results.saving import Saveable
-from jaxur.workflows.fit import fit
+from jaxur.workflows.fit import fit, fit_problem
 from jaxur.workflows.study_scores import merge_tallies, performance, replicate_table, tally, true_values
 
 if TYPE_CHECKING:
@@ -144,11 +146,15 @@ def _run_block(
         tables = [table for number in numbers for table in _run_system(scenario, blank, number, truth, plan, advance)]
     else:
         blank = Panel(np.full((len(numbers), len(calendar)), np.nan), numbers, calendar, scenario.covariates)
-        reported = draw_paths(model, dict(scenario.params), blank, plan.seed, numbers).reported
+        resident = stays_on_device(*(model if given is None else given for given in plan.estimators.values()))
+        reported = draw_paths(model, dict(scenario.params), blank, plan.seed, numbers, resident).reported
         # A path that exploded is left wholly missing, so that its fit fails and is counted.
-        panel = blank.with_values(np.where(np.isfinite(reported).all(axis=1, keepdims=True), reported, np.nan))
+        if resident:
+            panel = blank.with_values(np.ones(reported.shape))
+        else:
+            panel = blank.with_values(np.where(np.isfinite(reported).all(axis=1, keepdims=True), reported, np.nan))
         truth, tables = true_values(model, scenario.params, blank.take([0])), []
-        for label, result in _results(panel, scenario, plan):
+        for label, result in _results(panel, scenario, plan, reported if resident else None):
             tables.append(replicate_table(result, numbers, truth, plan.level, label).assign(estimator=label))
             advance(len(numbers))
     table = pd.concat(tables, ignore_index=True).assign(scenario=name)
@@ -170,21 +176,30 @@ def _run_system(
         advance(1)
 
 
-def _results(panel: Panel, scenario: Scenario, plan: _Plan) -> Iterator[tuple[str, Fit | pd.DataFrame]]:
+def _results(
+    panel: Panel, scenario: Scenario, plan: _Plan, drawn: Any = None
+) -> Iterator[tuple[str, Fit | pd.DataFrame]]:
+    """Where the series were `drawn` on a device and stay there, `panel` only gives their shape."""
     for label, estimator in plan.estimators.items():
         with warnings.catch_warnings(action="ignore", category=JaxurWarning):
-            result = _estimate(estimator, panel, scenario, plan.precision)
+            result = _estimate(estimator, panel, scenario, plan.precision, drawn)
         yield label, result
 
 
-def _estimate(estimator: Estimator | None, panel: Panel, scenario: Scenario, precision: Any) -> Fit | pd.DataFrame:
+def _estimate(
+    estimator: Estimator | None, panel: Panel, scenario: Scenario, precision: Any, drawn: Any
+) -> Fit | pd.DataFrame:
     if isinstance(estimator, Model):
-        return fit(estimator, panel, precision=precision, progress=False)
-    if estimator is not None:
+        model, fixed = estimator, {}
+    elif estimator is not None:
         return estimator(panel, scenario)
-    inputs = {given.parameter.name for given in scenario.model.inputs()} & scenario.params.keys()
-    fixed = {name: scenario.params[name] for name in inputs}
-    return fit(scenario.model, panel, fixed=fixed, precision=precision, progress=False)
+    else:
+        inputs = {given.parameter.name for given in scenario.model.inputs()} & scenario.params.keys()
+        model, fixed = scenario.model, {name: scenario.params[name] for name in inputs}
+    if drawn is None:
+        return fit(model, panel, fixed=fixed, precision=precision, progress=False)
+    problem = with_drawn(Problem.bind(model, panel, fixed), drawn, np.nan)
+    return fit_problem(problem, False, method=Method(float32=wants_float32(precision)))
 
 
 def _check(scenarios: Any, estimators: Any) -> None:

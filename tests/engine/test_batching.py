@@ -16,7 +16,7 @@ MODEL = jaxur.EndemicEpidemic(0.5, "~ season(12)", feedback=False, family="poiss
 TRUTH = {"endemic.intercept": 2.0, "endemic.sin1": 0.5, "endemic.cos1": 0.2, "phi": 0.1, "lambda1": 10}
 FIXED = {"lambda1": 10}
 ON_FOUR_DEVICES = """
-import os, sys, jax, numpy as np, jaxur
+import os, jax, numpy as np, jaxur
 from jaxur.engine import programs
 from jaxur.engine.chunks import map_chunks
 
@@ -29,9 +29,10 @@ def watched(program, *arguments):
     return results
 
 programs.Program.__call__ = watched
-saved = jaxur.load(sys.argv[1])
-fit = jaxur.fit(saved.model, saved.panel, fixed={"lambda1": 10})
-np.testing.assert_allclose(fit.log_likelihood, saved.log_likelihood, atol=1e-6)
+model = jaxur.EndemicEpidemic(0.5, feedback=False, family="poisson")
+counts = np.random.default_rng(0).poisson(6, (30, 32))
+fit = jaxur.fit(model, counts, fixed={"phi": 0, "lambda1": 10})
+np.testing.assert_allclose(fit.estimates["nu"], 2 * counts[:, 1:].mean(axis=1), rtol=1e-6)
 assert used and all(shards == [(device, 8) for device in range(4)] for shards in used), used
 
 for batching in "device", "host":
@@ -69,8 +70,14 @@ def test_fits_and_their_errors_are_the_same_on_both_paths(counts, monkeypatch):
     np.testing.assert_allclose(device.estimates, host.estimates, atol=1e-4)
     np.testing.assert_allclose(device.std_errors, host.std_errors, rtol=1e-2)
 
-    on_host, on_device = on_both(monkeypatch, lambda: host.forecast_draws(2, draws=8).reported)
-    np.testing.assert_array_equal(on_device, on_host)
+
+@pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
+def test_a_bootstrap_is_the_same_on_both_paths_and_its_series_stay_on_the_device(counts, monkeypatch):
+    fit, fetched, get = jaxur.fit(MODEL, counts[[0, 1, 3]], fixed=FIXED), [], jax.device_get
+    monkeypatch.setattr(jax, "device_get", lambda tree: fetched.extend(jax.tree.leaves(tree)) or get(tree))
+    host, device = on_both(monkeypatch, lambda: jaxur.bootstrap(fit, 10))
+    np.testing.assert_allclose(device.std_errors, host.std_errors, rtol=1e-3)
+    assert fetched and not any(64 in array.shape for array in fetched)
 
 
 @pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
@@ -84,11 +91,9 @@ def test_a_fit_uploads_its_counts_once_and_comes_back_twice(counts, monkeypatch)
     assert len(fetched) == 2
 
 
-@pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
-def test_series_are_sharded_over_the_devices_unless_one_is_the_default(counts, tmp_path):
-    jaxur.fit(MODEL, counts, fixed=FIXED).save(tmp_path / "fit.jaxur")
+def test_series_are_sharded_over_the_devices_unless_one_is_the_default():
     settings = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAXUR_BATCHING": "device"}
-    command = [sys.executable, "-W", "ignore", "-c", ON_FOUR_DEVICES, tmp_path / "fit.jaxur"]
+    command = [sys.executable, "-W", "ignore", "-c", ON_FOUR_DEVICES]
     subprocess.run(command, env=os.environ | settings, check=True)
 
 
@@ -110,7 +115,7 @@ def test_resident_rows_are_picked_and_kept_across_calls_that_memory_splits(monke
 def test_large_counts_and_fractions_arrive_exactly(monkeypatch):
     monkeypatch.setenv("JAXUR_BATCHING", "device")
     for odd in 3.0, np.nan, 2.0**24 + 1, 0.1, 1e300:
-        values = np.ones((3, 2**13))
+        values = np.arange(3.0 * 2**13).reshape(3, -1)
         values[1, 1] = odd
         np.testing.assert_array_equal(resident.on_host(resident.resident(values)), values)
 

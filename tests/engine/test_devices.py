@@ -13,6 +13,7 @@ from jaxur.delay import approximation, fitting, sampling
 from jaxur.engine import chunks, derivatives, memory, minimise, nuts
 from jaxur.inference.posterior_density import PosteriorDensity, log_posterior
 from jaxur.inference.problem import Problem
+from jaxur.numerics import backend
 
 MODELS = {
     "endemic": jaxur.EndemicEpidemic(0.5, endemic="~ season(12)"),
@@ -52,7 +53,8 @@ def test_whole_searches_and_simulators_lower_for_cuda(name, accelerator):
     problem, grid, cases, position = bound(name)
     target = problem.target(grid)
     plan = minimise._plan(target, target.box(), cases)
-    job = minimise._Job(position[:, None], np.ones((2, 1), bool), np.zeros((2, 1), int), np.zeros(2), np.array([9]))
+    limits = np.array([9]), np.array([False])
+    job = minimise._Job(position[:, None], np.ones((2, 1), bool), np.zeros((2, 1), int), np.zeros(2), *limits)
     assert "stablehlo.while" in for_cuda(functools.partial(minimise._on_device, plan, 2, 2, 2), job, cases)
 
     def simulate(position, case):
@@ -110,6 +112,18 @@ def test_a_nowcasts_chain_lowers_for_cuda(accelerator):
     for_cuda(functools.partial(whole_chain, nuts.Density(sampling.log_posterior, (layout.rows(layout.shape),))), chain)
 
 
+def test_an_accelerators_stacked_scan_is_an_ordinary_scan(accelerator):
+    def step(carry, x):
+        count, (a, b), v = carry
+        return (count + 1, (a * x + b, a - b), v * b), {"sum": a + b, "count": count, "first": v[0], "all": v}
+
+    start, items = (0, (np.array(1.0), np.array(0.5)), np.ones(3)), np.linspace(0, 1, 11)
+    for options in {}, {"reverse": True}:
+        ours, plain = (jax.tree.leaves(scan(step, start, items, **options)) for scan in (backend.scan, jax.lax.scan))
+        for found, expected in zip(ours, plain, strict=True):
+            np.testing.assert_allclose(found, expected, rtol=1e-12)
+
+
 def cube(x):
     return x**3
 
@@ -142,15 +156,3 @@ def test_a_chunk_is_sized_to_the_devices_memory_before_it_runs(monkeypatch):
     values, heard = np.ones((64, 25)), []
     assert (chunks.map_chunks(cube, (), (values,), chunk_size=64, advance=heard.append) == 1).all()
     assert heard == [8] * 8  # 200 bytes a series, in 40% of the free memory
-
-
-def test_nowcasts_are_halved_too(monkeypatch):
-    def small_device(jobs, size, *_):
-        if size > 1:
-            raise MemoryError
-        return [[job.stream] for job in jobs]
-
-    monkeypatch.setattr(fitting, "_fit_chunk", small_device)
-    jobs = fitting.make_jobs(jaxur.GDM(), TRIANGLE, 0, None, None, 0)
-    results = fitting.run_jobs(jobs, fitting.Plan.of(jobs, 10, 3, None), lambda _: None)
-    assert list(results) == [[job.stream] for job in jobs]

@@ -9,6 +9,7 @@ from scipy import optimize
 
 import jaxur
 from jaxur.endemic import log_likelihood
+from jaxur.engine import damped_newton
 
 MODEL = jaxur.EndemicEpidemic(0.5)
 TRUTH = {"nu": 15, "phi": 0.4, "kappa": 0.3, "psi": 0.1, "lambda1": 50}
@@ -103,6 +104,11 @@ def test_an_unfinished_search_is_not_passed_off_as_a_fit(counts):
 
 def test_another_optax_optimiser_finds_the_same_maximum(fit, counts):
     other = jaxur.fit(MODEL, counts[:3], optimizer=optax.adam(0.03))
+    np.testing.assert_allclose(other.log_likelihood, fit.log_likelihood[:3], atol=1e-3)
+
+
+def test_jaxurs_own_step_serves_as_an_optimiser_too(fit, counts):
+    other = jaxur.fit(MODEL, counts[:3], optimizer=damped_newton())
     np.testing.assert_allclose(other.log_likelihood, fit.log_likelihood[:3], atol=1e-3)
 
 

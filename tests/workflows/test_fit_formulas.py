@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxur
 
@@ -50,6 +51,14 @@ def test_sparse_series_are_fitted_and_the_same_alone():
     assert fit.succeeded.all()
     hardest = int(fit.message.str.len().argmax())
     np.testing.assert_allclose(jaxur.fit(seasonal(0.1), y[hardest]).estimates, fit[hardest].estimates, rtol=1e-8)
+
+
+def test_counts_near_ten_million_reach_at_least_the_likelihood_of_the_truth():
+    mean = 1e7 * np.exp(0.5 * np.sin(2 * np.pi * np.arange(416) / 52))
+    y = np.random.default_rng(0).poisson(mean, (4, 416))
+    fit = jaxur.fit(seasonal(0.25), y)
+    assert fit.succeeded.all()
+    assert (fit.log_likelihood > stats.poisson.logpmf(y, mean).sum(axis=1)).all()
 
 
 def test_offsets_covariates_a_reporting_path_and_two_steps_are_recovered():
