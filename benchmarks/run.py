@@ -26,6 +26,8 @@ def benchmarks(data: str | None) -> dict[str, tuple[list[str], str | None]]:
         "ledger": (["ledger.py"], None),
         "coupled": (["coupled.py", "hhh4", *(["--data", data] if data else [])], "Rscript"),
         "coupled-scaling": (["coupled.py", "scaling"], None),
+        "rt": (["rt.py", "speed"], None),
+        "rt-accuracy": (["rt.py", "accuracy"], None),
         "inar": (["inar_speed.py"], None),
         "nowcast": (["nowcast_speed.py", *folder], None),
         "arma": (["arma.py", "speed"], "statsmodels"),

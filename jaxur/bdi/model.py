@@ -13,6 +13,7 @@ from jaxur.bdi.simulation import MOST_EVENTS, simulate
 from jaxur.bdi.theory import moments, require_below_threshold
 from jaxur.data import Panel
 from jaxur.errors import InputError, Message, Wording, option
+from jaxur.inference.reporting import Reporting
 from jaxur.model import Input, Model, Parameter, Params, Paths, Refusal, Series
 from jaxur.numerics.backend import scan
 from jaxur.status import Status
@@ -75,7 +76,7 @@ class BDI(Model):
         return reporting, Input(Parameter("period", 0), self.period, "")
 
     def prepare(self, panel: Panel, horizon: int = 0) -> Series:
-        return Series(panel.values, {}, {})
+        return Reporting().prepare(Series(panel.values, {}, {}), panel, horizon)
 
     def refusals(self, batch: Series) -> list[Refusal]:
         constant = np.fmax.reduce(batch.values, axis=1) == np.fmin.reduce(batch.values, axis=1)
@@ -166,7 +167,7 @@ class BDI(Model):
         }
 
     def _arguments(self, params: Params, series: Series) -> dict[str, Array]:
-        given = series.known | params
+        given = series.known | params | {"reporting": Reporting().level(params, series)}
         return {
             name: given[name] for name in (*(parameter.name for parameter in self.parameters()), "reporting", "period")
         }

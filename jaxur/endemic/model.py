@@ -15,7 +15,6 @@ from jaxur.data.predictor import Predictor, prepare_series
 from jaxur.endemic import filtering, renewal, renewal_simulation
 from jaxur.endemic.filtering import Prediction, Rates
 from jaxur.endemic.forecasting import draw_paths
-from jaxur.endemic.patterns import refuse_above_one, require_at_most_one
 from jaxur.endemic.recursion import MomentRecursion
 from jaxur.endemic.renewal import Laws, Process
 from jaxur.endemic.results import EndemicFit
@@ -29,6 +28,7 @@ from jaxur.endemic.walk_search import search_walks
 from jaxur.endemic.walk_waves import Waves
 from jaxur.endemic.walks import Walks
 from jaxur.errors import InputError, option
+from jaxur.inference.patterns import highest_probability, refuse_above_one, require_at_most_one
 from jaxur.inference.reporting import Reporting
 from jaxur.inference.serial_interval import SerialInterval
 from jaxur.model import Input, Model, Parameter, Params, Paths, Series
@@ -149,7 +149,7 @@ class EndemicEpidemic(Model):
 
     def check(self, params: dict[str, np.ndarray]) -> None:
         if self.reporting_pattern is not None:
-            require_at_most_one(self._pi.highest(params).max())
+            require_at_most_one(highest_probability(self.reporting_pattern, params).max())
 
     def prepare(self, panel: Panel, horizon: int = 0) -> Series:
         if self.interval:
@@ -183,7 +183,11 @@ class EndemicEpidemic(Model):
 
     def search_block(self, search: Callable[..., Any], problem: Any, start: Any, method: Any, advance: Any) -> Any:
         outcome = (search_walks if self.walks else search)(problem, start, method, advance)
-        return outcome if self.reporting_pattern is None else refuse_above_one(problem, outcome)
+        if self.reporting_pattern is not None:
+            solution = outcome.solution
+            estimates = np.where(solution.succeeded[:, None], problem.natural(solution.position, outcome.basis), np.nan)
+            refuse_above_one(problem, estimates, solution.status, outcome.message)
+        return outcome
 
     @property
     def sure_starts(self) -> int:  # type: ignore[override]

@@ -1,5 +1,7 @@
 """Draw the process with a serial interval: from its start, or onwards from what the reports say."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
@@ -10,31 +12,43 @@ from jaxur.model import Paths
 from jaxur.numerics import sample_binomial, sample_negbin
 from jaxur.numerics.backend import scan
 from jaxur.numerics.conditional import bounded
+from jaxur.numerics.inversion import gamma_from, poisson_from, uniforms
 
 
 def simulate(key: PRNGKeyArray, process: Process) -> Paths:
-    return _run(key, process, process.start().means)
+    def draw(index: Array, rate: Array, now: Step) -> Paths:
+        true_key, report_key = jax.random.split(jax.random.fold_in(key, index))
+        true = sample_negbin(true_key, rate, now.psi)
+        return Paths(sample_binomial(report_key, true, now.reporting), true)
+
+    return _run(draw, process, process.start().means)
 
 
 def forecast(key: PRNGKeyArray, process: Process, memory: Memory, origin: Array, horizon: int) -> Paths:
     """One draw of the `horizon` periods from `origin` on, before which the filter's state is `memory`."""
     past_key, path_key = jax.random.split(key)
+    seed, once = jax.random.bits(path_key, (), jnp.uint64), jax.lax.optimization_barrier
+
+    def draw(index: Array, rate: Array, now: Step) -> Paths:
+        *three, for_reported, for_missed = once(uniforms(seed, index, 5, ()))
+        intensity = once(rate * gamma_from(three, now.psi))
+        reported = once(poisson_from(for_reported, intensity * now.reporting))
+        return Paths(reported, once(reported + poisson_from(for_missed, intensity * (1 - now.reporting))))
+
     first, size = origin * process.per_report, horizon * process.per_report
     ahead = jax.tree.map(lambda path: jax.lax.dynamic_slice_in_dim(path, first, size), process.steps)
-    return _run(path_key, process._replace(steps=ahead), _draw_memory(past_key, memory))
+    return _run(draw, process._replace(steps=ahead), _draw_memory(past_key, memory))
 
 
-def _run(key: PRNGKeyArray, process: Process, latest: Array) -> Paths:
-    def step(latest: Array, item: tuple[Array, Step]) -> tuple[Array, Array]:
+def _run(draw: Callable[[Array, Array, Step], Paths], process: Process, latest: Array) -> Paths:
+    def step(latest: Array, item: tuple[Array, Step]) -> tuple[Array, Paths]:
         index, now = item
         rate = now.nu + now.phi * (process.weights * latest).sum()
-        true = sample_negbin(jax.random.fold_in(true_key, index), rate, now.psi)
-        return jnp.concatenate([(now.of_true * true + now.of_rate * rate)[None], latest[:-1]]), true
+        drawn = draw(index, rate, now)
+        return jnp.concatenate([(now.of_true * drawn.true + now.of_rate * rate)[None], latest[:-1]]), drawn
 
-    true_key, report_key = jax.random.split(key)
-    true = scan(step, latest, (jnp.arange(len(process.steps.nu)), process.steps))[1]
-    reported = sample_binomial(report_key, true, process.steps.reporting)
-    return Paths(*(path.reshape(-1, process.per_report).sum(axis=1) for path in (reported, true)))
+    drawn = scan(step, latest, (jnp.arange(len(process.steps.nu)), process.steps))[1]
+    return Paths(*(path.reshape(-1, process.per_report).sum(axis=1) for path in drawn))
 
 
 def _draw_memory(key: PRNGKeyArray, memory: Memory) -> Array:

@@ -120,12 +120,6 @@ class Reporting:
         terms = (params[parameter.name] * design[..., j] for j, parameter in enumerate(self.parameters()))
         return jnp.exp(sum(terms, series.known.get(f"{PATTERN}.offset", 0.0)))
 
-    def highest(self, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
-        """On the host: the highest π of each series, from its designs, known paths and parameters in one mapping."""
-        terms = (arrays[parameter.name] * arrays[PATTERN][..., j] for j, parameter in enumerate(self.parameters()))
-        multiplier = np.exp(sum(terms, arrays.get(f"{PATTERN}.offset", 0.0)))
-        return (arrays["reporting"] * multiplier / multiplier.mean(axis=1, keepdims=True)).max(axis=1)
-
     @property
     def _formula(self) -> Formula:
         if not isinstance(self.pattern, str):

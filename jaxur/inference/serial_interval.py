@@ -48,6 +48,8 @@ class SerialInterval:
                 return cls(_few_enough(lags), law=law)
             case {"mean": mean, "sd": sd, **rest} if not rest:
                 weights = _discretised(mean, sd)
+            case (int() | float() as first, _) if isinstance(given, tuple) and first > 1:
+                raise InputError(f"serial_interval is {given!r}, which could be read in two ways. Give {_FORMS}.")
             case other if isinstance(other, Mapping):
                 raise InputError(f"serial_interval is {given!r}. Give {_FORMS}.")
             case _:

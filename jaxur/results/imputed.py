@@ -14,8 +14,13 @@ import pandas as pd
 
 from jaxur.data import Panel
 from jaxur.engine.archive import Kind
+from jaxur.engine.chunks import take
 from jaxur.engine.kinds import announce
+from jaxur.engine.progress import progress_bar
 from jaxur.errors import tail_probability
+from jaxur.inference.execution import Execution
+from jaxur.inference.search import search
+from jaxur.inference.warm_start import starting_values
 from jaxur.results.estimates import Errors
 from jaxur.results.fit import Fit, fit_of
 from jaxur.results.forecast import Forecast
@@ -58,6 +63,12 @@ class ImputedFit(Fit):
     def take(self, positions: Any) -> Self:
         rows = self._rows(positions)
         return imputed(self._central.take(rows), self._copies.take(self._copy_rows[rows].ravel()))
+
+    def update(self, data: Any, **options: Any) -> Fit:
+        """As for any fit, but `data` may be a newer nowcast."""
+        counts, draws = counts_and_draws(data)
+        newer = self._central.update(counts, **options)
+        return newer if draws is None else with_draws(newer, draws)
 
     def reconstruct(self, level: float = 0.95, **options: Any) -> pd.DataFrame:
         table, copies = (fit.reconstruct(level, **options) for fit in (self._central, self._copies))
@@ -118,9 +129,19 @@ class ImputedFit(Fit):
         return np.array([np.resize(rows, IMPUTATIONS) for rows in kept])
 
 
+def with_draws(central: Fit, draws: np.ndarray, progress: bool | None = None, client: Any = None) -> Fit:
+    """Refit to each of a nowcast's draws, from the estimates for its median."""
+    rows = np.repeat(np.arange(len(central)), IMPUTATIONS)
+    draws = np.where(central._problem.seen[rows], draws, np.nan)
+    problem, start = central._problem.take(rows, draws), starting_values(central._problem, central.estimates)
+    with progress_bar("Refitting to the nowcast's draws", len(rows), progress) as advance:
+        outcome = search(problem, advance, take(start, rows), central._method, Execution(client))
+    return imputed(central, fit_of(problem, outcome, method=central._method))
+
+
 def imputed(central: Fit, copies: Fit) -> Any:
     fit = _extended(type(central))(central._problem, central._outcome, central._streams)
-    fit._method, fit._copies = central._method, copies
+    fit._method, fit._new_periods, fit._copies = central._method, central._new_periods, copies
     return fit
 
 

@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
-from jaxur.engine.chunks import take
 from jaxur.engine.progress import progress_bar
 from jaxur.errors import wants_float32, whole_number
 from jaxur.inference.execution import Execution, Folder
@@ -16,7 +14,7 @@ from jaxur.inference.search import MAX_STEPS, Method, search
 from jaxur.inference.warm_start import starting_values
 from jaxur.model import JointModel, Model
 from jaxur.results.fit import Fit, fit_of, warn_of_failures
-from jaxur.results.imputed import IMPUTATIONS, counts_and_draws, imputed
+from jaxur.results.imputed import counts_and_draws, with_draws
 
 _MAX_OPTAX_STEPS = 5000
 
@@ -57,17 +55,7 @@ def fit(
     settings = {"start": first, "optimizer": optimizer, "max_steps": max_steps, "precision": precision}
     execution = Execution(client, checkpoint, workflow="fit", **problem.identity(), **settings)
     result = fit_problem(problem, progress, start=first, method=method, execution=execution)
-    return result if draws is None else _with_draws(result, draws, progress, client)
-
-
-def _with_draws(central: Fit, draws: np.ndarray, progress: bool | None, client: Any) -> Fit:
-    """Refit to each of a nowcast's draws, from the estimates for its median."""
-    rows = np.repeat(np.arange(len(central)), IMPUTATIONS)
-    draws = np.where(central._problem.seen[rows], draws, np.nan)
-    problem, start = central._problem.take(rows, draws), starting_values(central._problem, central.estimates)
-    with progress_bar("Refitting to the nowcast's draws", len(rows), progress) as advance:
-        outcome = search(problem, advance, take(start, rows), central._method, Execution(client))
-    return imputed(central, fit_of(problem, outcome, method=central._method))
+    return result if draws is None else with_draws(result, draws, progress, client)
 
 
 def fit_problem(problem: Problem, progress: bool | None, **options: Any) -> Fit:

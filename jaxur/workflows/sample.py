@@ -20,6 +20,7 @@ from jaxur.engine.tasks import Task
 from jaxur.errors import InputError, JaxurWarning, argument, option, wants_float32, whole_number
 from jaxur.inference.execution import Execution, Folder
 from jaxur.inference.joint import as_one_task
+from jaxur.inference.patterns import refuse_above_one
 from jaxur.inference.posterior_density import PosteriorDensity, check_priors, float32_error, log_posterior, support_of
 from jaxur.inference.problem import Problem, find_parameter, require_model
 from jaxur.inference.refusals import refuse
@@ -121,6 +122,8 @@ def _sample_parts(
         if not index:
             samples = Samples.empty(series, *part.values.shape[1:])
         put(samples, slice(index * size, (index + 1) * size), part)
+    medians = np.median(samples.values, axis=(1, 2))
+    samples.values[refuse_above_one(problem, medians, samples.status, samples.message)] = np.nan
     return samples
 
 

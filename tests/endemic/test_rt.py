@@ -111,6 +111,7 @@ def test_a_nowcast_widens_the_last_days_alone(fit, epidemics, tmp_path):
     uncertain = jaxur.load(tmp_path / "fit.jaxur")
     wide, narrow = (np.log(t["upper"] / t["lower"]) for t in (x.growth() for x in (uncertain[:1], fit[:1])))
     assert wide[DAYS - 1] > 2 * narrow[DAYS - 1] and wide[60] < 1.2 * narrow[60]
+    assert uncertain.std_errors["psi"].iloc[0] > fit.std_errors["psi"].iloc[0]
 
 
 def test_a_pattern_that_takes_pi_above_one(epidemics):
@@ -132,6 +133,7 @@ def test_a_pattern_that_takes_pi_above_one(epidemics):
         ({"serial_interval": [0.5, -0.1]}, "-0.1 at lag 2.*negative"),
         ({"serial_interval": [0, 0]}, "all zero"),
         ({"serial_interval": [1] * 31}, "longer than the series"),
+        ({"serial_interval": (5, 2)}, "two ways"),
         ({"serial_interval": 5}, "a mean and a standard deviation"),
         ({"serial_interval": {"mean": -5, "sd": 2}}, "mean must be above 1"),
         ({"serial_interval": [1], "approximation": "moments"}, "need the conditional filter"),
