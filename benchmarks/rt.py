@@ -2,6 +2,7 @@
 
 python benchmarks/rt.py accuracy [--series 200] [--seed 2]
 python benchmarks/rt.py speed
+python benchmarks/rt.py length
 """
 
 import argparse
@@ -84,19 +85,24 @@ def speed(series: int, seed: int) -> None:
         print(f"jaxur, {label}: {len(counts):,} series in {wall:.1f} s on {cores()} cores, {processor:.1f} processor s")
     if peer := with_epiestim(reported[:100]):
         print(f"EpiEstim: {peer[1] * series / min(series, 100):.1f} processor s at its rate on 100 series, on 1 core")
-    for days in 250, 1000:
-        long = np.tile(reported[:8], 8)[:, :days]
-        with_jaxur(long[:1], REPORTING[0])
+
+
+def length(series: int, seed: int) -> None:
+    for days in 126, 1000:
+        reported = epidemics.simulate(series, REPORTING[0], seed, days, ("waves",)).reported
+        with_jaxur(reported[:1], REPORTING[0])
         processor = time.process_time()
-        with_jaxur(long, REPORTING[0])
-        print(f"jaxur, {days:,} days: {(time.process_time() - processor) / len(long) * 1000:.0f} processor ms a series")
+        failed = np.isnan(with_jaxur(reported, REPORTING[0])[0, :, -1]).sum()
+        each = (time.process_time() - processor) / series
+        print(f"{days:,} days: {1000 * each:.0f} processor ms a series, and {failed} of {series} failed")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("what", choices=["accuracy", "speed"])
+    tasks = {"accuracy": (accuracy, 200), "speed": (speed, 1000), "length": (length, 8)}
+    parser.add_argument("what", choices=tasks)
     parser.add_argument("--series", type=int)
     parser.add_argument("--seed", type=int, default=2)
     arguments = parser.parse_args()
-    task, series = (accuracy, 200) if arguments.what == "accuracy" else (speed, 1000)
+    task, series = tasks[arguments.what]
     task(arguments.series or series, arguments.seed)

@@ -19,12 +19,12 @@ class Epidemics(NamedTuple):
     shape: np.ndarray
 
 
-def simulate(count: int, reporting: float, seed: int, days: int = DAYS) -> Epidemics:
+def simulate(count: int, reporting: float, seed: int, days: int = DAYS, shapes: tuple[str, ...] = SHAPES) -> Epidemics:
     """The shapes take turns. Epidemics that die out or pass 50,000 cases a day are drawn again."""
     rng, lags = np.random.default_rng(seed), len(SERIAL_INTERVAL)
     kept = []
     while len(kept) < count:
-        shape = SHAPES[len(kept) % len(SHAPES)]
+        shape = shapes[len(kept) % len(shapes)]
         r, psi, imported = np.exp(_log_r(rng, shape, days)), rng.choice([0.005, 0.02, 0.05]), rng.choice([0.2, 1, 3])
         true = list(rng.poisson(rng.choice([20, 60, 200]), lags))
         for day in range(days):

@@ -16,7 +16,7 @@ LARGE = 5000
 
 def weekday_range(log_r: pd.Series) -> float:
     """The highest over the lowest weekday's mean R, each day taken relative to the week around it."""
-    by_weekday = (log_r - log_r.rolling(7, center=True).mean()).groupby(log_r.index.weekday).mean()
+    by_weekday = (log_r - log_r.rolling(7, center=True).mean()).groupby(log_r.index.day_of_week).mean()
     return float(np.exp(by_weekday.max() - by_weekday.min()))
 
 
