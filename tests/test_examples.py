@@ -126,7 +126,7 @@ def test_the_readme_has_each_tutorials_commands(page):
 
 def test_the_site_builds_with_every_page(tmp_path):
     pytest.importorskip("mkdocs")
-    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--quiet", "--site-dir", tmp_path], cwd=ROOT, check=True)
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path], cwd=ROOT, check=True)
     reference = (tmp_path / "reference.html").read_text(encoding="utf-8")
     assert "Draw the <code>horizon</code> periods" in reference
     assert not [page for page in PAGES if f'{page}.html"' not in reference and page != "README"]

@@ -119,12 +119,17 @@ def test_sorting_searching_and_hovering(browser, page, weekly_counts):
         ("arma", "ar1=0.7,mean=10,variance=1,omega=0.3,q=0.7", "q=0.65,0.7"),
     ],
 )
-def test_every_verb_draws_its_plots_for_every_family(cli, family, params, varied):
+def test_every_family_answers_and_draws_its_plots(cli, family, params, varied):
     Path("series.csv").write_text(cli("simulate", *family.split(), "--param", params, "--length", 120).out)
     verbs = {"fit": "--forecast 2 --level 0.9", "sample": "--draws 50 --warmup 100", "sensitivity": f"--vary {varied}"}
+    if not family.startswith("endemic"):
+        del verbs["sample"]  # a posterior's page has no family's code in it, and NUTS is slow to compile
     for verb, flags in verbs.items():
         assert cli(verb, *family.split(), "series.csv", *flags.split(), "--report", "r.html").code == 0
-        assert "<img" in Path("r.html").read_text(encoding="utf-8")
+        text = Path("r.html").read_text(encoding="utf-8")
+        assert "<img" in text
+        assert re.search(r"The chance of a rise is .*% interval", text)
+        assert ("<dt>Next</dt><dd>About" in text) == (verb != "sensitivity")
 
 
 def test_thousands_of_series_lead_with_an_overview(tmp_path):
