@@ -1,6 +1,7 @@
 """How the damping of trends and the prior on growth move the scores of forecasts on real data.
 
 The damping was chosen on the Spanish regions, and the prior on the influenza districts. The other data were left out.
+A damping of 0.9999 lets trends run on.
 """
 
 import argparse
@@ -38,10 +39,10 @@ def report(name: str, panel: jaxur.Panel, model: jaxur.Model, origins: list[int]
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of public data sets")
-    folder, usual, others = parser.parse_args().data, trends.DAMPING, [0, 0.6, 0.8, 0.9, 0.9999]
+    folder, usual, others = parser.parse_args().data, trends.DAMPING, [0.6, 0.8, 0.9, 0.9999]
     warnings.simplefilter("ignore", jaxur.JaxurWarning)
     spain = jaxur.read_counts(folder / "covid_spain_regions.csv", count="num_casos_prueba_pcr").between("2020-03-05")
-    report("Spanish regions", spain, SPLINE, [25, 32, 39, 46, 53, 60], 14, others)
+    report("Spanish regions", spain, SPLINE, [25, 32, 39, 46, 53, 60, 77, 90], 14, others)
     china = jaxur.read_counts(folder / "covid_china.csv")
     report("Chinese provinces", china, SPLINE, [18, 22, 26], 7, others)
     sari = jaxur.read_counts(folder / "sari_parana.csv", count="Notifications")

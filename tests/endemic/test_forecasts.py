@@ -47,12 +47,14 @@ def test_the_quick_draws_follow_the_law_of_the_exact_ones(panel):
 
 
 def test_trends_in_transmission_and_curved_trends_level_off():
-    model = jaxur.EndemicEpidemic(1, "~ t + I(t^2) + I(t >= 22)", "~ t")
+    model = jaxur.EndemicEpidemic(1, "~ t + I(t^2) + I(t >= 22)", "~ t + I(t^2)")
     panel = with_origins(jaxur.Panel(np.ones((2, 20)), covariates={"reporting": 1}), [10, 20]).extend(60)
     designs = model.prepare(panel, 60).designs
     limits = np.array([9, 19]) + DAMPING / (1 - DAMPING)
     np.testing.assert_allclose(designs["epidemic"][:, -1, 1], limits, rtol=1e-4)
     np.testing.assert_allclose(designs["endemic"][:, -1], [[1, 79, limit**2, 1] for limit in limits], rtol=1e-4)
+    recent_means = [np.mean(np.arange(5, 10) ** 2), np.mean(np.arange(10, 20) ** 2)]
+    np.testing.assert_allclose(designs["epidemic"][:, -1, 2], recent_means, rtol=1e-4)
     np.testing.assert_array_equal(designs["epidemic"][1, :20, 1], np.arange(20))
     assert designs["endemic"][0, :, 3].argmax() == 22
 

@@ -95,7 +95,7 @@ def forecast_analysis(
         shown=table.loc[table["target"] == "reported", ["series", "time", "horizon", "median", "lower", "upper"]],
         findings=[finding if len(summed) else "The data do not bound the forecast that far ahead, so it has no sum."],
         assumptions=[
-            "Transmission and reporting go on as fitted during the forecast, and trends in transmission level off."
+            "Transmission and reporting go on as fitted during the forecast, but trends in transmission fade."
             + independent * (len(summed) > 1 and not joint)
         ],
         tables={"forecast": lambda: table} | ({"hubverse": lambda: pd.concat(quantiles)} if quantiles else {}),
