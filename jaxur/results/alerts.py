@@ -134,7 +134,8 @@ def _widened(tails: np.ndarray, observations: np.ndarray, parameters: int) -> np
     if not parameters:
         return tails
     freedom = np.maximum(observations - parameters, 1)
-    return stdtr(freedom, ndtri(np.clip(tails, 1e-16, 1)) * np.sqrt(freedom / (freedom + parameters)))
+    # Skewed and dependent counts say about half as much about their variance as normal ones do.
+    return stdtr(freedom / 2, ndtri(np.clip(tails, 1e-16, 1)) * np.sqrt(freedom / (freedom + parameters)))
 
 
 def _without_earlier_outbreaks(fit: Any, history: int, seed: int) -> np.ndarray:

@@ -80,8 +80,10 @@ def test_the_limit_is_the_quantile_of_the_exact_law(panel):
     assert row.limit == law.isf(0.01 / 2)
 
 
-def test_without_outbreaks_few_periods_have_an_alert(fit):
-    assert fit.alerts(30)["time"].nunique() <= stats.binom.isf(0.01, 30, 0.05)
+def test_without_outbreaks_one_period_in_twenty_has_an_alert(weeks):
+    # A series with a poor fit alerts again and again, so one panel is too few to judge by.
+    periods = sum(jaxur.fit(MODEL, weeks(40, seed=seed)).alerts(30)["time"].nunique() for seed in range(10))
+    assert 0 < periods <= stats.binom.isf(0.01, 300, 0.05)
 
 
 def test_cases_after_only_zeros_alert_and_a_series_without_a_past_says_so(panel):
