@@ -93,7 +93,7 @@ def _closer_than_chance(whole: np.ndarray, rest: np.ndarray) -> bool:
     """Whether the two keep their ratio more closely than separate Poisson counts can."""
     if (whole % 1).any():  # rates have no such floor to their noise
         return False
-    periods = np.count_nonzero(whole + rest)
+    periods = int(np.count_nonzero(whole + rest))
     expected_share = whole.sum() / (whole + rest).sum()
     both = (whole + rest)[whole + rest > 0]
     deviation = whole[whole + rest > 0] - expected_share * both

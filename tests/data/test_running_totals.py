@@ -41,7 +41,7 @@ def test_long_running_totals_are_read_with_a_warning_despite_corrections(noisy):
 def test_the_rise_across_a_gap_in_the_totals_is_kept(counts_of, noisy):
     new = noisy(30, 152)
     table = dated(new.cumsum(axis=1))
-    panel = counts_of(table[table.date.dt.weekday < 5])
+    panel = counts_of(table[table.date.dt.day_of_week < 5])
     assert panel.values.sum() == new.sum() and panel.as_reported[0, 7] == new[0, 5:8].sum()
 
 

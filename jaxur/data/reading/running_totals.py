@@ -58,7 +58,11 @@ def _starts_midway_or_anew(totals: np.ndarray) -> bool:
 
 def _refuse_a_mixture(evidence: running.Evidence, seldom: np.ndarray, names: Sequence[str], context: Context) -> None:
     """In a large batch a few such series are left to the screening, so that they do not stop the others."""
-    sure = [row for row in seldom if vocabulary.says_cumulative(names[row]) or evidence.surprise(row) > running.CERTAIN]
+    sure = [
+        row
+        for row in seldom.tolist()
+        if vocabulary.says_cumulative(names[row]) or evidence.surprise(row) > running.CERTAIN
+    ]
     if sure and (len(names) <= _FEW_SERIES or len(sure) > len(names) / 5):
         raise context.error(
             f"{listing(names[row] for row in sure)} {'holds' if len(sure) == 1 else 'hold'} running totals, and the "
@@ -159,7 +163,7 @@ def new_reports(reports: Reports, grid: Calendar) -> Reports:
     are_snapshots = dates > 1 and len(times.distinct_days(days[events == early[-1]])) > 0.9 * dates
     timed_from = None
     if len(early) > 3:
-        timed_from = grid.first_days(grid.positions(early[-1]))[()]
+        timed_from = np.datetime64(grid.first_days(grid.positions(early[-1])).item())
         context.warn(
             f"The first report already covers {len(early)} dates of event, whose delays are unknown. A nowcast "
             f"leaves out those before {timed_from}; see ",

@@ -41,7 +41,7 @@ def _opening(season: np.ndarray, number: np.ndarray, last: int) -> int | None:
     """From the order of the rows, or else from the periods that the seasons leave out."""
     listed = [number[season == year] for year in np.unique(season)]
     listed = [own[np.sort(np.unique(own, return_index=True)[1])] for own in listed]
-    in_order = [opening for own in listed if (opening := _by_order(own, last)) is not None]
+    in_order = [ends for own in listed if (ends := _by_order(own, last)) is not None]
     if in_order:
         latest_closing = max(closing for _, closing in in_order)
         opening = min(opening for opening, _ in in_order)

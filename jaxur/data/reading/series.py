@@ -68,7 +68,9 @@ def combine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def key_columns(table: Table, free: Sequence[int], times: np.ndarray, counts: Sequence[int] = ()) -> list[int]:
     """The fewest of the `free` columns that tell apart the rows with the same code in `times`."""
-    labels, sparse, numbers = [], [], []
+    labels: list[int] = []
+    sparse: list[int] = []
+    numbers = []
     for column in free:
         if column in counts or is_count_name(table, column) or says(table, column, vocabulary.POPULATION):
             continue
@@ -186,7 +188,7 @@ def _with_label(names: Sequence[str], label: Any, index: pd.Index) -> list[str]:
 
 
 def note_total_series(names: Sequence[str], values: np.ndarray, context: Context) -> None:
-    totals = [names[row] for row in np.flatnonzero(find_totals(values, names).is_total)]
+    totals = [names[row] for row in np.flatnonzero(find_totals(values, names).is_total).tolist()]
     if len(totals) == 1:
         context.note(f"{quoted(totals[0])} is the sum of the other series. It is kept; sums count each case once.")
     elif totals:

@@ -29,7 +29,7 @@ class _Reports(NamedTuple):
 
     row: np.ndarray
     period: np.ndarray
-    count: np.ndarray
+    cases: np.ndarray
     span: np.ndarray
     is_first: np.ndarray
 
@@ -46,7 +46,7 @@ class _Reports(NamedTuple):
         """The cases a period in the neighbours of `reports`. A series' first report has no known span."""
         near = np.clip(reports[:, None] + offsets, 0, len(self.row) - 1)
         usable = (near == reports[:, None] + offsets) & (self.row[near] == self.row[reports, None])
-        return np.where(usable & ~self.is_first[near], self.count[near] / self.span[near], np.nan)
+        return np.where(usable & ~self.is_first[near], self.cases[near] / self.span[near], np.nan)
 
     def runs_before(self, reports: np.ndarray) -> Stretches:
         return Stretches(self.row[reports], self.period[reports] - self.span[reports] + 1, self.period[reports] - 1)
@@ -111,7 +111,7 @@ def _surprise_of_zero(level: np.ndarray, rates: np.ndarray) -> np.ndarray:
 
 def _surprising(reports: _Reports, closing: np.ndarray) -> np.ndarray:
     """Whether the zeros before each of these reports are too many for the level around them."""
-    count, span = reports.count, reports.span
+    count, span = reports.cases, reports.span
     likely = np.flatnonzero(
         (count[closing] >= 4) & (count[closing - 1] >= 2 * span[closing - 1] * ~reports.is_first[closing - 1])
     )
@@ -137,13 +137,13 @@ def _hold_their_runs(reports: _Reports, closing: np.ndarray) -> np.ndarray:
     """Whether a count is nearer to the sum of its span than to one period. Like runs of a series decide together."""
     level = median(reports.rates(closing, np.r_[-4:0, 1:5]))
     group = np.unique(reports.row[closing] * (reports.span.max() + 1) + reports.span[closing], return_inverse=True)[1]
-    ratio = np.bincount(group, reports.count[closing]) / np.bincount(group, np.nan_to_num(level, nan=1))
+    ratio = np.bincount(group, reports.cases[closing]) / np.bincount(group, np.nan_to_num(level, nan=1))
     return ratio[group] > np.sqrt(reports.span[closing])
 
 
 def _sums_after_blanks(reports: _Reports, closing: np.ndarray) -> np.ndarray:
     """The reports that hold the cases of the missing periods before them, to judge by earlier single periods."""
-    closing = closing[reports.count[closing] >= 10]
+    closing = closing[reports.cases[closing] >= 10]
     singles = np.flatnonzero((reports.span == 1) & ~reports.is_first)
     if not len(closing) or len(singles) < _NEIGHBOURS:
         return closing[:0]
@@ -151,8 +151,8 @@ def _sums_after_blanks(reports: _Reports, closing: np.ndarray) -> np.ndarray:
     usable = (
         (reports.row[near[:, 0]] == reports.row[closing]) & (near[:, -1] < closing) & (np.diff(near) > 0).all(axis=1)
     )
-    closing, logs = closing[usable], np.log(reports.count[near[usable]])
-    excess, expected = np.log(reports.count[closing]) - logs[:, -4:].mean(axis=1), np.log(reports.span[closing])
+    closing, logs = closing[usable], np.log(reports.cases[near[usable]])
+    excess, expected = np.log(reports.cases[closing]) - logs[:, -4:].mean(axis=1), np.log(reports.span[closing])
     key = reports.row[closing] * (reports.span.max() + 1) + reports.span[closing]
     _, first, group, size = np.unique(key, return_index=True, return_inverse=True, return_counts=True)
     variance = np.bincount(group, logs.var(axis=1) + 0.02) / size
@@ -164,7 +164,7 @@ def _sums_after_blanks(reports: _Reports, closing: np.ndarray) -> np.ndarray:
 def _mark_ends(values: np.ndarray, reports: _Reports, unreported: np.ndarray, lost: np.ndarray) -> None:
     """Zeros after the last report: the next report is not due yet, or reports have stopped."""
     last = np.flatnonzero(np.diff(reports.row, append=len(values)))
-    is_open = (reports.count[last] >= 4) | (unreported | lost).any(axis=1)
+    is_open = (reports.cases[last] >= 4) | (unreported | lost).any(axis=1)
     last = last[is_open & (reports.period[last] < values.shape[1] - 1)]
     row, period = reports.row[last], reports.period[last]
     zeros = ((values[row] == 0) & (np.arange(values.shape[1]) > period[:, None])).sum(axis=1)
@@ -187,7 +187,7 @@ def _leading(values: np.ndarray, reports: _Reports, unreported: np.ndarray, lost
     row, period = reports.row[first], reports.period[first]
     zeros = ((values[:, : period.max()] == 0) & (np.arange(period.max()) < period[:, None])).sum(axis=1)
     following = reports.rates(first, np.arange(1, 2 * _NEIGHBOURS + 1))
-    level, opening = mean(following[:, :4]), reports.count[first]
+    level, opening = mean(following[:, :4]), reports.cases[first]
     is_batched = (windows(unreported, row, period, np.arange(1, 15)) == 1).sum(axis=1) >= 3
     # The first of several batches may cover days from before the file's first.
     covered = np.where(is_batched, np.clip(np.round(opening / level), 1, 14), 1).astype(int)
