@@ -31,6 +31,8 @@ _HANDOVER_GAP = 1e-3
 _SCORING_STEPS = 30
 _TRIAL_STEPS = 20
 _MODE_GAP = 1e-2
+# A search can stall near a saddle, where little seems left to gain. A patient one goes on.
+_PATIENT_GAP = 1e-10
 # A device's queue holds this many series for each of its lanes.
 _QUEUE_DEPTH = 16
 
@@ -186,7 +188,9 @@ def _phases(plan: _Plan, job: _Job, run: Callable[[Phase, Searches, Stop], Searc
         leading = (xp.arange(values.shape[1]) == values.argmin(axis=1)[:, None]) & (values < job.to_beat[:, None])
         position = xp.where(settled[:, None], scored.proposal, scored.state.position)
         searches = Searches.at(position, scored.steps, searches.running & (leading.ravel() | ~settled))
-    proposal, state, steps, _ = run(plan.final, searches, Stop(plan.gap, max_steps, patient))
+    proposal, state, steps, _ = run(
+        plan.final, searches, Stop(xp.where(patient, _PATIENT_GAP, plan.gap), max_steps, patient)
+    )
     minimum = Minimum(state, proposal, steps)
     judged = minimum, judge_in_codes(minimum, plan.final.box)
     minimum, every = jax.tree.map(lambda array: array.reshape(*job.tried.shape, *array.shape[1:]), judged)

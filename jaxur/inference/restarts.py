@@ -99,8 +99,9 @@ def best_of(
     run(~best.succeeded | (target.model.doubts(on_edge) & ~resumed), starts, slice(sure, None))
     if settings.optimizer is None and settings.max_steps >= MAX_STEPS:
         # Along a curved ridge the highest search may only have run out of steps. It becomes a start itself.
-        further = np.concatenate([best.position[:, None], starts[:, 1:]], axis=1)
-        run(best.status == Status.NOT_CONVERGED, further, slice(1), settings._replace(patient=True))
+        for patient in False, True:
+            further = np.concatenate([best.position[:, None], starts[:, 1:]], axis=1)
+            run(best.status == Status.NOT_CONVERGED, further, slice(1), settings._replace(patient=patient))
     return best, attempts
 
 
