@@ -66,12 +66,11 @@ def sources(system: System, values: np.ndarray) -> np.ndarray:
     """λ in its `SOURCES` (source, region, time). What κ carries over keeps the source that it had."""
     step = one_step(system, values[None])
     parts = np.concatenate([step.endemic, step.local, step.imported])
-    kappa = values[:, system.structure.column("kappa")] if system.structure.feedback else 0.0
-    # In the first period, what was carried over is shared out like the rest.
-    opening = parts * (step.rate / parts.sum(axis=0))
+    carried = step.rate[0] - parts.sum(axis=0)
     for t in range(1, system.periods):
-        carried = parts[..., t] + kappa * parts[..., t - 1]
-        parts[..., t] = np.where(np.isnan(carried), opening[..., t], carried)
+        # In a region's first period, what was carried over is shared out like the rest.
+        before = np.where(np.isnan(parts[..., t - 1]), parts[..., t], parts[..., t - 1])
+        parts[..., t] += np.maximum(carried[:, t], 0.0) * before / before.sum(axis=0)
     return parts
 
 

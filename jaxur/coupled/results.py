@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Self
 
 import jax
@@ -13,8 +12,8 @@ from jaxur.coupled import outputs
 from jaxur.coupled.drawing import draw_replicate
 from jaxur.coupled.fitting import Mode, find_mode
 from jaxur.coupled.forecasting import draw_forecast
-from jaxur.coupled.outcome import regional_covariances
 from jaxur.coupled.system import System
+from jaxur.coupled.uncertainty import Uncertainty, normal_reach
 from jaxur.engine.keys import Stream, key_data
 from jaxur.engine.kinds import stored
 from jaxur.errors import tail_probability, whole_number
@@ -30,7 +29,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FEW_DRAWS, _FORECAST_VALUES = 32, 50
-_DIFFERENCE = 1e-7
 
 
 @stored("coupled_fit", "_whole _mode _shown")
@@ -52,7 +50,7 @@ class CoupledFit(Fit):
 
     def take(self, positions: Any) -> Self:
         part = type(self)(self._whole, self._mode, self._shown[self._rows(positions)])
-        part._system, part._method = self._system, self._method
+        part._system, part._uncertainty, part._method = self._system, self._uncertainty, self._method
         return part
 
     def system_reproduction_number(self, level: float = 0.95) -> pd.DataFrame:
@@ -67,9 +65,8 @@ class CoupledFit(Fit):
 
     def source_shares(self) -> pd.DataFrame:
         """A row a series: the shares of its cases that are endemic, local and imported."""
-        totals = (
-            self.sources()[list(outputs.SOURCES)].groupby(np.repeat(np.arange(len(self)), len(self.panel.times))).sum()
-        )
+        owners = np.repeat(np.arange(len(self)), len(self.panel.times))
+        totals = self.sources()[list(outputs.SOURCES)].groupby(owners).sum()
         return totals.div(totals.sum(axis=1), axis=0).set_axis(self.panel.names)
 
     def transmission(self) -> pd.DataFrame:
@@ -82,12 +79,9 @@ class CoupledFit(Fit):
     def random_effects(self, level: float = 0.95) -> pd.DataFrame:
         """For each parameter under partial pooling: its value in a `typical` series, and the `sd` between series, each
         with an interval. The sd is on the log scale, or the logit scale for a parameter with two bounds."""
-        layout, z = self._system.layout, _z(level)
+        layout, z = self._system.layout, normal_reach(level)
         centre = layout.chart.coordinates(self._mode.position * layout.joined(True, False))[0] @ layout.basis.T
-        error = np.full_like(centre, np.nan)
-        if self._mode.covariance:
-            rows = layout.basis[:, layout.shared]
-            error = np.sqrt(np.diag(rows @ self._mode.covariance.entries().tip @ rows.T))
+        error = self._uncertainty.typical_errors() if self._uncertainty else np.nan
         typical = np.transpose([layout.chart.unlinked(centre + move * error) for move in (0, -z, z)])
         table = pd.DataFrame(typical, [column.name for column in layout.columns], ["typical", "lower", "upper"])
         spread = self._mode.scales[:, None] * np.exp(self._mode.scale_errors[:, None] * [0, -z, z])
@@ -114,7 +108,7 @@ class CoupledFit(Fit):
         natural = self._values[self._shown][:, layout.free]
         for i in np.flatnonzero(layout.linked):
             rows = table["parameter"] == layout.columns[i].name
-            half = _z(level) * table.loc[rows, ["std_error"]].to_numpy() / layout.chart.stretch(natural)
+            half = normal_reach(level) * table.loc[rows, ["std_error"]].to_numpy() / layout.chart.stretch(natural)
             for end, move in ("lower", -half), ("upper", half):
                 table.loc[rows, end] = layout.chart.unlinked(layout.chart.linked(natural) + move)[:, i]
         return table
@@ -168,6 +162,11 @@ class CoupledFit(Fit):
     def _values(self) -> np.ndarray:
         return self._system.layout.chart.values(self._mode.position)
 
+    @functools.cached_property
+    def _uncertainty(self) -> Uncertainty | None:
+        covariance = self._mode.covariance
+        return None if covariance is None else Uncertainty(self._system, self._mode.position, covariance)
+
     @property
     def _scales(self) -> dict[str, float]:
         return dict(zip(self._system.layout.scale_names(), self._mode.scales, strict=True))
@@ -209,23 +208,7 @@ class CoupledFit(Fit):
 
     def _draws(self, count: int, seed: int) -> np.ndarray:
         """Values (draw, region, column) that carry the uncertainty of the estimates; for 0, the estimates alone."""
-        position, covariance, layout = self._mode.position, self._mode.covariance, self._system.layout
-        if not count or covariance is None:
-            return self._values[None]
-        noise = np.random.default_rng(key_data(seed, Stream.POSITIONS)[0]).standard_normal(
-            (layout.size, count // 2 + 1)
-        )
-        limits = layout.limits()
-        # A region with an undetermined parameter has left the range in which the normal approximation holds.
-        loose = (layout.chart.coordinates(1.0 * covariance.undetermined(limits)) > 0).any(axis=1, keepdims=True)
-        moves = covariance.spread(noise).T * ~(layout.joined(loose.all(), loose))
-        moves = np.stack([moves, -moves], axis=1).reshape(-1, layout.size)[:count]
-        values = layout.chart.values(np.clip(position + moves, limits.lower, limits.upper))
-        # κ and φ trade off along a straight ridge, which the logit would bend. So bounded values move in a line.
-        straight = self._values[:, layout.free] + layout.stretch(self._values) * layout.chart.coordinates(moves)
-        bounded = layout.chart.logistic
-        values[..., layout.free[bounded]] = np.clip(straight, layout.lower, layout.upper)[..., bounded]
-        return values
+        return self._uncertainty.draws(count, seed) if count and self._uncertainty else self._values[None]
 
     def _of_shown(self, compute: Callable[[], Any], count: int) -> np.ndarray:
         """Arrays (count, series, time) from those of all regions, with NaN for a series whose fit failed."""
@@ -247,12 +230,10 @@ class CoupledFit(Fit):
         return (self.panel.values - mean) / np.sqrt(variance)
 
     def _covariance(self, errors: Errors) -> np.ndarray:
-        """The sandwich takes each period as one observation, so it also allows for shocks that the series share."""
         plain = super()._covariance("hessian" if errors == "sandwich" else errors)
-        if errors == "hessian" or self._mode.covariance is None:
+        if errors == "hessian" or self._uncertainty is None:
             return plain
-        robust = regional_covariances(self._system, self._mode.position, self._mode.covariance.entries(sandwich=True))
-        return np.where(np.isnan(plain) | (robust[self._shown] == 0), plain, robust[self._shown])
+        return np.where(np.isnan(plain), np.nan, self._uncertainty.sandwich()[self._shown])
 
     def _derived_shapes(self) -> dict[str, Any]:
         return outputs.derived_shapes(self._system)
@@ -261,44 +242,10 @@ class CoupledFit(Fit):
         self._require_derived(name)
         if name == "r_eff":
             return self._of_shown(lambda: self._system_band(level)[:, None], 3)
-        return self._of_shown(lambda: self._regional_band(name, level), 3)
-
-    def _regional_band(self, name: str, level: float) -> np.ndarray:
-        layout, covariance = self._system.layout, self._mode.covariance
-        assert covariance is not None
-        estimate, slopes = self._slopes(lambda values: outputs.regional_path(self._system, values, name))
-        linear = (slopes[..., layout.free] * layout.stretch(self._values)).swapaxes(0, 1)
-        variance = ((linear @ layout.covariances(covariance.entries())) * linear).sum(axis=-1)
-        return _log_band(estimate.T, variance, level)
+        uncertainty: Any = self._uncertainty
+        return self._of_shown(lambda: uncertainty.regional_band(name, level), 3)
 
     def _system_band(self, level: float) -> np.ndarray:
-        """By the delta method. With the eigenvectors held, the eigenvalue is a sum with a term a region."""
-        if (covariance := self._mode.covariance) is None or not self._solution.succeeded.any():
+        if self._uncertainty is None or not self._solution.succeeded.any():
             return np.full((3, 1), np.nan)
-        if "_system_r" not in vars(self):
-            estimate, left, right = outputs.generations(self._system, self._values).dominant()
-            slopes = self._slopes(lambda values: left * outputs.generations(self._system, values).times(right))[1]
-            self._system_r = estimate, covariance.variance(self._system.layout.gradient(self._values, slopes).T)
-        return _log_band(*self._system_r, level)
-
-    def _slopes(self, function: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """A function's value (time, region), and its slopes (time, region, column) by each region's own values."""
-        value, layout = function(self._values), self._system.layout
-        slopes = np.zeros((*value.shape, self._values.shape[1]))
-        for column, size in zip(layout.free, _DIFFERENCE * np.diag(layout.basis), strict=True):
-            moved = self._values.copy()
-            moved[:, column] += size
-            slopes[..., column] = (function(moved) - value) / size
-        return value, slopes
-
-
-def _z(level: float) -> float:
-    return -NormalDist().inv_cdf(tail_probability(level))
-
-
-def _log_band(estimate: np.ndarray, variance: np.ndarray, level: float) -> np.ndarray:
-    """A band that is wider than e³⁰, or that hangs on a parameter at its bound, says nothing."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        half = _z(level) * np.sqrt(np.maximum(variance, 0)) / estimate
-        half = np.where((half < 30) & (estimate > 1e-8), half, np.nan)
-    return np.stack([estimate, estimate * np.exp(-half), estimate * np.exp(half)])
+        return self._uncertainty.system_band(level)

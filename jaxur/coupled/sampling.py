@@ -70,14 +70,14 @@ def sample_posterior(problem: Problem, plan: Any, cut: Mapping[str, np.ndarray],
     centres, root, moving = _whitening(system, mode, cut)
     names, prior = layout.scale_names(), layout.prior()
     evidence = Evidence(
-        system.data,
-        layout.chart,
-        prior._replace(precision=prior.precision * ~replaced),
-        jax.tree.map(lambda leaf: np.asarray(leaf, float), dict(priors)),
-        {name: np.array(names.index(name)) for name in priors if name.endswith(".walk_sd")},
-        None,
-        moving,
-        np.clip(mode.covariance.entries().diagonal() * (mode.scales**-2.0 @ prior.members), 0, 1),
+        data=system.data,
+        chart=layout.chart,
+        prior=prior._replace(precision=prior.precision * ~replaced),
+        given=jax.tree.map(lambda leaf: np.asarray(leaf, float), dict(priors)),
+        scale_of={name: np.array(names.index(name)) for name in priors if name.endswith(".walk_sd")},
+        centre=None,
+        moving=moving,
+        shrinkage=np.clip(mode.covariance.entries().diagonal() * (mode.scales**-2.0 @ prior.members), 0, 1),
     )
     shared = jax.tree.map(lambda array: np.asarray(array)[None], evidence)._replace(centre=centres)
     sampler = sampler._replace(dense_mass=sampler.dense_mass and len(root) <= _DENSE_MASS_UP_TO)
@@ -93,12 +93,10 @@ def sample_posterior(problem: Problem, plan: Any, cut: Mapping[str, np.ndarray],
     values = layout.chart.values(positions.reshape(chains, sampler.draws, -1))
     by_scale = dict(zip(names, np.moveaxis(scales.reshape(chains, sampler.draws, len(names)), -1, 0), strict=True))
     for i, name in enumerate(problem.names):
-        found = (
-            by_scale[name]
-            if name.endswith(".walk_sd")
-            else np.moveaxis(values[..., system.structure.column(name)], -1, 0)
-        )
-        samples.values[..., i] = found
+        if name.endswith(".walk_sd"):
+            samples.values[..., i] = by_scale[name]
+        else:
+            samples.values[..., i] = np.moveaxis(values[..., system.structure.column(name)], -1, 0)
     samples.values[system.status != ""] = np.nan
     for field, statistic in zip(samples[1:4], drawn[1:], strict=True):
         field[:] = statistic.reshape(chains, -1)

@@ -34,6 +34,8 @@ def arrays_of(structure: Structure, series: Series, network: Any, known: int, le
 
     values = np.pad(series.values, ((0, 0), (0, length - series.values.shape[1])), constant_values=np.nan)
     designs, paths = jax.tree.map(padded, (series.designs, series.known))
+    if paths["reporting"].size == 1:  # so that one value and one a region share their programs
+        paths["reporting"] = np.tile(paths["reporting"], (len(values), 1))
     return marked(structure, Data(Series(values, designs, paths | {"periods": np.full((1, 1), known)}), network))
 
 
