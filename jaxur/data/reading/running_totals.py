@@ -87,7 +87,7 @@ def new_counts(totals: np.ndarray, names: Sequence[str], calendar: Calendar, con
     if (restarts := _restarts(totals, steps)).any() and context.negative is None:
         series, period = np.unravel_index(np.argmax(restarts), restarts.shape)
         raise context.error(
-            f"the running total of {quoted(names[series])} falls from {totals[series, period - 1]:.0f} to "
+            f"the running total of {quoted(names[int(series)])} falls from {totals[series, period - 1]:.0f} to "
             f"{totals[series, period]:.0f} at {calendar.name(int(period))}. Is it really cumulative? If it starts "
             "again there, set ",
             option("negative", "missing"),
