@@ -19,7 +19,7 @@ def rates(x):
 
 
 def test_windows_give_the_derivatives_of_the_whole_grid(x64):
-    moving = jax.jit(lambda x: hessian.quadratic(COUNTS, rates, x, 128, moving=True))
+    moving = jax.jit(lambda x: hessian.quadratic(COUNTS, rates, x, 160, moving=True))
     whole = jax.jit(lambda x: filtering.forward(COUNTS, rates(x), 320).log_densities.sum())
     steps = 1e-5 * np.eye(5)
     for x in CENTRE, np.array([1e-4, 3.9, 0.1, 0.5, 0.2]), np.array([0.999, 0.9, 9.0, 0.85, -0.5]):
