@@ -13,6 +13,7 @@ from jaxtyping import Array
 from jaxur.engine.chunks import map_chunks, put, take
 from jaxur.engine.curvature import CONVERGED_GAP, Solution, judge, merit
 from jaxur.engine.minimise import minimise
+from jaxur.engine.resident import resident
 from jaxur.engine.settings import Settings
 from jaxur.inar import windowed
 from jaxur.inar.laws import MOST_STATES
@@ -51,6 +52,7 @@ class Race:
 
     def __init__(self, target: Target, cases: Case, settings: Settings) -> None:
         self.target, self.cases, self.settings = target, cases, settings
+        self._data = resident(cases)
         self.best, self.outgrown = (Leaders.empty(len(cases.basis), len(target.free)) for _ in range(2))
         self.steps = np.zeros(len(cases.basis), int)
 
@@ -88,7 +90,7 @@ class Race:
     def _climb(self, rows: np.ndarray, positions: np.ndarray, rung: int, limit: int) -> tuple[Solution, Any, Any, Any]:
         """Where up to `limit` steps lead, how much more Newton's method expects to gain, and `_survey` there."""
         model: Any = self.target.model
-        target, cases = self.target._replace(model=model.in_windows(int(WIDTHS[rung]))), take(self.cases, rows)
+        target, cases = self.target._replace(model=model.in_windows(int(WIDTHS[rung]))), take(self._data, rows)
         settings, unbeaten = self.settings._replace(max_steps=int(limit)), np.full(len(rows), np.inf)
         minimum = minimise(target, target.box(), positions[:, None], cases, unbeaten, settings)
         found = judge(minimum, target.box())
