@@ -20,8 +20,8 @@ _HOP, _MOST_RUNGS_FOR_HOPS = 3.0, 2
 # Together these keep the hidden counts within the largest grid.
 _LIMITS = {"size": 2800.0, "initial_mean": 900.0}
 _LOCAL = (
-    "This is a local maximum. The log-likelihood reaches {:.2f} where the hidden counts outgrow every grid, so the "
-    "data do not bound them from above"
+    "This is a local maximum. The log-likelihood reaches {:.2f} where the hidden counts lie far above the reports, so "
+    "the data do not bound them from above"
 )
 _AT_LIMIT = (
     "The search stopped where the hidden counts fill the largest grid. The likelihood still rises with them, so the "

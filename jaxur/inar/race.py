@@ -26,6 +26,7 @@ WIDTHS = np.array([48, 80, 128, 192, 320, 512, 768])
 # A search is given up once it trails by this much, beyond a multiple of what Newton's method still expects of it.
 HOPELESS, _TIMES_EXPECTED = 10.0, 3.0
 _FIRST_STINT = 8
+_COSTLY_WIDTH, _WORTH_THE_COST = 320, 5.0
 
 
 class Leaders(NamedTuple):
@@ -48,7 +49,7 @@ class Leaders(NamedTuple):
 
 
 class Race:
-    """`best` holds the searches that ended with room to spare, and `outgrown` those that passed every grid."""
+    """`best` holds the searches that ended with room to spare, and `outgrown` those that were denied more."""
 
     def __init__(self, target: Target, cases: Case, settings: Settings) -> None:
         self.target, self.cases, self.settings = target, cases, settings
@@ -77,7 +78,8 @@ class Race:
                 lost = np.abs(height - found.log_likelihood)
                 cramped = ~(lost < np.where(unfinished, CONVERGED_GAP, NEGLIGIBLE_EDGE_MASS))
             found.status[cramped] = Status.NOT_CONVERGED
-            outgrown = (reach > MOST_STATES) | (cramped & (rung[now] == len(WIDTHS) - 1))
+            at_end = (rung[now] == len(WIDTHS) - 1) | self._far_fetched(owner[now], rung[now], height, reach)
+            outgrown = (reach > MOST_STATES) | (cramped & at_end)
             ended = ~outgrown & (spent | (~cramped & ~unfinished))
             self.best.challenge(owner[now], Leaders(found, rung[now], reach), ended)
             self.outgrown.challenge(owner[now], Leaders(found, rung[now], reach), outgrown)
@@ -86,6 +88,12 @@ class Race:
             running[now], leader = ~ended & ~outgrown, self.best.solution
             running &= ~(leader.succeeded[owner] & (hope < leader.log_likelihood[owner]))
         np.add.at(self.steps, owner, steps)
+
+    def _far_fetched(self, rows: np.ndarray, rung: np.ndarray, height: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        """Weak data let the hidden counts drift to thousands for a slight gain, which is not worth wider windows."""
+        leader, plausible = self.best.solution, self.target.model.plausible_grid(self.cases.series)
+        far = (WIDTHS[rung] >= _COSTLY_WIDTH) & (reach > 2 * plausible[rows])
+        return far & leader.succeeded[rows] & (height < leader.log_likelihood[rows] + _WORTH_THE_COST)
 
     def _climb(self, rows: np.ndarray, positions: np.ndarray, rung: int, limit: int) -> tuple[Solution, Any, Any, Any]:
         """Where up to `limit` steps lead, how much more Newton's method expects to gain, and `_survey` there."""
