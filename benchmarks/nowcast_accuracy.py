@@ -1,6 +1,6 @@
-"""Backtests of the default nowcast beside the chain ladder, and its agreement with NUTS.
+"""The nowcasts on simulated young outbreaks, and the agreement of Laplace with NUTS. The league has the real data.
 
-python benchmarks/nowcast_accuracy.py [--data FOLDER] [rio germany rio-other ages ages-pooled parana outbreak nuts]
+python benchmarks/nowcast_accuracy.py [--data FOLDER] [outbreak ages-pooled nuts]
 """
 
 import argparse
@@ -10,13 +10,13 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
-from nowcast_data import germany, interval_gaps, parana, rio
+from nowcast_data import germany, interval_gaps, rio
 
 import jaxur
 from jaxur.delay import simulate
 from jaxur.results.scoring import score
 
-MODELS = {"GDM": jaxur.GDM(), "ChainLadder": jaxur.ChainLadder()}
+MODELS = {"Ensemble": jaxur.Ensemble(), "GDM": jaxur.GDM(), "ChainLadder": jaxur.ChainLadder()}
 AGES = ["00-04", "05-14", "15-34", "35-59", "60-79", "80+"]
 AGE_DATES = range(100, 198, 19)
 
@@ -44,7 +44,8 @@ def against_nuts(folder: Path) -> pd.DataFrame:
     """How far the ends of the Laplace 95% intervals lie from those of NUTS, in widths of the latter, at week 114."""
     triangle = rio(folder).as_of(114)
     # Fewer draws would measure the noise of the quantiles.
-    laplace, nuts = jaxur.nowcast(triangle, draws=20_000), jaxur.nowcast(triangle, method="nuts", draws=8000)
+    laplace = jaxur.nowcast(triangle, jaxur.GDM(), draws=20_000)
+    nuts = jaxur.nowcast(triangle, jaxur.GDM(), method="nuts")
     gaps, checks = interval_gaps(laplace, nuts), nuts.diagnostics
     row = gaps[-4:].max(), gaps.max(), checks.r_hat.max(), checks.ess_bulk.min(), checks.leapfrog_steps[0]
     return pd.DataFrame(
@@ -53,12 +54,7 @@ def against_nuts(folder: Path) -> pd.DataFrame:
 
 
 STUDIES = {
-    "rio": lambda folder: backtested(rio(folder), range(84, 157, 6)),
-    "germany": lambda folder: backtested(germany(folder)["00+"], range(125, 198, 6)),
-    "rio-other": lambda folder: backtested(rio(folder), range(63, 178, 6)),
-    "ages": lambda folder: backtested(germany(folder)[AGES], AGE_DATES),
     "ages-pooled": lambda folder: backtested(germany(folder)[AGES], AGE_DATES, {"pooled": jaxur.GDM(pooled=True)}),
-    "parana": lambda folder: backtested(parana(folder), range(170, 420, 20)),
     "outbreak": outbreak,
     "nuts": against_nuts,
 }

@@ -72,21 +72,24 @@ def scores(draws: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     return means
 
 
+def truth(study: str, folder: Path | None) -> dict[str, np.ndarray]:
+    """What each period came to, (series, time). The hub's are seven-day sums, dated by their last day."""
+    if study != "hub":
+        return {study: STUDIES[study][0](folder).reported}
+    running = np.cumsum(from_file(folder, "hub_germany", unit="day", max_delay=80).signed[0], axis=1)
+    back = np.arange(7)
+    days = np.arange(len(running))[:, None] - back
+    # As it was known 40 days after its last day, and with each day's reports of 80 days.
+    return {"hub": running[days, 40 + back].sum(axis=1)[None], "hub, 80 days": running[days, 80].sum(axis=1)[None]}
+
+
 def scored(study: str, model, folder: Path | None) -> Iterator[dict]:
-    read, nows, periods = STUDIES[study]
-    triangle = read(folder)
-    if study == "hub":
-        running = np.cumsum(from_file(folder, "hub_germany", unit="day", max_delay=80).signed[0], axis=1)
-    for now in nowcasts(triangle, model, nows):
+    (read, nows, periods), truths = STUDIES[study], truth(study, folder)
+    for now in nowcasts(read(folder), model, nows):
         last = np.arange(now.triangle.seen - periods, now.triangle.seen)
-        if study != "hub":
-            yield {"study": study} | scores(now.draws[:, :, last], triangle.reported[:, last])
-            continue
-        # A seven-day sum as it was known 40 days after its last day, and with all the reports of 80 days.
-        days, back = last[:, None] - np.arange(7), np.arange(7)
-        yield {"study": study} | scores(now.rolling(7).draws[:, 0, last], running[days, 40 + back].sum(axis=1))
-        eventual = now.eventual(80).rolling(7)
-        yield {"study": "hub, 80 days"} | scores(eventual.draws[:, 0, last], running[days, 80].sum(axis=1))
+        predicted = [now.rolling(7), now.eventual(80).rolling(7)] if study == "hub" else [now]
+        for (name, known), each in zip(truths.items(), predicted, strict=True):
+            yield {"study": name} | scores(each.draws[:, :, last], known[:, last])
 
 
 def league(rows: list[dict]) -> pd.DataFrame:

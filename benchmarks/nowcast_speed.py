@@ -1,6 +1,6 @@
 """The time and memory of a default nowcast of the Rio data, and how they grow with the periods and the strata.
 
-python benchmarks/nowcast_speed.py [DATA_FOLDER]
+python benchmarks/nowcast_speed.py [DATA_FOLDER] [--strata 100]
 """
 
 import argparse
@@ -36,19 +36,21 @@ def main() -> None:
     parser.add_argument(
         "data", nargs="?", type=Path, help="a folder with the CSV files; by default they are downloaded"
     )
+    parser.add_argument("--strata", type=int, default=10)
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore", jaxur.JaxurWarning)
-    triangle = rio(parser.parse_args().data).as_of(114)
+    triangle = rio(arguments.data).as_of(114)
     cold, warm = seconds(triangle), np.median([seconds(triangle) for _ in range(3)])
     print(f"{cores()} cores: {warm:.2f} s warm, and {cold - warm:.1f} s more to compile; {megabytes(triangle):.0f} MB")
 
     counts = triangle.counts[0]
     cases = {
         "8 times the periods": np.vstack([np.resize(counts[:88], (7 * 114, 27)), counts]),
-        "4 times the strata": np.tile(counts, (4, 1, 1)),
+        f"{arguments.strata} times the strata": np.tile(counts, (arguments.strata, 1, 1)),
     }
     for name, array in cases.items():
         larger = jaxur.Triangle(array, start="2011-01-03", unit="week")
-        print(f"{name}: {seconds(larger) / warm:.1f} times the time; {megabytes(larger):.0f} MB", flush=True)
+        print(f"{name}: {seconds(larger) / warm:.1f} times the time", flush=True)
 
 
 if __name__ == "__main__":

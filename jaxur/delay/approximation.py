@@ -61,7 +61,8 @@ class Batch:
         return spread, np.zeros((count, SCALE_DRAWS, DRAWS_AT_EACH, *parts))
 
     def _survey(self, scales: Any, start: Any, spread: Any, noise: Any, max_steps: int, points: int) -> Survey:
-        arguments = self._stacked, scales, start, spread, noise, np.int32([max_steps]), np.int32([points])
+        limits = np.array([[max_steps], [points]], np.int32)
+        arguments = self._stacked, scales, start, spread, noise, *limits
         return map_chunks(survey, (self._rows,), arguments, chunk_size=self._chunk_size)
 
 

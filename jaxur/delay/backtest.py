@@ -128,8 +128,8 @@ def backtest(
         warnings.warn(message, JaxurWarning, stacklevel=2)
     table = table.dropna(subset="truth").reset_index(drop=True)
     table = table[[*GROUPS, *table.columns.drop(list(GROUPS))]]
-    if groups is not None and (message := left_out(table)):
-        warnings.warn(message, JaxurWarning, stacklevel=2)
+    if groups is not None and (lacking := left_out(table)):
+        warnings.warn(lacking, JaxurWarning, stacklevel=2)
     return Backtest(table if groups is None else mean_scores(table, groups))
 
 

@@ -10,24 +10,28 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+# Half-lives of past errors, and the past that weighs as much as a prior: in weeks of daily data, or in other periods.
+_WEIGHTS_MEMORY, _SPREAD_MEMORY, _BIAS_MEMORY, _PRIOR_PAST = 6.0, 3.0, 0.6, 1.0
+# Estimates borrow from the horizons within about these distances, in logs.
+_WEIGHTS_NEARBY, _NEARBY = 0.5, 0.3
+# An error grows as these powers of the cases still to come, and of the share of them that can be judged.
+_BY_SIZE, _BY_SHARE = 0.7, 0.7
+# A nowcast from a much shorter triangle says little about today's, by this power of their lengths' ratio.
+_YOUTH = 3.0
+_DISAGREEMENT = 0.5
+
 
 class Constants(NamedTuple):
-    """Memories are half-lives and priors are weights, both in weeks of daily data or in other periods."""
+    """Those that `benchmarks/nowcast_constants.py` chooses by leaving data sets out.
 
-    weights_memory: float = 6.0
-    weights_prior: float = 1.0
-    weights_nearby: float = 0.5
-    sharpness: float = 7.0
-    bias_memory: float = 0.6
-    bias_share: float = 0.3
-    spread_memory: float = 6.0
-    spread_prior: float = 1.0
-    spread_nearby: float = 0.3
-    model_share: float = 0.3
-    widening: float = 1.0
-    power: float = 0.8
-    partial_power: float = 0.7
-    disagreement: float = 0.0
+    sharpness: a member's weight falls as this power of its past error.
+    bias_share: how much of the latest bias is taken to last.
+    model_share: how far the GDM's own spread counts, however long the past, if the GDM has all the weight.
+    """
+
+    sharpness: float = 10.0
+    bias_share: float = 0.6
+    model_share: float = 0.5
 
 
 CHOSEN = Constants()
@@ -36,10 +40,28 @@ CHOSEN = Constants()
 class Past(NamedTuple):
     """`expected` is what a member thought would have `arrived` by now, and `whole` in the end. NaN if not asked."""
 
-    age: Float[np.ndarray, " date"]
+    today: int
+    dates: Float[np.ndarray, " date"]
     arrived: Float[np.ndarray, "date row"]
     expected: Float[np.ndarray, "date member row"]
     whole: Float[np.ndarray, "date member row"]
+
+
+class Present(NamedTuple):
+    """What the members expect is still to come. The first `models` are the GDM's, and the very first has `spread`.
+
+    `churn` is how many cases a row is expected to gain and lose again, which adds to its errors.
+    """
+
+    means: Float[np.ndarray, "member row"]
+    spread: Float[np.ndarray, " row"]
+    prior: Float[np.ndarray, " member"]
+    models: int
+    churn: Float[np.ndarray, " row"]
+    cycle: int
+
+    def size(self, mean: np.ndarray) -> np.ndarray:
+        return (np.abs(mean) + self.churn + 0.5) ** _BY_SIZE
 
 
 class Calibration(NamedTuple):
@@ -51,54 +73,48 @@ class Calibration(NamedTuple):
     weights: Float[np.ndarray, "member row"]
     mean: Float[np.ndarray, " row"]
     spread: Float[np.ndarray, " row"]
+    churn: Float[np.ndarray, " row"]
     errors: Float[np.ndarray, "date row"]
     relevance: Float[np.ndarray, "date row"]
 
 
-def calibrate(
-    means: Float[np.ndarray, "member row"],
-    model_spread: Float[np.ndarray, " row"],
-    prior: Float[np.ndarray, " member"],
-    past: Past,
-    churn: Float[np.ndarray, " row"],
-    cycle: int,
-    constants: Constants = CHOSEN,
-) -> Calibration:
-    """`churn` is how many cases a row is expected to gain and lose again, which adds to its errors."""
+class _Record(NamedTuple):
+    """One mixture's past: what it `expected` by now, which `share` of the whole that is, and the `unit` of error."""
 
-    def size(mean: np.ndarray) -> np.ndarray:
-        return (np.abs(mean) + churn + 0.5) ** constants.power
+    expected: np.ndarray
+    share: np.ndarray
+    unit: np.ndarray
+    periods_ago: np.ndarray
+    worth: np.ndarray
 
-    def relevance(memory: float) -> np.ndarray:
-        return share * np.exp2(-past.age / (memory * cycle))[:, None] / cycle
+    @classmethod
+    def of(cls, now: Present, past: Past, weights: np.ndarray) -> "_Record":
+        expected, whole = _mixed(past.expected, weights), _mixed(past.whole, weights)
+        share = np.minimum(np.abs(expected) / (np.abs(whole) + 1e-12), 1)
+        unit = now.size(whole) * np.maximum(share, 1e-3) ** _BY_SHARE
+        worth = (past.dates / past.today) ** _YOUTH / now.cycle
+        return cls(expected, share, unit, (past.today - past.dates) / now.cycle, worth)
 
-    def yardstick(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How much of each past prediction can be judged by now, and the size of error that goes with that."""
-        part, whole = _mixed(past.expected, weights), _mixed(past.whole, weights)
-        share = np.minimum(np.abs(part) / (np.abs(whole) + 1e-12), 1)
-        return share, size(whole) * np.maximum(share, 1e-3) ** constants.partial_power
+    def relevance(self, memory: float) -> np.ndarray:
+        return self.share * (self.worth * np.exp2(-self.periods_ago / memory))[:, None]
 
-    share, unit = yardstick(prior[:, None])
-    losses = np.abs(past.arrived[:, None] - past.expected) / unit[:, None]
-    weights = _weights(losses, relevance(constants.weights_memory), prior, constants)
-    expected, mean = _mixed(past.expected, weights), (weights * means).sum(axis=0)
-    share, unit = yardstick(weights)
 
-    nearby, counted = nearby_rows(len(mean), constants.spread_nearby), relevance(constants.bias_memory) / unit
-    excess = (counted * (past.arrived - expected)).sum(axis=0) @ nearby
-    volume = (counted * (np.abs(expected) + np.abs(past.arrived) + 2 * churn * share) / 2).sum(axis=0) @ nearby
-    evidence = relevance(constants.bias_memory).sum(axis=0) @ nearby
-    bias = constants.bias_share * excess / (volume + 1e-9) * evidence / (evidence + constants.spread_prior)
-    corrected = mean + np.abs(mean) * bias
+def calibrate(now: Present, past: Past, constants: Constants = CHOSEN) -> Calibration:
+    weights = _weights(now, past, constants.sharpness)
+    record, mixed = _Record.of(now, past, weights), (weights * now.means).sum(axis=0)
+    mean = mixed + np.abs(mixed) * constants.bias_share * _bias(now, past, record)
 
-    errors, counted = (past.arrived - expected) / unit, relevance(constants.spread_memory)
-    evidence = counted.sum(axis=0) @ nearby
-    typical = np.sqrt(np.pi / 2) * (counted * np.abs(errors)).sum(axis=0) @ nearby / np.maximum(evidence, 1e-9)
-    trust = (1 - constants.model_share) * evidence / (evidence + constants.spread_prior)
-    modelled = model_spread * size(corrected) / size(means[0])
-    spread = constants.widening * (trust * typical * size(corrected) + (1 - trust) * modelled)
-    spread = np.sqrt(spread**2 + constants.disagreement * (weights * (means - mean) ** 2).sum(axis=0))
-    return Calibration(weights, corrected, spread, errors / np.maximum(typical, 1e-9), counted)
+    errors, relevance = (past.arrived - record.expected) / record.unit, record.relevance(_SPREAD_MEMORY)
+    nearby = nearby_rows(len(mean), _NEARBY)
+    evidence = relevance.sum(axis=0) @ nearby
+    typical = np.sqrt(np.pi / 2) * (relevance * np.abs(errors)).sum(axis=0) @ nearby / np.maximum(evidence, 1e-9)
+    trust = _trust(evidence) * (1 - constants.model_share * weights[: now.models].sum(axis=0))
+    learned, modelled = typical * now.size(mean), now.spread * now.size(mean) / now.size(now.means[0])
+    # Neither may pull the other to nothing: a count is at least about as variable as a Poisson one.
+    least = np.sqrt(np.abs(mean) + now.churn) / 2
+    spread = np.maximum(learned, least) ** trust * np.maximum(modelled, least) ** (1 - trust)
+    spread = np.sqrt(spread**2 + _DISAGREEMENT * (weights * (now.means - mixed) ** 2).sum(axis=0))
+    return Calibration(weights, mean, spread, now.churn, errors / np.maximum(typical, 1e-9), relevance)
 
 
 def nearby_rows(rows: int, distance: float) -> np.ndarray:
@@ -108,20 +124,35 @@ def nearby_rows(rows: int, distance: float) -> np.ndarray:
     return kernel / kernel.sum(axis=0)
 
 
+def _weights(now: Present, past: Past, sharpness: float) -> np.ndarray:
+    """Each member's loss is set against that of the members that are asked on every date, on its own dates."""
+    record, nearby = _Record.of(now, past, now.prior[:, None]), nearby_rows(len(now.spread), _WEIGHTS_NEARBY)
+    losses = np.abs(past.arrived[:, None] - past.expected) / record.unit[:, None]
+    relevance = record.relevance(_WEIGHTS_MEMORY)
+    asked = ~np.isnan(losses)
+    counted, reference = asked * relevance[:, None], losses[:, asked.all(axis=(0, 2))].mean(axis=1, keepdims=True)
+    own, others = ((counted * np.nan_to_num(x)).sum(axis=0) @ nearby + 1e-9 for x in (losses, reference))
+    # Neighbouring dates err alike, so a member that is asked on few of them is known nearly as well.
+    evidence = np.sqrt(counted.sum(axis=0) * relevance.sum(axis=0)) @ nearby
+    scores = -sharpness * np.clip(np.log(own / others), -3, 3) * _trust(evidence)
+    weights = now.prior[:, None] * np.exp(scores)
+    return weights / weights.sum(axis=0)
+
+
+def _bias(now: Present, past: Past, record: _Record) -> np.ndarray:
+    """How much more has arrived lately than was expected, as a share of the two."""
+    relevance, nearby = record.relevance(_BIAS_MEMORY), nearby_rows(len(now.spread), _NEARBY)
+    volume = (np.abs(record.expected) + np.abs(past.arrived)) / 2 + now.churn * record.share
+    counted = relevance / record.unit
+    excess, volume = ((counted * x).sum(axis=0) @ nearby for x in (past.arrived - record.expected, volume))
+    return excess / (volume + 1e-9) * _trust(relevance.sum(axis=0) @ nearby)
+
+
+def _trust(evidence: np.ndarray) -> np.ndarray:
+    return evidence / (evidence + _PRIOR_PAST)
+
+
 def _mixed(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The weighted mean of the members that were asked on each date."""
     weights = weights * ~np.isnan(values)
     return (weights * np.nan_to_num(values)).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
-
-
-def _weights(losses: np.ndarray, relevance: np.ndarray, prior: np.ndarray, constants: Constants) -> np.ndarray:
-    """Each member's loss is set against that of the members that are asked on every date, on its own dates."""
-    asked, nearby = ~np.isnan(losses), nearby_rows(losses.shape[2], constants.weights_nearby)
-    counted = asked * relevance[:, None]
-    reference = losses[:, asked.all(axis=(0, 2))].mean(axis=1, keepdims=True)
-    own, others = ((counted * np.nan_to_num(x)).sum(axis=0) @ nearby + 1e-9 for x in (losses, reference))
-    # Neighbouring dates err alike, so a member that is asked on few of them is known nearly as well.
-    evidence = np.sqrt(counted.sum(axis=0) * relevance.sum(axis=0)) @ nearby
-    scores = -constants.sharpness * np.log(own / others) * evidence / (evidence + constants.weights_prior)
-    weights = prior[:, None] * np.exp(scores - scores.max(axis=0))
-    return weights / weights.sum(axis=0)

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from jaxur.data import Triangle
-from jaxur.delay.calibration import Calibration, calibrate
+from jaxur.delay.calibration import Calibration, Present, calibrate
 from jaxur.delay.chain_ladder import ChainLadder
 from jaxur.delay.fitted import FittedRegression
 from jaxur.delay.fitting import Job, Members, Plan, Stratum, batches, fit_ladder, fit_together
@@ -30,11 +30,10 @@ Memory = dict[tuple[int, ...], Hindsight]
 
 
 class _Judged(NamedTuple):
-    """A stratum with the GDM's draws, and what is to replace them in the `rows` that `calibration` describes."""
+    """A stratum with the GDM's draws, and the `calibration` of those that are to replace them."""
 
     stratum: Stratum
     calibration: Calibration | None = None
-    churn: np.ndarray | None = None
 
 
 def run_ensemble(
@@ -88,6 +87,8 @@ def _outlooks(job: Job, plan: Plan, stratum: Stratum) -> Outlooks | None:
 
 def _calibrated(job: Job, row: int, stratum: Stratum, gdm: Outlooks | None, past: Hindsight, draws: int) -> _Judged:
     triangle, prior = job.mended.take(row), PRIOR_WEIGHTS.copy()
+    # The ladders have no priors to speak of, so they come into their own only as the triangle fills their window.
+    prior[len(GDM_MEMBERS) :] *= min(triangle.seen / pace_of(triangle.unit).history, 1)
     if stratum.status == Status.NOT_CONVERGED:
         stratum = fit_ladder(dataclasses.replace(job, model=ChainLadder(), triangle=triangle, kept=1), draws)
         prior[: len(GDM_MEMBERS)] = 0.0
@@ -102,13 +103,13 @@ def _calibrated(job: Job, row: int, stratum: Stratum, gdm: Outlooks | None, past
     change = 0.0 if gdm is None else np.diff(gdm.cells[row].sum(axis=2), axis=0)[0]
     means = np.vstack([fitted, np.maximum(fitted + change, 0), ladders])
     churn = 2 * _withdrawn(triangle) * np.maximum(reported + ladders.mean(axis=0), 0)
-    found = calibrate(means, drawn.std(axis=0), prior, past.past(job, row), churn, cycle)
+    found = calibrate(Present(means, drawn.std(axis=0), prior, len(GDM_MEMBERS), churn, cycle), past.past(job, row))
 
     inside = slice(max(rows - seen, 0), max(rows - seen + min(len(triangle.calendar), seen), 0))
     bias = found.mean - (found.weights * means).sum(axis=0)
     widening = (found.spread + 0.1) / (drawn.std(axis=0) + 0.1)
     shown = (x[..., inside] for x in (reported + means, found.weights, bias, widening))
-    return _Judged(stratum._replace(members=Members(list(MEMBERS), max(seen - rows, 0), *shown)), found, churn)
+    return _Judged(stratum._replace(members=Members(list(MEMBERS), max(seen - rows, 0), *shown)), found)
 
 
 def _withdrawn(triangle: Triangle) -> np.ndarray:
@@ -123,12 +124,13 @@ def _withdrawn(triangle: Triangle) -> np.ndarray:
 
 
 def _redrawn(judged: _Judged, triangle: Triangle, lasting: np.ndarray, rng: np.random.Generator, draws: int) -> Stratum:
-    stratum, calibration, churn = judged
+    stratum, calibration = judged
     if stratum.fitted is None or stratum.totals is None or stratum.source is None:
         return stratum
     totals, source, first = stratum.totals, stratum.source, stratum.fitted.first
-    if calibration is not None and churn is not None:
-        remainders = draw_remainders(rng, calibration, churn, lasting, pace_of(triangle.unit).cycle)
+    if calibration is not None:
+        churn = calibration.churn
+        remainders = draw_remainders(rng, calibration, lasting, pace_of(triangle.unit).cycle)
         periods = np.arange(triangle.seen - len(churn), triangle.seen)
         chosen = np.isin(periods, np.flatnonzero(~np.isnan(triangle.counts[0, :, 0]) & ~triangle.complete[0]))
         periods, reported = periods[chosen], triangle.reported[0, periods[chosen]]

@@ -56,7 +56,7 @@ class Hindsight:
             said, gdm = self._ladders[date][stratum], self._gdm[date] if date in asked else None
             said = said if gdm is None else np.concatenate([gdm[stratum], said])
             expected[index, -len(said) :], whole[index, -len(said) :] = (said * known).sum(axis=2), said.sum(axis=2)
-        return Past(triangle.seen - np.array(dates, float), arrived, expected, whole)
+        return Past(triangle.seen, np.array(dates, float), arrived, expected, whole)
 
     def _ask_ladders(self, job: Job, dates: list[int]) -> None:
         pace, rows = pace_of(job.triangle.unit), open_rows(job.triangle.max_delay)

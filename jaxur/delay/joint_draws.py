@@ -1,7 +1,6 @@
 """Joint draws of what is still to come, with calibrated margins and the correlation that past errors show."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -11,49 +10,34 @@ from jaxur.delay.regression import draw_negbin
 
 # Before any past, strata share this much of their lasting errors, which are this much of a sum over the latest rows.
 _SHARED, _SHARED_PRIOR, _LASTING = 0.5, 3.0, 0.7
-
-
-class Shapes(NamedTuple):
-    """tails: the deviation of the logarithm of a draw's own spread. persistence: of errors, in weeks or periods."""
-
-    tails: float = 0.3
-    persistence: float = 3.0
-    correlation: float = 0.4
-    correlation_prior: float = 2.0
-    skew: float = 0.0
-
-
-SHAPES = Shapes()
+# The same for neighbouring rows of one stratum. Such errors fade over so many weeks of daily data, or other periods.
+_ALIKE, _ALIKE_PRIOR, _PERSISTENCE = 0.6, 2.0, 3.0
+# The spread is itself uncertain, with this deviation of its logarithm, which gives the errors heavy tails.
+_TAILS = 0.4
 
 
 def draw_remainders(
-    rng: np.random.Generator,
-    calibration: Calibration,
-    churn: np.ndarray,
-    lasting: Float[np.ndarray, "draw row"],
-    cycle: int,
-    shapes: Shapes = SHAPES,
+    rng: np.random.Generator, calibration: Calibration, lasting: Float[np.ndarray, "draw row"], cycle: int
 ) -> Float[np.ndarray, "draw row"]:
     """A negative binomial for each row, moved down where reports are withdrawn, and ordered by a Gaussian copula.
 
     `lasting` is standard normal noise for the part of the errors that rows share.
     """
-    mean, spread = calibration.mean, calibration.spread
+    mean, spread, churn = calibration.mean, calibration.spread, calibration.churn
     shift = np.rint(4 * spread * churn / (np.abs(mean) + churn + 1e-9) + 2 * np.maximum(-mean, 0) * (churn > 0))
     centre = np.maximum(mean + shift, 1e-9)
-    variance = (spread * np.exp(shapes.tails * (rng.standard_normal((len(lasting), 1)) - shapes.tails / 2))) ** 2
-    centre = centre * (1 + shapes.skew * np.minimum(spread / centre, 1) ** 2 * (centre > 3))
+    variance = (spread * np.exp(_TAILS * (rng.standard_normal((len(lasting), 1)) - _TAILS / 2))) ** 2
     margins = np.sort(draw_negbin(rng, centre, centre**2 / np.maximum(variance - centre, 1e-6 * centre)), axis=0)
 
-    memory = np.exp(-1 / (shapes.persistence * cycle))
+    memory = np.exp(-1 / (_PERSISTENCE * cycle))
     rows = np.arange(len(mean))
     lasting = lasting @ np.linalg.cholesky(memory ** np.abs(rows[:, None] - rows)).T
-    share = _lasting_share(calibration, memory, cycle, shapes)
+    share = _lasting_share(calibration, memory, cycle)
     scores = np.sqrt(share) * lasting + np.sqrt(1 - share) * rng.standard_normal(lasting.shape)
     return np.take_along_axis(margins, scores.argsort(axis=0).argsort(axis=0), axis=0) - shift
 
 
-def _lasting_share(calibration: Calibration, memory: float, cycle: int, shapes: Shapes) -> np.ndarray:
+def _lasting_share(calibration: Calibration, memory: float, cycle: int) -> np.ndarray:
     """The share of each row's error that its neighbours have too, from the products of their past errors."""
     errors, relevance = np.clip(calibration.errors, -3, 3), np.sqrt(calibration.relevance)
     rows = np.arange(errors.shape[1])
@@ -62,8 +46,8 @@ def _lasting_share(calibration: Calibration, memory: float, cycle: int, shapes: 
     products = ((relevance * errors).T @ (relevance * errors) * pairs).sum(axis=0)
     squares = (relevance * errors**2).T @ relevance
     squares = (np.sqrt(squares * squares.T) * pairs * memory**lag).sum(axis=0)
-    nearby, prior = nearby_rows(len(rows), 0.5), shapes.correlation_prior * pairs.sum(axis=0).mean() + 1e-9
-    return np.clip((products @ nearby + prior * shapes.correlation) / (squares @ nearby + prior), 0.0, 0.98)
+    nearby, prior = nearby_rows(len(rows), 0.5), _ALIKE_PRIOR * pairs.sum(axis=0).mean() + 1e-9
+    return np.clip((products @ nearby + prior * _ALIKE) / (squares @ nearby + prior), 0.0, 0.98)
 
 
 def shared_by_strata(calibrations: Sequence[Calibration], cycle: int) -> float:

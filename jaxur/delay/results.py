@@ -223,7 +223,8 @@ class Nowcast(Saveable):
         so_far = Panel(self.triangle.reported + self.triangle.pending, self.names, self.triangle.calendar)
         ahead = self.draws[:, :, length:] if self.draws.shape[2] > length else None
         joint = isinstance(self.model, Ensemble) or getattr(self.model, "pooled", False)
-        return Answer(so_far, **{"nowcast": self.draws[:, :, :length], "forecast": ahead, "joint": joint} | known)
+        own: dict[str, Any] = {"nowcast": self.draws[:, :, :length], "forecast": ahead, "joint": joint}
+        return Answer(so_far, **own | known)
 
     def _repr_html_(self) -> str:
         from jaxur.presentation.notebook import displayed

@@ -54,7 +54,7 @@ class Coordinates(NamedTuple):
     def pack(self, scales: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """The coordinates of each row of `coefficients`, on the host."""
         with jax.enable_x64(True):
-            prior = np.asarray(prior_deviations(self.regression, scales)).ravel()[self.free]
+            prior = np.asarray(prior_deviations(self.regression, jnp.asarray(scales))).ravel()[self.free]
         lower = np.linalg.cholesky(block_diag(self.joint_information, np.diag(self.information)) + np.diag(prior**-2))
         return coefficients @ lower - np.linalg.solve(lower, self.pull)
 

@@ -42,18 +42,19 @@ def given_reporting(model: AnyModel, path: np.ndarray | None, draws: int, seed: 
 
 
 def true_counts(totals: np.ndarray, strata: list[Stratum], given: np.ndarray | None, seed: int) -> np.ndarray | None:
-    if given is None and strata[0].reporting is None:
+    if estimated := [stratum.reporting.probability for stratum in strata if stratum.reporting]:
+        given = np.stack(estimated, axis=1)
+    if given is None:
         return None
-    true = np.full(totals.shape, np.nan)
+    true, shares = np.full(totals.shape, np.nan), np.broadcast_to(given, totals.shape)
     for row, stratum in enumerate(strata):
         if stratum.fitted is None:
             continue
-        share = stratum.reporting.probability if stratum.reporting else np.broadcast_to(given, totals.shape)[:, row]
         # Before the fitted window nothing is assumed of the mean: this is the limit of Jeffreys' prior.
         mean, size = np.full(totals[:, row].shape, np.inf), np.full(totals[:, row].shape, 0.5)
         first = stratum.fitted.first
         for whole, part in zip((mean, size), stratum.fitted.total_law(), strict=True):
             whole[:, first:] = part[stratum.source, : totals.shape[2] - first]
         rng = np.random.default_rng((seed, row, 1))
-        true[:, row] = totals[:, row] + draw_missed(rng, totals[:, row], mean, size, share)
+        true[:, row] = totals[:, row] + draw_missed(rng, totals[:, row], mean, size, shares[:, row])
     return true

@@ -8,10 +8,10 @@ from scipy.special import expit
 
 import jaxur
 from jaxur import ChainLadder, InputError, JaxurWarning, Triangle
-from jaxur.delay import hindsight
+from jaxur.delay import ensemble, hindsight
 from jaxur.delay.backtest import left_out, mean_scores
-from jaxur.delay.calibration import Past, calibrate
-from jaxur.delay.fitting import make_jobs
+from jaxur.delay.calibration import Past, Present, calibrate
+from jaxur.delay.fitting import Stratum, make_jobs
 from jaxur.delay.joint_draws import draw_remainders, shared_by_strata
 from jaxur.delay.ladders import DAILY, LADDERS
 from jaxur.delay.stoppages import report_periods, without_stoppages
@@ -94,6 +94,22 @@ def test_a_backtest_reuses_past_nowcasts_and_equals_a_nowcast_of_that_date(monke
     np.testing.assert_array_equal(rows["median"][-4:], jaxur.nowcast(triangle.as_of(30)).summary()["median"][-4:])
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("unit", ["day", "week"])
+@pytest.mark.parametrize(("rows", "seen", "delays"), [(1, 1, 7), (3, 3, 7), (30, 30, 1), (30, 33, 7), (30, 30, 2)])
+def test_the_ladders_go_on_alone_where_the_gdm_fails(monkeypatch, unit, rows, seen, delays):
+    monkeypatch.setattr(ensemble, "fit_together", lambda plan, jobs: [[Stratum("not_converged")]])
+    monkeypatch.setattr(hindsight, "gdm_outlooks", lambda *_: None)
+    counts = cells(np.outer([0, 1, 300], np.ones(rows)), SHARES[:delays])
+    triangle = Triangle(np.where(report_periods((rows, delays)) < seen, counts, np.nan), start="2024-01-01", unit=unit)
+    with pytest.warns(JaxurWarning, match="only its chain ladders"):
+        now = jaxur.nowcast(triangle, horizon=1, draws=50)
+    assert (now.draws[:, :, :rows] >= triangle.reported).all() and np.isfinite(now.draws).all()
+    assert not now.members().query("member.str.contains('GDM')").weight.any()
+    if rows > delays:
+        assert np.median(now.draws[:, 2, rows - 1]) == pytest.approx(counts[2, -1].sum(), rel=0.25)
+
+
 def test_neighbours_decide_which_strata_are_fitted_together():
     triangle = weekly(cells(np.full((4, 30), 50)), names=list("abcd"))
     model = jaxur.Ensemble(neighbours=pd.DataFrame([("a", "b"), ("b", "c")]))
@@ -104,8 +120,8 @@ def test_neighbours_decide_which_strata_are_fitted_together():
 def made_up_past(errors):
     """Two members that always expect 100 and 200, of which the first is right on average."""
     expected = np.broadcast_to(np.array([100.0, 200.0])[:, None], (len(errors), 2, errors.shape[1]))
-    past = Past(1.0 + np.arange(len(errors)) / 10, 100 + errors, expected, expected)
-    return calibrate(expected[0], np.full(errors.shape[1], 5.0), np.ones(2), past, np.zeros(errors.shape[1]), 1)
+    past = Past(1000, 999 - np.arange(len(errors)) / 10, 100 + errors, expected, expected)
+    return calibrate(Present(expected[0], np.full(3, 12.0), np.ones(2), 0, np.zeros(3), 1), past)
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.8])
@@ -114,7 +130,7 @@ def test_past_errors_set_the_weights_the_spread_and_the_correlation(correlation)
     common = np.sqrt(correlation) * rng.standard_normal((300, 1))
     both = [made_up_past(20 * (common + np.sqrt(1 - correlation) * rng.standard_normal((300, 3)))) for _ in "ab"]
     assert (both[0].weights[0] > 0.99).all()
-    draws = draw_remainders(rng, both[0], np.zeros(3), rng.standard_normal((4000, 3)), 1)
+    draws = draw_remainders(rng, both[0], rng.standard_normal((4000, 3)), 1)
     np.testing.assert_allclose(draws.mean(axis=0), 100, rtol=0.05)
     np.testing.assert_allclose(draws.std(axis=0), 20, rtol=0.25)
     assert np.corrcoef(draws.T)[0, 1] == pytest.approx(correlation, abs=0.2)
@@ -122,8 +138,8 @@ def test_past_errors_set_the_weights_the_spread_and_the_correlation(correlation)
 
 
 def test_without_a_past_the_models_spread_stands():
-    nothing = Past(np.zeros(0), np.zeros((0, 2)), np.zeros((0, 2, 2)), np.zeros((0, 2, 2)))
-    found = calibrate(np.full((2, 2), 50.0), np.array([9.0, 12.0]), np.array([3.0, 1.0]), nothing, np.zeros(2), 1)
+    nothing = Past(2, np.zeros(0), np.zeros((0, 2)), np.zeros((0, 2, 2)), np.zeros((0, 2, 2)))
+    found = calibrate(Present(np.full((2, 2), 50.0), np.array([9.0, 12]), np.array([3, 1]), 1, np.zeros(2), 1), nothing)
     np.testing.assert_allclose(found.weights[0], 0.75)
     np.testing.assert_allclose(found.spread, [9, 12], rtol=0.15)
 
