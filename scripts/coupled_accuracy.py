@@ -1,8 +1,8 @@
 """How accurate the coupled model is.
 
-python scripts/coupled_accuracy.py particles      the likelihood of three regions, beside a particle filter's
-python scripts/coupled_accuracy.py calibration    estimates and intervals on simulations of 12 regions
-python scripts/coupled_accuracy.py forecasts --data FOLDER    Berlin's norovirus, refitted every week
+python scripts/coupled_accuracy.py particles                    three regions, beside a particle filter
+python scripts/coupled_accuracy.py calibration --data FOLDER    simulations on the map of Berlin
+python scripts/coupled_accuracy.py forecasts --data FOLDER      Berlin's norovirus, refitted every week
 """
 
 import argparse
@@ -18,14 +18,10 @@ from jaxur.coupled import log_likelihood
 
 SCENARIOS = {
     "moderate": {"nu": 20, "phi": 0.4, "eta": 0.2, "kappa": 0.2, "psi": 0.1},
-    "strong, large counts": {"nu": 500, "phi": 0.25, "eta": 0.55, "kappa": 0.15, "psi": 0.0005},
+    "strong, large counts": {"nu": 500, "phi": 0.15, "eta": 0.6, "kappa": 0.2, "psi": 0.0005},
 }
 SPARSE = {"nu": 2, "phi": 0.4, "eta": 0.2, "kappa": 0.2, "psi": 0.2}
 STRONG = {"nu": 20, "phi": 0.15, "eta": 0.6, "kappa": 0.15, "psi": 0.01}
-
-
-def ring(regions: int) -> list[tuple[int, int]]:
-    return [(i, (i + 1) % regions) for i in range(regions)]
 
 
 def particle_filter(counts: np.ndarray, W: np.ndarray, p: dict, particles: int, rng: np.random.Generator) -> float:
@@ -44,7 +40,8 @@ def particle_filter(counts: np.ndarray, W: np.ndarray, p: dict, particles: int, 
 
 def particles(replicates: int) -> None:
     jax.config.update("jax_enable_x64", True)
-    model, W = jaxur.CoupledEpidemic(0.1, ring(3), weights="neighbours"), (1 - np.eye(3)) / 2
+    W = (1 - np.eye(3)) / 2
+    model = jaxur.CoupledEpidemic(0.1, W, weights="neighbours")
     kernel, rng, rows = jax.jit(log_likelihood, static_argnames="covariance"), np.random.default_rng(0), []
     for name, truth in {"moderate": SCENARIOS["moderate"], "sparse": SPARSE, "strong": STRONG}.items():
         level = truth["nu"] / (1 - truth["phi"] - truth["eta"] - truth["kappa"])
@@ -59,9 +56,10 @@ def particles(replicates: int) -> None:
     print(table.abs().groupby("case").agg(["mean", "max"]).round(2).to_string())
 
 
-def calibration(replicates: int) -> None:
+def calibration(folder: Path, replicates: int) -> None:
+    borders = folder / "norovirus_berlin_borders.csv"
     model, apart = (
-        jaxur.CoupledEpidemic(0.1, ring(12), weights="neighbours", pooling="complete", covariance=carried)
+        jaxur.CoupledEpidemic(0.1, borders, weights="neighbours", pooling="complete", covariance=carried)
         for carried in (None, False)
     )
     scenarios = {name: jaxur.Scenario(model, truth, 364) for name, truth in SCENARIOS.items()}
@@ -94,7 +92,7 @@ def main() -> None:
     if given.part == "particles":
         particles(given.replicates or 5)
     elif given.part == "calibration":
-        calibration(given.replicates or 100)
+        calibration(given.data, given.replicates or 100)
     else:
         forecasts(given.data, given.reporting, given.every)
 
