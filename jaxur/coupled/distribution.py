@@ -21,7 +21,7 @@ from jaxur.model import Parameter, Params
 _ANY_LEVEL = 1e-3
 
 
-class CoupledDistribution(Checked, Distribution):  # type: ignore[misc]
+class CoupledDistribution(Checked, Distribution):
     """An event is the reports of all regions (region, time), in which NaN is missing."""
 
     pytree_data_fields = ("params", "data")

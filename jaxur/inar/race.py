@@ -102,7 +102,8 @@ class Race:
         settings, unbeaten = self.settings._replace(max_steps=int(limit)), np.full(len(rows), np.inf)
         minimum = minimise(target, target.box(), positions[:, None], cases, unbeaten, settings)
         found = judge(minimum, target.box())
-        return found, np.abs(minimum.state.gap), *map_chunks(_survey, (target,), (cases, found.position), chunk_size=1)
+        height, reach = map_chunks(_survey, (target,), (cases, found.position), chunk_size=1)
+        return found, np.abs(minimum.state.gap), height, reach
 
 
 def _survey(target: Target, case: Case, position: Array) -> tuple[Array, Array]:

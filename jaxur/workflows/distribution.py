@@ -23,7 +23,7 @@ from jaxur.numerics.special import as_floats
 _ANY_LEVEL = 1e-3
 
 
-class SeriesDistribution(Checked, Distribution):  # type: ignore[misc]
+class SeriesDistribution(Checked, Distribution):
     """An event is a whole series, in which NaN is missing. Build one with `jaxur.distribution`.
 
     As in a fit, a series starts at its first report. A draw starts where `series` does.
