@@ -23,6 +23,7 @@ def benchmarks(data: str | None) -> dict[str, tuple[list[str], str | None]]:
     return {
         "endemic": (["endemic.py"], None),
         "endemic-latency": (["endemic_latency.py", *folder], None),
+        "first-command": (["first_command.py", *folder], None),
         "ledger": (["ledger.py"], None),
         "coupled": (["coupled.py", "hhh4", *(["--data", data] if data else [])], "Rscript"),
         "coupled-scaling": (["coupled.py", "scaling"], None),

@@ -73,7 +73,7 @@ def map_chunks(
         program = program_for(size, device)
         require_room(program, device, size)
         filled = np.resize(waiting, size)
-        chunk = structure.unflatten([leaf[filled if len(leaf) > 1 else 0 * filled] for leaf in leaves])
+        chunk = jax.tree.unflatten(structure, [leaf[filled if len(leaf) > 1 else 0 * filled] for leaf in leaves])
         return min(size, len(waiting)), jax.tree.map(lambda array: np.asarray(array)[: len(waiting)], program(*chunk))
 
     def run(index: int) -> list[Any]:
@@ -119,7 +119,7 @@ def _in_turns(
 
     def one(taken: list[Any]) -> Any:
         given = [leaf[0] if row is None else row for leaf, row in zip(leaves, taken, strict=True)]
-        return function(*static, *structure.unflatten(given))
+        return function(*static, *jax.tree.unflatten(structure, given))
 
     turns = jax.numpy.arange(rows), own
     return jax.lax.map(lambda turn: one(turn[1]), turns, batch_size=lanes if lanes > 1 else None)

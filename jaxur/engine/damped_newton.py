@@ -104,7 +104,8 @@ def damped_newton(
         expected_drop = -(step * (g + 0.5 * (H * step).sum(axis=1))).sum()
         gap = jnp.where(jnp.isfinite(value), gap, jnp.inf)
         expected_drop, gap = jnp.where(detour, state.expected_drop, expected_drop), jnp.where(detour, state.gap, gap)
-        return target - position, NewtonState(*best, damping, expected_drop, gap, (state.detours + 1) * detour)
+        detours = (state.detours + 1) * detour
+        return target - position, NewtonState._make([*best, damping, expected_drop, gap, detours])
 
     return optax.GradientTransformationExtraArgs(initial_state, update)
 
@@ -136,7 +137,7 @@ def _boxed_steps(
         again = any_in_batch(first | (outside & ~pinned).any()) & (count < _MOST_PINNINGS)
         return count + 1, again, jnp.where(first, -0.5 * (g * step).sum(), gap), pinned | outside, moved
 
-    start = jnp.array(0), jnp.array(True), jnp.zeros((), x.dtype), held, x
+    start: tuple[Array, ...] = jnp.array(0), jnp.array(True), jnp.zeros((), x.dtype), held, x
     *_, gap, _, target = jax.lax.while_loop(lambda carry: carry[1], solve_again, start)
     return gap, target
 

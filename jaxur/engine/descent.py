@@ -75,11 +75,12 @@ def descend(phase: Phase, lanes: int, searches: Searches, series: Array, data: A
         count = running.sum()
         queue = jnp.flatnonzero(running, size=turns * lanes, fill_value=size).reshape(turns, lanes)
 
-        def turn(index: Array, current: tuple[Array, NewtonState]) -> tuple[Array, NewtonState]:
+        def turn(index: Array | int, current: tuple[Array, NewtonState]) -> tuple[Array, NewtonState]:
             # A lane without a search repeats the first, and its result is dropped.
             rows = jnp.where(queue[index] < size, queue[index], queue[index, 0])
             cases = jax.tree.map(lambda array: array if len(array) == 1 else array[series[rows]], data)
-            stepped = _step(phase, *jax.tree.map(lambda array: array[rows], current), cases, stop.patient)
+            position, state = jax.tree.map(lambda array: array[rows], current)
+            stepped = _step(phase, position, state, cases, stop.patient)
             return jax.tree.map(lambda old, new: old.at[queue[index]].set(new, mode="drop"), current, stepped)
 
         both = proposal, state

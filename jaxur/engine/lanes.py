@@ -29,7 +29,9 @@ def across(function: Callable[..., Any]) -> Callable[..., Any]:
         axes = [None if leaf.shape[-1] == 1 else -1 for leaf in leaves]
         given = [leaf if axis else leaf[..., 0] for leaf, axis in zip(leaves, axes, strict=True)]
         lanes = max(leaf.shape[-1] for leaf in leaves)
-        return jax.vmap(lambda flat: function(*structure.unflatten(flat)), (axes,), -1, axis_size=lanes)(given)
+        return jax.vmap(lambda flat: function(*jax.tree.unflatten(structure, flat)), (axes,), -1, axis_size=lanes)(
+            given
+        )
 
     return mapped
 

@@ -84,7 +84,7 @@ class Filter:
     def _period(self, paths: list[Array | None]) -> Series:
         leaves, structure = jax.tree.flatten(self.cases.series)
         cut = [leaf if path is None else path[None] for leaf, path in zip(leaves, paths, strict=True)]
-        return structure.unflatten(cut)
+        return jax.tree.unflatten(structure, cut)
 
     def _rates(self, paths: tuple[Any, Any], params: Any) -> Any:
         return across(self.recursion.rates)(params, *map(self._period, paths))
@@ -131,7 +131,8 @@ def _units(tree: Any) -> list[Any]:
     """For each leaf, the tree that is 1 there and 0 elsewhere."""
     leaves, structure = jax.tree.flatten(tree)
     return [
-        structure.unflatten([jnp.full_like(leaf, i == j) for j, leaf in enumerate(leaves)]) for i in range(len(leaves))
+        jax.tree.unflatten(structure, [jnp.full_like(leaf, i == j) for j, leaf in enumerate(leaves)])
+        for i in range(len(leaves))
     ]
 
 

@@ -46,7 +46,7 @@ def on_host(tree: Any) -> Any:
     leaves, structure = jax.tree.flatten(tree)
     fetched = jax.device_get([leaf.stored if isinstance(leaf, Resident) else None for leaf in leaves])
     pairs = zip(leaves, fetched, strict=True)
-    return structure.unflatten([leaf if array is None else array[leaf.rows] for leaf, array in pairs])
+    return jax.tree.unflatten(structure, [leaf if array is None else array[leaf.rows] for leaf, array in pairs])
 
 
 def call_on_devices(
@@ -69,7 +69,7 @@ def call_on_devices(
     total, used = max(map(len, leaves)), devices()
     key = function, static, tuple(leaf.shape[1:] for leaf in leaves)
     most = _power_of_two(-(-total // len(used)))
-    stored = structure.unflatten([leaf.stored for leaf in leaves])
+    stored = jax.tree.unflatten(structure, [leaf.stored for leaf in leaves])
 
     def attempt(width: int) -> Any:
         share = min(most, width * depth)
@@ -98,7 +98,7 @@ def _on_each_device(function: Callable[..., Any], static: Any, mesh: Mesh | None
     picked = [leaf if len(leaf) == 1 else leaf[rows[index]] for index, leaf in enumerate(leaves)]
 
     def run(*arrays: Array) -> Any:
-        return function(*static, *structure.unflatten(arrays))
+        return function(*static, *jax.tree.unflatten(structure, arrays))
 
     if mesh is None:
         return run(*picked)

@@ -55,14 +55,14 @@ class _Stacks:
         self._groups = list(groups.values())
 
     def pack(self, tree: Any) -> list[Array]:
-        leaves = self._structure.flatten_up_to(tree)
+        leaves = jax.tree.leaves(tree)
         return [jnp.stack([leaves[i] for i in group]) if group[1:] else leaves[group[0]] for group in self._groups]
 
     def unpack(self, stacks: list[Array], axis: int = 0) -> Any:
         leaves: dict[int, Array] = {}
         for group, stack in zip(self._groups, stacks, strict=True):
             leaves.update(zip(group, jnp.unstack(stack, axis=axis) if group[1:] else [stack], strict=True))
-        return self._structure.unflatten([leaves[index] for index in sorted(leaves)])
+        return jax.tree.unflatten(self._structure, [leaves[index] for index in sorted(leaves)])
 
 
 @custom_vmap

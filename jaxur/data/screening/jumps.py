@@ -6,6 +6,7 @@ from jaxur.data.screening.stretches import Stretches, mean, median, quantile, wi
 
 _SPIKE_RATIO, _SPIKE_EXCESS, _SPIKE_SCORE = 3.0, 25, 6.5
 _STEP_RATIO, _STEP_REACH, _LEAST_PROMINENCE = 1.8, 28, 1.2
+_LEAST_ON_TREND = 3.3
 
 
 def spikes(values: np.ndarray) -> Stretches:
@@ -54,12 +55,18 @@ def steps(values: np.ndarray, is_daily: bool) -> Stretches:
     logs, prominence = np.log(counts[kept] + 0.1 * lower[kept, None] + 1), prominence[kept]
     logs = _without_weekdays(logs) if is_daily else logs
     # The step is measured against a flat level, a trend, and a wave, on whose flank a few counts can pass for one.
-    (size, on_level), (size_on_trend, on_trend), (_, on_wave) = (
-        _step_score(logs, np.c_[offsets >= 0, np.vander(offsets / _STEP_REACH, terms)]) for terms in (1, 2, 6)
-    )
+    level, trend, wave = (np.c_[offsets >= 0, np.vander(offsets / _STEP_REACH, terms)] for terms in (1, 2, 6))
+    size_on_trend, on_trend = _step_score(logs, trend)
+    size, on_level, on_wave = np.zeros((3, len(logs)))
+    if (possible := on_trend > _LEAST_ON_TREND).any():
+        size[possible], on_level[possible] = _step_score(logs[possible], level)
+        on_wave[possible] = _step_score(logs[possible], wave)[1]
     margin = 1.3 if values.shape[1] < 3 * _STEP_REACH else 0  # a short series shows little of its own ways
     stands_out = (
-        (prominence > 1.8) & (on_level > 5) & (on_trend > 3.3 + margin) & ((on_wave > 3.7) | (prominence > 2.2))
+        (prominence > 1.8)
+        & (on_level > 5)
+        & (on_trend > _LEAST_ON_TREND + margin)
+        & ((on_wave > 3.7) | (prominence > 2.2))
     )
     is_sure = stands_out | ((lower[kept] >= 10) & (on_trend > 6.2 + margin) & (on_wave > 3.7))
     found = is_sure & (np.abs(size_on_trend) > 0.6) & (size * size_on_trend > 0)
