@@ -90,9 +90,9 @@ def main() -> None:
     parser.add_argument("--every", type=int, default=1)
     given = parser.parse_args()
     if given.part == "particles":
-        particles(given.replicates or 5)
+        particles(given.replicates or 2)
     elif given.part == "calibration":
-        calibration(given.data, given.replicates or 100)
+        calibration(given.data, given.replicates or 30)
     else:
         forecasts(given.data, given.reporting, given.every)
 
