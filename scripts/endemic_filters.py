@@ -12,7 +12,7 @@ import pandas as pd
 import jaxur
 from jaxur import endemic
 
-GRIDS = 128, 256, 512, 1024, 2048, 4096, 8192
+GRIDS = 128, 256, 512, 1024, 2048
 PARTICLES, REPEATS = 1000, 6
 
 
@@ -29,7 +29,7 @@ def exact_values(table: pd.DataFrame, simulation: "jaxur.Simulation") -> np.ndar
     """NaN where the true counts outgrow every grid."""
     exact, found = jax.jit(endemic.exact_log_likelihood, static_argnames="max_count"), []
     for params, reported, true in zip(table.to_dict("records"), simulation.reported, simulation.true, strict=True):
-        values = (exact(reported, **params, max_count=size - 1) for size in GRIDS if size > true.max())
+        values = (exact(reported, **params, max_count=size - 1) for size in GRIDS if size > 1.2 * true.max())
         found.append(next(filter(np.isfinite, values), np.nan))
     return np.array(found)
 
@@ -37,7 +37,7 @@ def exact_values(table: pd.DataFrame, simulation: "jaxur.Simulation") -> np.ndar
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=1000)
-    parser.add_argument("--particle-cases", type=int, default=100)
+    parser.add_argument("--particle-cases", type=int, default=30)
     arguments = parser.parse_args()
     table, simulation = random_models(arguments.cases)
     params = {name: column.to_numpy() for name, column in table.assign(kappa=0.0).items()}

@@ -21,7 +21,7 @@ def repaired(panel: Panel) -> tuple[Panel, list[str]]:
     """Without its spikes, with its steps in the covariate "reporting", and with a sentence on each kind that it had."""
     found = check(panel)
     values, factors = panel.values.copy(), np.ones(panel.values.shape)
-    places: dict[str, list[str]] = {kind: [] for kind in _REPAIRS}
+    places: dict[Artefact, list[str]] = {kind: [] for kind in _REPAIRS}
     for kind in _REPAIRS:
         for name, start, end in found.loc[found["kind"] == kind, ["series", "start", "end"]].to_numpy():
             row, (first, last) = panel.names.get_loc(name), panel.times.get_indexer([start, end])

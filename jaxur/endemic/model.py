@@ -117,7 +117,7 @@ class EndemicEpidemic(Model):
         return bool(self.approximation == "conditional" or self.interval or self.walks)
 
     @property
-    def fit_type(self) -> type:  # type: ignore[override]
+    def fit_type(self) -> type:
         return WalkFit if self.walks else EndemicFit
 
     @property

@@ -44,9 +44,9 @@ def filter_particles(key: PRNGKeyArray, process: Process, particles: int) -> Flo
     def step(state: tuple[Array, Array], item: tuple[Array, Step]) -> tuple[tuple[Array, Array], Array]:
         (memory, waiting), (key, now) = state, item
         order_key, missed_key, report_key = jax.random.split(key, 3)
-        seen = ~jnp.isnan(now.count)
+        seen = ~jnp.isnan(now.report)
         pi, rate = jnp.where(seen, now.reporting, 0.0), now.nu + now.phi * (memory * process.weights).sum(axis=1)
-        own = jnp.where(seen, now.count - waiting, 0.0)
+        own = jnp.where(seen, now.report - waiting, 0.0)
         log_weights = jnp.where(seen, negbin_log_density(own, pi * rate, now.psi), 0.0)
         chosen = _resample(order_key, log_weights)
         memory, waiting, rate, own = memory[chosen], waiting[chosen], rate[chosen], jnp.maximum(own[chosen], 0.0)
@@ -60,7 +60,7 @@ def filter_particles(key: PRNGKeyArray, process: Process, particles: int) -> Flo
         return (memory, waiting), jnp.where(seen, jax.nn.logsumexp(log_weights) - jnp.log(particles), 0.0)
 
     memory = jnp.tile(process.start().means, (particles, 1))
-    keys = jax.random.split(key, len(process.steps.count))
+    keys = jax.random.split(key, len(process.steps.report))
     return scan(step, (memory, jnp.zeros_like(memory[:, 0])), (keys, process.steps))[1].sum()
 
 

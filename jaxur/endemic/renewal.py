@@ -22,10 +22,10 @@ class Step(NamedTuple):
     """One step, or with a leading axis all of them. λ = `nu` + `phi` × the weighted memory.
 
     What the step adds to the memory is `of_true` × X + `of_rate` × λ. A step that is `carried` has no report of its
-    own: its reported cases are in the next `count`. `carried` is None if no step is.
+    own: its reported cases are in the next `report`. `carried` is None if no step is.
     """
 
-    count: Array
+    report: Array
     carried: Array | None
     nu: Array
     phi: Array
@@ -136,7 +136,7 @@ def true_counts(process: Process, lag: int) -> Moments:
     longer = process._replace(weights=jnp.pad(process.weights, (0, (later + 1) * size - len(process.weights))))
     # The steps that are added only move the last periods to the far end of the memory.
     steps = jax.tree.map(lambda x: jnp.pad(x, (0, later * size)), process.steps)
-    steps = steps._replace(count=steps.count.at[-later * size :].set(jnp.nan))
+    steps = steps._replace(report=steps.report.at[-later * size :].set(jnp.nan))
 
     def step(memory: Memory, now: Step) -> tuple[Memory, Moments]:
         memory = advance(memory, now, longer.weights)[0]
@@ -149,7 +149,7 @@ def advance(memory: Memory, now: Step, weights: Array, fixed_gains: bool = False
     hold = jax.lax.stop_gradient if fixed_gains else lambda x: x
     with_rate = hold(now.phi * (memory.covariance * weights).sum(axis=1))
     rate = bounded(now.nu + now.phi * (weights * memory.means).sum(), hold(now.phi * (weights * with_rate).sum()))
-    update = condition(rate, now.count, now.reporting, now.psi)
+    update = condition(rate, now.report, now.reporting, now.psi)
     own = Prediction(update.mean, update.psi)
     if memory.pending is not None:
         memory, report = _take_in_sum(memory, memory.pending, now, weights, rate, with_rate, hold)
@@ -166,7 +166,7 @@ def advance(memory: Memory, now: Step, weights: Array, fixed_gains: bool = False
 def _with_fixed_gains(rate: Moments, now: Step) -> Update:
     """The same update, whose derivatives see only that each mean moves in proportion to the report's surprise."""
     held, reporting, psi = jax.lax.stop_gradient((rate, now.reporting, now.psi))
-    update = condition(held, now.count - (now.reporting * rate.mean - reporting * held.mean), reporting, psi)
+    update = condition(held, now.report - (now.reporting * rate.mean - reporting * held.mean), reporting, psi)
     true, own = (x._replace(mean=x.mean + (rate.mean - held.mean)) for x in (update.true, update.rate))
     return update._replace(true=true, rate=own)
 
@@ -193,9 +193,9 @@ def _take_in_sum(
     with_y = hold(pi * with_g + pushed((a + b) * shared + a * pi * h, pending.with_memory))
     with_newest = pushed(a * a * (E + h) + b * (2 * a + b) * P, (a + b) * with_rate)
 
-    seen = ~jnp.isnan(now.count)
+    seen = ~jnp.isnan(now.report)
     precision = hold(jnp.where(seen, 1 / (mean + excess), 0.0))
-    surprise, g_with_y = precision * (jnp.where(seen, now.count, 0.0) - mean), shared + pi * E
+    surprise, g_with_y = precision * (jnp.where(seen, now.report, 0.0) - mean), shared + pi * E
     rise = jnp.maximum(g_with_y * surprise / h, -1.0)
     left, left_with_g = E - precision * g_with_y**2, with_g - precision * g_with_y * with_y
     usable = left > 100 * jnp.finfo(E.dtype).eps * E
@@ -206,5 +206,6 @@ def _take_in_sum(
     older = jnp.pad(memory.covariance[:-1, :-1], ((1, 0), (1, 0)))
     covariance = jnp.where(first[:, None], with_newest, jnp.where(first, with_newest[:, None], older))
     covariance += scaling * left_with_g[:, None] * left_with_g - precision * with_y[:, None] * with_y
-    waiting = Pending(*(now.carried * x for x in (mean, excess, with_y)))
+    carried = jnp.asarray(now.carried)
+    waiting = Pending(*(jnp.where(carried, x, 0.0) for x in (mean, excess, with_y)))
     return Memory(moved(means, surprise * with_y), covariance, waiting), Prediction(mean, excess / mean**2)

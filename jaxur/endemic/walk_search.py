@@ -139,9 +139,9 @@ class _Joint:
     """The posterior density of one series. The `outer` free coordinates are the scales; z is the knots and the rest."""
 
     def __init__(self, target: Target, case: Case) -> None:
-        self.target, self.case, self.unbounded = target, case, Unbounded(target.free)
-        self.model: Any = target.model
-        self.knots = self.model.walks.size(len(case.series.values))
+        model: Any = target.model
+        self.target, self.case, self.model, self.unbounded = target, case, model, Unbounded(target.free)
+        self.knots = model.walks.size(len(case.series.values))
         self.names = [parameter.name for parameter in target.free]
         is_scale = np.array([name == "psi" or name.endswith(".walk_sd") for name in self.names], bool)
         self.outer, self.inner = np.flatnonzero(is_scale), np.flatnonzero(~is_scale)
@@ -164,7 +164,7 @@ class _Joint:
         """Laplace's approximation at these scales. How its determinant depends on ψ shows in a second look."""
         is_psi = np.array([self.names[i] == "psi" for i in self.outer], float)
 
-        def look(z: Array, how: tuple[Array, Array]) -> tuple[Array, Point]:
+        def look(z: Array, how: tuple[Any, ...]) -> tuple[Array, Point]:
             point = find_mode(functools.partial(self._expand, scales + how[0] * is_psi), z, tolerance=how[1])
             return point.z, point
 
