@@ -48,7 +48,7 @@ def backtest(
     relative_wis, log_wis, crps, bias, coverage_50 and coverage_95 for each group of `by`, and how many forecasts
     were scored and how many failed. With `by=None` it has a row for each forecast. `plot_pit()` shows calibration.
 
-    For a `triangle`, the default model is `GDM()`. At each of `nows`, the last `periods` of the nowcast (7 days, or
+    For a `triangle`, the default model is that of `nowcast`. At each of `nows`, its last `periods` (7 days, or
     else 4 periods) and `horizon` forecasts (0) are scored. `method` and `chunk_size` are as in `nowcast`.
     """
     data, models = triangle if data is None else data, named_models(model)
