@@ -207,3 +207,12 @@ def test_the_command_and_the_plots(simulation, fit, tmp_path, capsys):
     written = pd.read_csv(tmp_path / "out" / "estimates.csv")["estimate"]
     np.testing.assert_allclose(written, fit.estimates[:2].to_numpy().ravel(), rtol=1e-4)
     assert len(fit.take(0).plot("misreporting").axes[0].collections[0].get_offsets()) == 300
+
+
+def test_a_backtest_and_alerts_of_values_that_are_not_counts(simulation):
+    values = simulation.reported[:8].copy()
+    table = jaxur.backtest(values, MODEL, horizon=1, periods=16, by="model").set_index("model")
+    assert table["log_score"].idxmin() == "MisreportedARMA" and table.loc["MisreportedARMA", "coverage_95"] > 0.88
+    values[3, -1] = 18
+    (row,) = jaxur.fit(MODEL, values).alerts(fdr=0.001).itertuples()
+    assert row.series == 3 and row.expected + 3 < row.limit < 18
