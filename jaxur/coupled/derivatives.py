@@ -70,7 +70,7 @@ def slope(structure: Structure, all_known: bool, values: Array, data: Data) -> S
             return Coupling(weights.own, weights.imported(infectious))
 
         by_decay = jax.jvp(coupling_at, (values[:, column].mean(),), (jnp.ones((), values.dtype),))[1]
-        through_imports = sum(jax.tree.map(jnp.multiply, by_outside, by_decay.imported))
+        through_imports = jnp.add(*map(jnp.multiply, by_outside, by_decay.imported))
         gradient = gradient.at[:, column].add(through_imports.sum(axis=0))
     return Slope(terms.sum(axis=0), terms.sum(axis=1), gradient, coupling, by_decay)
 

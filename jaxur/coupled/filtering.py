@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxur.coupled.process import LARGEST, Hidden, Law, Period, Process
+from jaxur.coupled.process import LARGEST_MEAN, LARGEST_VARIANCE, Hidden, Law, Period, Process
 from jaxur.numerics.backend import scan
 from jaxur.numerics.conditional import Moments, Update, bounded, condition, push_count
 
@@ -48,7 +48,7 @@ def filter_apart(counts: Float[Array, "time ..."], process: Process, outside: Mo
         variance += kappa * (kappa * state.rate.variance + 2 * own * state.rate_with_count)
         running = t > start.period
         rate = bounded(jnp.where(running, mean, start.level), jnp.where(running, variance, 0.0))
-        rate = Moments(*map(jnp.minimum, rate, LARGEST))
+        rate = Moments(jnp.minimum(rate.mean, LARGEST_MEAN), jnp.minimum(rate.variance, LARGEST_VARIANCE))
         update = condition(rate, y, reporting, psi)
         state = _advanced(state, (running * own)[..., None] * with_infectious, rate, update)
         return state, (Law(update.mean, update.psi), rate, infectious, imported, state)

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxur.coupled.process import LARGEST, Hidden, Law, Period, Process
+from jaxur.coupled.process import LARGEST_MEAN, LARGEST_VARIANCE, Hidden, Law, Period, Process
 from jaxur.engine.linear import cholesky, solve_lower
 from jaxur.numerics.backend import matmul, scan
 from jaxur.numerics.conditional import SMALLEST_MEAN, Moments
@@ -48,8 +48,8 @@ def filter_jointly(counts: Float[Array, "time region"], process: Process) -> Per
         A = _on_diagonal(phi + eta * weights.own) + eta[:, None] * others
         h = jnp.where(t > 0, nu + (A * state.counts).sum(axis=1) + kappa * state.rates, start.level)
         half = matmul(A, matmul(state.of_counts, A.T) / 2 + state.across * kappa)
-        P = jnp.minimum(half + half.T + kappa[:, None] * state.of_rates * kappa, LARGEST.variance)
-        h = jnp.clip(h, SMALLEST_MEAN, LARGEST.mean)
+        P = jnp.minimum(half + half.T + kappa[:, None] * state.of_rates * kappa, LARGEST_VARIANCE)
+        h = jnp.clip(h, SMALLEST_MEAN, LARGEST_MEAN)
         following, surprises = _condition(h, P, y, pi, psi)
         return following, (h, P, surprises, following)
 

@@ -36,7 +36,7 @@ def pooling_of(column: Parameter, pooling: str | Mapping[str, str]) -> str:
 
 
 def checked_pooling(pooling: Any, parameters: Sequence[Parameter]) -> str | dict[str, str]:
-    chosen = dict(pooling) if isinstance(pooling, Mapping) else {None: pooling}
+    chosen: dict[Any, str] = dict(pooling) if isinstance(pooling, Mapping) else {None: pooling}
     names = [p.name for p in parameters if p.name not in _ALWAYS_SHARED and not p.name.endswith(".walk_sd")]
     for name, kind in chosen.items():
         if name is not None and name not in names:

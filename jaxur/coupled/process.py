@@ -16,7 +16,7 @@ from jaxur.numerics import negbin_log_density
 from jaxur.numerics.conditional import Moments
 
 # Over a long gap an explosive model would overflow, and its NaN would reach the gradient.
-LARGEST = Moments(1e14, 1e30)
+LARGEST_MEAN, LARGEST_VARIANCE = 1e14, 1e30
 
 
 class Rates(NamedTuple):

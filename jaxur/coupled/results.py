@@ -183,7 +183,7 @@ class CoupledFit(Fit):
         start = {name: value for name, value in start.items() if name not in problem.fixed}
         return self.of(problem, start if self._mode.covariance else {}, self._method)
 
-    def _held_out(self, periods: int, values: np.ndarray) -> "CoupledFit":
+    def _held_out(self, periods: int, values: np.ndarray) -> Fit:
         whole = type(self)(self._whole, self._mode)
         whole._system, whole._method = self._system, self._method
         return Fit._held_out(whole, periods, self._among_all(values)).take(self._shown)

@@ -48,7 +48,7 @@ class Network(NamedTuple):
     strength: Weights
     remoteness: Weights
 
-    def weights(self, decay: ArrayLike = 0.0) -> Weights:
+    def weights(self, decay: Array | float = 0.0) -> Weights:
         sources = self.strength.sources
         own = self.strength.own * jnp.exp(-decay * self.remoteness.own)
         others = self.strength.others * jnp.exp(-decay * self.remoteness.others)

@@ -1,5 +1,6 @@
 from itertools import pairwise
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -207,3 +208,10 @@ def test_an_island_is_named_and_imports_nothing(simulation):
         fit = jaxur.fit(CoupledEpidemic(0.2, BORDERS[:-1]), simulation.panel)
     assert fit.succeeded.all()
     assert list(fit.source_shares()["imported"] == 0) == [False] * 5 + [True]
+
+
+def test_the_distribution_scores_as_the_fit_does(x64, sparse):
+    fit = jaxur.fit(unlinked("partial"), sparse[1])
+    params = {name: column.to_numpy() for name, column in fit.estimates.items()}
+    law = jaxur.distribution(fit.model, params, like=fit.panel)
+    assert jax.jit(law.log_prob)(sparse[1]) == pytest.approx(fit.log_likelihood.sum())
