@@ -50,12 +50,12 @@ class ForecastBacktest(Saveable, pd.DataFrame):
     def pit(self, bins: int = 10) -> pd.DataFrame:
         """The histogram of the probability integral transform: model, lower, upper, density. It should be flat at 1."""
         tables = [
-            pit_histogram({"model": [model]}, *rows[["pit_lower", "pit_upper"]].to_numpy().T[:, None], bins)
+            pit_histogram({"model": [model]}, rows[["pit_lower", "pit_upper"]].to_numpy().T[:, None], bins)
             for model, rows in self.predictions.groupby("model", sort=False)
         ]
         return pd.concat(tables, ignore_index=True)
 
-    def plot(self, kind: Literal["scores", "pit"] = "scores") -> "Figure":  # type: ignore[override]
+    def plot(self, kind: Literal["scores", "pit"] = "scores") -> "Figure":
         if kind not in ("scores", "pit"):
             raise InputError(f"kind is {kind!r}; it must be 'scores' or 'pit'.")
         return self.plot_scores() if kind == "scores" else self.plot_pit()

@@ -134,7 +134,7 @@ class Fit(Estimates):
 
         The density is near 1 in every bin if the model is right.
         """
-        return pit_histogram({"series": self.panel.names}, *self._probabilities(), bins)
+        return pit_histogram({"series": self.panel.names}, self._probabilities(), bins)
 
     def plot(self, kind: str = "fit", level: float = 0.95, **options: Any) -> "Figure":
         """`kind` is "fit", "estimates", "reconstruction", "forecast", "residuals", or a name that `derived` takes.

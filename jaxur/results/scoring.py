@@ -43,8 +43,9 @@ def bias(draws: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return np.sign(draws - truth).mean(axis=0)
 
 
-def pit_histogram(groups: dict[str, Any], below: np.ndarray, upto: np.ndarray, bins: int) -> pd.DataFrame:
+def pit_histogram(groups: dict[str, Any], probabilities: np.ndarray, bins: int) -> pd.DataFrame:
     """Without randomising, from P(Y < y) and P(Y ≤ y) (group, case): the group's label, lower, upper, density."""
+    below, upto = probabilities
     edges, seen = np.linspace(0, 1, whole_number("bins", bins) + 1), np.isfinite(upto)
     width, total = np.maximum(upto - below, 1e-300), seen.sum(axis=1)
     passed = [np.clip((edge - below) / width, 0, 1).sum(axis=1, where=seen) for edge in edges[1:-1]]
