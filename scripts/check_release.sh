@@ -26,6 +26,7 @@ for way in ${@:-wheel git lowest}; do
   esac
   "$way/bin/jaxur" demo
   if [ "$way" = lowest ]; then
+    sed -i /^pyarrow/d lowest.txt # hubdata, which checks the files for hubs, needs a later one
     $pip install --constraint lowest.txt "$wheel[test]"
     rm -r source/jaxur
     (cd source && JAXUR_SHARED="${JAXUR_SHARED:-$root/../shared}" ../lowest/bin/pytest -q --numprocesses 2 --dist loadfile)

@@ -28,7 +28,7 @@ def weighted_means(model: Any, params: Params, series: Series, latent: Array) ->
 
 
 def log_marginal(model: Any, params: Params, series: Series) -> Array:
-    """Its first derivatives in `params` rest on the Fisher information, and are within a few per cent."""
+    """Its first derivatives in `params` rest on the Fisher information, and can be a sixth off."""
     params = {name: jnp.asarray(value, series.values.dtype) for name, value in params.items()}
     return _compiled_marginal(model.structure(), params, series)
 

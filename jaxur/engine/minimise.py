@@ -145,7 +145,7 @@ def _run(
     """The `wanted` parts of the result, for the `chosen` series and starts."""
     rows, columns = chosen
     if not steered_on_device():
-        job = _Job(*(array[chosen] for array in job[:3]), job.to_beat[rows], *job[4:])
+        job = _Job._make([*(array[chosen] for array in job[:3]), job.to_beat[rows], *job[4:]])
         pools = Pools(take(data, rows), job.tried.shape[1], settings)
         if plan.rough:
             in_background(pools.compile, plan.final, Searches.at(*map(_flat, (job.starts, job.steps, job.tried))))
@@ -153,18 +153,18 @@ def _run(
 
     # The device gets every series and start, with those to run marked, so that a restart needs no other program.
     def parts(found: _Found) -> _Found:
-        return found._replace(**{name: None for name in found._fields if name not in wanted})
+        return _Found._make(part if name in wanted else None for name, part in found._asdict().items())
 
     options: Any = {"width": WIDER * settings.chunk_size, "depth": _QUEUE_DEPTH, "wanted": parts}
     found = call_on_devices(_on_device, (plan, settings.chunk_size), (job, data), **options)
     if settings.advance:
         settings.advance(int(job.tried.sum()))
     by_start = jax.tree.map(lambda array: array[rows, columns], found[:2])
-    return _Found(*by_start, jax.tree.map(lambda array: array[rows], found.best))
+    return _Found._make([*by_start, jax.tree.map(lambda array: array[rows], found.best)])
 
 
 def _on_device(plan: _Plan, chunk_size: int, width: int, rows: int, job: _Job, data: Any) -> _Found:
-    job = _Job(*(jnp.broadcast_to(array, (rows, *array.shape[1:])) for array in job[:4]), *job[4:])
+    job = _Job._make([*(jnp.broadcast_to(array, (rows, *array.shape[1:])) for array in job[:4]), *job[4:]])
     starts = job.tried.shape[1]
 
     def run(phase: Phase, searches: Searches, stop: Stop) -> Searches:

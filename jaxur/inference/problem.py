@@ -16,6 +16,7 @@ from jaxur.data.screening import screened
 from jaxur.engine.chunks import map_chunks, padded_size, take
 from jaxur.engine.kinds import stored
 from jaxur.engine.settings import Box
+from jaxur.engine.threads import in_parallel
 from jaxur.errors import InputError
 from jaxur.model import Model, Parameter, Params, Series
 from jaxur.model.optional import Recursion
@@ -158,7 +159,7 @@ class Problem:
             panel.require_counts()
         values = {name: per_series(model, panel, name, value) for name, value in dict(fixed or {}).items()}
         overrides = dict(inputs or {}) | {name: x[:, None] for name, x in values.items()}
-        return cls(model, screened(with_inputs(model, panel, overrides, levels)), values)
+        return cls(model, screened(with_inputs(model, panel, overrides, levels), in_parallel), values)
 
     def take(self, rows: np.ndarray, values: np.ndarray | None = None) -> "Problem":
         """The series at `rows`, which may repeat, with other `values` if given."""

@@ -163,7 +163,7 @@ class _Block:
         stranded = np.flatnonzero(outgrown & ~(self.reserve.solution.succeeded | self.tried_narrow)[members])
         if stranded.size:
             self.tried_narrow[members[stranded]] = True
-            for found in narrow_maxima(problem, target, *take((cases, data), stranded), settings):
+            for found in narrow_maxima(problem, target, take(cases, stranded), take(data, stranded), settings):
                 keep_in_reserve(stranded, found)
         hopeless = outgrown & self.reserve.solution.succeeded[members]
         self._fall_back(members[hopeless], grid)

@@ -43,7 +43,7 @@ def test_fit_writes_what_the_library_gives(cli, weekly_counts):
         "forecast": fit.forecast(2, 0.8, seed=3),
         "bootstrap": jaxur.bootstrap(fit, 4, seed=3).summary(0.8),
     }
-    assert {path.stem for path in Path("a/b").iterdir()} == {*expected, "series", "hubverse"}
+    assert {path.stem for path in Path("a/b").iterdir()} == {*expected, "series", "hubverse", ".jaxur-tables"}
     for name, table in expected.items():
         written = pd.read_csv(f"a/b/{name}.csv")
         assert list(written) == list(table)

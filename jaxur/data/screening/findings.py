@@ -4,6 +4,7 @@ import inspect
 import traceback
 import warnings
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -23,6 +24,7 @@ from jaxur.errors import JaxurWarning, Message, verb
 
 Data = TypeVar("Data", Panel, Triangle)
 Found = dict[Artefact, Stretches]
+Each = Callable[..., Iterable[Any]]
 
 _BLOCK_CELLS = 2**17  # so that every pass over a block stays in the processor's cache
 _LEAST_PAUSE = {"day": 5}
@@ -56,18 +58,18 @@ def check(data: Any) -> pd.DataFrame:
     return pd.DataFrame(columns).iloc[np.lexsort((first, row))].reset_index(drop=True)
 
 
-def screened(data: Data) -> Data:
-    """The data as a model should see them, with one warning of all that was found."""
+def screened(data: Data, each: Each = map) -> Data:
+    """The data as a model should see them, with one warning of all that was found. `each` maps over blocks."""
     if isinstance(data, Triangle):
         _warn(_in_triangle(data), data)
         return data.since(data.times[data.first_timed]) if 0 < data.first_timed < len(data.times) else data
-    found, values, unreported = _in_panel(data)
+    found, values, unreported = _in_panel(data, each)
     _warn(found, data)
     return data if values is data.values else data._with(values=frozen(values), unreported=frozen(unreported))
 
 
-def _in_panel(panel: Panel) -> _Screening:
-    screening = _in_counts(panel.values, panel.calendar.unit, judge_zeros=panel.unreported is None)
+def _in_panel(panel: Panel, each: Each = map) -> _Screening:
+    screening = _in_counts(panel.values, panel.calendar.unit, panel.unreported is None, each)
     if (steps := screening.found.pop(Artefact.STEP, None)) is not None:
         explained = [_covariate_steps(panel, *step) for step in zip(*steps, strict=True)]
         if not all(explained):
@@ -84,24 +86,28 @@ def _covariate_steps(panel: Panel, row: int, first: int, last: int) -> bool:
     return False
 
 
-def _in_counts(values: np.ndarray, unit: str | None, judge_zeros: bool = True) -> _Screening:
+def _in_counts(values: np.ndarray, unit: str | None, judge_zeros: bool = True, each: Each = map) -> _Screening:
     parts: dict[Artefact, list[Stretches]] = defaultdict(list)
     mended, unreported = values, np.zeros(values.shape, bool)
     size = max(_BLOCK_CELLS // values.shape[1], 1)
-    for start in range(0, len(values), size):
+
+    def screen(start: int) -> tuple[np.ndarray, _Screening, bool]:
         block = values[start : start + size]
         # Rates and other measurements have no noise of their own to judge them by.
         rows = np.flatnonzero(~((np.floor(block) < block) | (block < 0) | (block == np.inf)).any(axis=1))
         block = block if len(rows) == len(block) else block[rows]
         if not len(rows) or values.shape[1] < 6:
-            continue
+            return rows, _Screening({}, block, np.zeros(block.shape, bool)), False
         screening = _in_block(block, unit, judge_zeros)
+        return start + rows, screening, screening.values is not block
+
+    for rows, screening, changed in each(screen, range(0, len(values), size)):
         for kind, stretches in screening.found.items():
             if len(stretches.row):
-                parts[kind].append(stretches._replace(row=start + rows[stretches.row]))
-        if screening.values is not block:
+                parts[kind].append(stretches._replace(row=rows[stretches.row]))
+        if changed:
             mended = values.copy() if mended is values else mended
-            mended[start + rows], unreported[start + rows] = screening.values, screening.unreported
+            mended[rows], unreported[rows] = screening.values, screening.unreported
     found = {kind: Stretches(*np.concatenate(parts[kind], axis=1)) for kind in Artefact if kind in parts}
     return _Screening(found, mended, unreported)
 

@@ -54,7 +54,8 @@ def choose_round(tasks: Sequence[Task], calendar: Calendar, wanted: Any) -> np.d
 
 
 def dates_of(task: Task) -> list[np.datetime64]:
-    dates = task.ids[task.date_id].allowed if task.date_id in task.ids else [task.round_id] * bool(task.round_id)
+    listed = task.ids.get(str(task.date_id))
+    dates = [task.round_id] * bool(task.round_id) if listed is None else listed.allowed
     return [Span.of(date).last for date in dates]
 
 
@@ -70,7 +71,7 @@ def steps_of(task: Task, calendar: Calendar, reference: np.datetime64, zero: Any
     for horizon in sorted(map(int, horizons.allowed)):
         first, end = _end(origin, unit, horizon - 1) + DAY, _end(origin, unit, horizon)
         if listed is None or end in listed:
-            positions = np.arange(calendar.positions(first), calendar.positions(end) + 1)
+            positions = np.arange(int(calendar.positions(first)), int(calendar.positions(end)) + 1)
             steps.append(Step(horizon, end, positions, horizon in horizons.required))
     if not steps:
         raise InputError(
