@@ -89,7 +89,7 @@ def folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page) and page != "jax-and-numpyro"])
 def test_a_page_shows_what_its_examples_print(page, request, folder, monkeypatch, capsys):
     """The examples of a page continue from one another."""
-    if any(re.search(r'datasets|read_\w+\("(?!examples/)', re.sub("#.*", "", code)) for code, _ in examples(page)):
+    if any(re.search(r'datasets|read_\w+\(\s*"(?!examples/)', re.sub("#.*", "", code)) for code, _ in examples(page)):
         shutil.copytree(request.getfixturevalue("shared") / "data", folder, dirs_exist_ok=True)
     monkeypatch.setattr(jaxur.datasets, "load", functools.partial(jaxur.datasets.load, path="."))
     names = {"__name__": __name__}

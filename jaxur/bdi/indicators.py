@@ -127,6 +127,9 @@ class Indicators(Saveable, pd.DataFrame):
                 ends[:, row] = widen(estimates[row], ends[:, row], block_widening(counts, windows.width, block, tail))
         constant = estimates[:, [INDICATORS.index("variance")]] == 0
         lower, upper = with_width(*np.where(np.isnan(estimates) | constant, np.nan, ends))
+        mean = INDICATORS.index("mean")
+        for end, limit in zip((lower, upper), _poisson_limits(estimates[:, mean], windows.width, tail), strict=True):
+            end[:, mean] = np.where(np.isnan(end[:, mean]), limit, end[:, mean])
         axes = {"series": windows.panel.names, "indicator": list(INDICATORS), "time": windows.times}
         depends = np.array(list(DEPENDS_ON_REPORTING.values()))[:, None]
         return tidy(axes, estimate=estimates, lower=lower, upper=upper, depends_on_reporting=depends)
@@ -172,6 +175,14 @@ class Indicators(Saveable, pd.DataFrame):
         return table and table + "".join(f"<p>{note}</p>" for note in self.notes)
 
 
+def _poisson_limits(mean: np.ndarray, periods: int, tail: float) -> tuple[np.ndarray, np.ndarray]:
+    """Garwood's interval, for windows whose counts show no noise of their own."""
+    from scipy.special import gammaincinv
+
+    total = mean * periods
+    return np.where(total == 0, 0.0, gammaincinv(total, tail)) / periods, gammaincinv(total + 1, 1 - tail) / periods
+
+
 def indicators(data: Any, window: int = 52, *, min_observed: int | None = None) -> Indicators:
     """Estimate each series' indicators in the `window` periods that end at each time, from the first full window on.
 
@@ -181,7 +192,7 @@ def indicators(data: Any, window: int = 52, *, min_observed: int | None = None) 
     """
     panel = as_panel(data)
     panel.require_counts()
-    panel = screened(panel)
+    panel = screened(panel, keep_zeros=True)  # windows of zeros are counted, and shown as such
     window, length = whole_number("window", window, _SHORTEST_WINDOW), len(panel.calendar)
     if window > length:
         raise InputError(f"window is {window}, but the series have only {length} periods. Use a shorter window.")

@@ -20,7 +20,7 @@ from jaxur.data.screening.zeros import false_zeros
 from jaxur.data.triangle import Triangle
 from jaxur.data.unreported import spread
 from jaxur.data.wording import quoted
-from jaxur.errors import JaxurWarning, Message, verb
+from jaxur.errors import JaxurWarning, Message, option, verb
 
 Data = TypeVar("Data", Panel, Triangle)
 Found = dict[Artefact, Stretches]
@@ -28,6 +28,10 @@ Each = Callable[..., Iterable[Any]]
 
 _BLOCK_CELLS = 2**17  # so that every pass over a block stays in the processor's cache
 _LEAST_PAUSE = {"day": 5}
+_KEPT_ZEROS = {
+    Artefact.LEADING_ZEROS: Message("They count as zeros here. Begin after them with ", option("start"), "."),
+    Artefact.NO_REPORTS: Message("They count as zeros here. If nothing was reported, leave those cells empty."),
+}
 
 
 class _Screening(NamedTuple):
@@ -58,13 +62,18 @@ def check(data: Any) -> pd.DataFrame:
     return pd.DataFrame(columns).iloc[np.lexsort((first, row))].reset_index(drop=True)
 
 
-def screened(data: Data, each: Each = map) -> Data:
-    """The data as a model should see them, with one warning of all that was found. `each` maps over blocks."""
+def screened(data: Data, each: Each = map, *, keep_zeros: bool = False) -> Data:
+    """The data as a model should see them, with one warning of all that was found.
+
+    `each` maps over blocks of series. With `keep_zeros`, doubtful zeros are named but not made missing.
+    """
     if isinstance(data, Triangle):
-        _warn(_in_triangle(data), data)
+        _warn(_in_triangle(data), data, {})
         return data.since(data.times[data.first_timed]) if 0 < data.first_timed < len(data.times) else data
     found, values, unreported = _in_panel(data, each)
-    _warn(found, data)
+    _warn(found, data, _KEPT_ZEROS if keep_zeros else {})
+    if keep_zeros and values is not data.values:
+        values = np.where(np.isnan(values) & (data.values == 0), 0.0, values)
     return data if values is data.values else data._with(values=frozen(values), unreported=frozen(unreported))
 
 
@@ -176,7 +185,7 @@ def _arrivals(triangle: Triangle) -> np.ndarray:
     return arrivals[:, : min(triangle.seen, length)].copy()
 
 
-def _warn(found: Found, data: Panel | Triangle) -> None:
+def _warn(found: Found, data: Panel | Triangle, other_advice: dict[Artefact, Message]) -> None:
     if not found:
         return
     parts: list[str] = []
@@ -185,7 +194,8 @@ def _warn(found: Found, data: Panel | Triangle) -> None:
         others = len(np.unique(stretches.row)) - 1
         where = "" if len(data) == 1 else f" in {quoted(data.names[row])}"
         more = f", and in {others:,} more series" if others else " and later" if len(stretches.row) > 1 else ""
-        parts += [f"{kind.cause}{where}, {_dates(data.calendar, first, last)}{more} ({kind}). ", kind.advice, " "]
+        advice = other_advice.get(kind, kind.advice)
+        parts += [f"{kind.cause}{where}, {_dates(data.calendar, first, last)}{more} ({kind}). ", advice, " "]
     source = f"{data.source}: " if data.source else ""
     warnings.warn(
         Message(source, *parts, verb("check"), " lists every finding."), JaxurWarning, stacklevel=_user_level()
