@@ -1,9 +1,13 @@
+import gc
 import json
 import os
 from pathlib import Path
 
 import jax
 import pytest
+
+# Tracing makes many objects and little garbage, so collecting at the usual pace only slows it.
+gc.set_threshold(200_000, 20, 20)
 
 SHARED = Path(os.environ.get("JAXUR_SHARED", Path(__file__).parents[2] / "shared"))
 

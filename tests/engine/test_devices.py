@@ -143,7 +143,7 @@ def test_a_chunk_that_memory_cannot_hold_is_halved_and_stays_so(monkeypatch):
     values, room, heard = np.arange(50.0), 20, []
     for _ in range(2):
         assert (chunks.map_chunks(cube, (), (values,), chunk_size=64, advance=heard.append) == values**3).all()
-    assert sizes == [64, 32] + [16] * 8 and sum(heard) == 100
+    assert sizes == [64, 32, 16, 16] and heard == [16, 16, 16, 2] * 2
     room = 0
     with pytest.raises(jax.errors.JaxRuntimeError, match="RESOURCE_EXHAUSTED"):
         chunks.map_chunks(cube, (), (values,), chunk_size=64)
