@@ -74,6 +74,7 @@ def main() -> None:
         model, params = CASES[case]
         counts = jaxur.simulate(model, params, length=416, replicates=arguments.series).reported
         compiling = timed_fit(model, counts[:300])[0] - timed_fit(model, counts[:300])[0]
+        timed_fit(model, counts)  # a series with a backlog needs further programs
         seconds, processor, maxima = timed_fit(model, counts)
         fitted = np.isfinite(maxima).mean()
         each, peak = seconds / len(counts), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20

@@ -178,6 +178,10 @@ class EndemicEpidemic(Model):
         return starts | nu | self._phi.start(starts["phi"], batch) | lag
 
     @property
+    def rare_input(self) -> str | None:
+        return None if self.conditional else "unreported"
+
+    @property
     def starts_in_jax(self) -> bool:
         return type(self) is EndemicEpidemic and not self.walks and self.reporting_pattern is None
 

@@ -167,14 +167,14 @@ class Problem:
         panel = panel if values is None else panel.with_values(values)
         return Problem(self.model, panel, take(self.fixed, rows), self.sampled)
 
-    def part(self, rows: slice) -> "Problem":
-        """Consecutive series, without preparing them again."""
+    def part(self, rows: slice | np.ndarray) -> "Problem":
+        """Some of the series, without preparing them again."""
         part = copy.copy(self)
         part.panel, part.seen, part.first = self.panel.take(rows), self.seen[rows], self.first[rows]
         part.series, part.fixed, part.drawn = take((self.series, self.fixed, self.drawn), rows)
         if self.series.values is self.panel.values:  # so that they travel to a worker once
             part.series = part.series._replace(values=part.panel.values)
-        part.first_row = self.first_row + rows.start
+        part.first_row = self.first_row + (rows.start if isinstance(rows, slice) else rows[0])
         return part
 
     def parts(self, size: int) -> Iterator["Problem"]:
@@ -227,6 +227,11 @@ class Problem:
         size = self.block_size(width)
         return (rows[start : start + size] for start in range(0, len(rows), size))
 
+    def with_rare_input(self, rows: np.ndarray) -> np.ndarray:
+        """Which of these series have the model's rare input."""
+        given = self.series.known.get(self.model.rare_input or "", np.zeros((1, 1)))
+        return np.broadcast_to(take(given, rows).any(axis=1), len(rows))
+
     def cases(self, rows: np.ndarray) -> Case:
         first = self.first[rows, None] if self.first[rows].any() else np.zeros((1, 1), int)
         periods = first + np.arange(self.length)
@@ -237,7 +242,9 @@ class Problem:
                 return take(array, rows)
             return array[rows[:, None] if len(array) > 1 else 0, np.minimum(periods, last)]
 
-        series = jax.tree.map(aligned, self.series)
+        unused = None if self.with_rare_input(rows).any() else self.model.rare_input
+        known = {name: values for name, values in self.series.known.items() if name != unused}
+        series = jax.tree.map(aligned, self.series._replace(known=known))
         series = series._replace(
             values=np.where(periods > last, np.nan, np.broadcast_to(series.values, (len(rows), self.length)))
         )
@@ -267,8 +274,9 @@ class Problem:
         function runs the model, and shrinks the chunks, unless their size is given.
         """
         parts, order = [], []
-        for grid in np.unique(grids[rows]):
-            target, members = self.target(grid), rows[grids[rows] == grid]
+        rare = self.with_rare_input(rows)
+        for grid, apart in np.unique(np.c_[grids[rows], rare], axis=0):
+            target, members = self.target(grid), rows[(grids[rows] == grid) & (rare == apart)]
             size = chunk_size or max(
                 target.model.chunk_size(len(members)) * (8 if len(members) > 256 and not grid else 1) // width, 1
             )

@@ -87,6 +87,12 @@ def search(
 
 
 def _search_part(problem: Problem, start: dict[str, np.ndarray], method: Method, advance: Advance) -> Outcome:
+    rare = problem.with_rare_input(np.arange(len(problem.panel)))
+    if rare.any() and not rare.all():
+        outcome = Outcome.empty(len(rare), len(problem.free))
+        for rows in np.flatnonzero(~rare), np.flatnonzero(rare):
+            put(outcome, rows, _search_part(problem.part(rows), take(start, rows), method, advance))
+        return outcome
     with Estimate(advance, len(problem.panel)) as estimate:
         settings = Settings(0, method.max_steps, method.optimizer, estimate.step)
         return _Block(problem, start, settings, method).search()

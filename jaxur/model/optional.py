@@ -87,6 +87,11 @@ class SearchHints:
     screened_starts: ClassVar[int | None] = None
 
     @property
+    def rare_input(self) -> str | None:
+        """An entry of `Series.known` that is 0 for most series. Those run apart, on quicker programs without it."""
+        return None
+
+    @property
     def scores_in_float32(self) -> bool:
         """Whether the first, rough phase may run in float32. Newton's method always finishes in float64."""
         return False

@@ -52,7 +52,8 @@ class Forecaster:
         self.grids, self.streams, self.horizon, self.seed = grids, streams, horizon, seed
         self.origins = origins(problem.panel)[:, 0] - problem.first
         self.paths = np.empty((2, len(self.past), horizon, draws))
-        self.at_once = problem.model.has_forecasts(problem.series)
+        usual = problem.with_rare_input(np.arange(len(self.past))).argmin(keepdims=True)
+        self.at_once = problem.model.has_forecasts(problem.cases(usual).series)
         self.drawn = np.zeros(len(self.past), bool)
 
     def draw(self, rows: np.ndarray, positions: np.ndarray) -> None:

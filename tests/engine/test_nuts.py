@@ -30,6 +30,6 @@ def test_diagnostics_match_arviz():
     for t in range(1, 2000):
         draws[:, t] += 0.7 * draws[:, t - 1]
     assert bulk_ess(draws) == pytest.approx(arviz.ess(draws, method="bulk"), rel=0.03)
-    assert tail_ess(draws) == pytest.approx(arviz.ess(draws, method="tail"), rel=0.03)
+    assert tail_ess(draws) == pytest.approx(arviz.ess(draws, method="tail", prob=(0.05, 0.95)), rel=0.03)
     draws[0] *= 2
     assert 1.01 < r_hat(draws) == pytest.approx(arviz.rhat(draws), abs=1e-3)

@@ -193,3 +193,14 @@ def test_plots_draw_with_awkward_names(counts, kind, tmp_path):
 def test_bad_input_is_named(model, options, cause):
     with pytest.raises(jaxur.InputError, match=cause):
         jaxur.fit(jaxur.EndemicEpidemic(**model), **{"data": np.ones((2, 30))} | options)
+
+
+def test_a_series_with_a_backlog_leaves_its_company_as_it_was(simulation):
+    paused = simulation.reported[:3].copy()
+    paused[1, 100:105] = 0, 0, 0, 0, paused[1, 100:105].sum()
+    with pytest.warns(jaxur.JaxurWarning, match="backlog"):
+        mixed = jaxur.fit(MODEL, paused)
+    clean = jaxur.fit(MODEL, simulation.reported[:3])
+    np.testing.assert_array_equal(mixed.estimates.iloc[::2], clean.estimates.iloc[::2])
+    assert (abs(mixed.estimates - clean.estimates) < clean.std_errors).loc[1, ["nu", "phi", "psi"]].all()
+    np.testing.assert_array_equal(mixed.forecast_draws(2).reported[:, ::2], clean.forecast_draws(2).reported[:, ::2])
