@@ -98,7 +98,7 @@ class Ensemble:
     def distance(self, span: int, lags: int | None, period: float) -> pd.DataFrame:
         panel = self.windows.panel
         variogram = pooled_variogram(panel.values[:, -span:], self.weights, span, int(lags or _lags(span)))
-        with_cases = (panel.values[:, -span:] > 0).any(axis=1)
+        with_cases = np.asarray((panel.values[:, -span:] > 0).any(axis=1))
         rates, used = np.where(self.weights @ with_cases[:, None] > 0, decay_rate(variogram), np.nan), with_cases.sum()
         distance, lower, upper = self._interval(rates / period)
         return pd.DataFrame(

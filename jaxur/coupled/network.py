@@ -30,7 +30,7 @@ def by_power_law(links: Links, regions: int, max_borders: int | None) -> Network
     apart = target != source
     if (~apart).sum() == regions and np.ptp(weight) > 0:
         remoteness = np.log(weight.max() / weight)
-        own = np.bincount(target[~apart], remoteness[~apart], regions)
+        own: np.ndarray = np.bincount(target[~apart], remoteness[~apart], regions)
         target, source, remoteness = target[apart], source[apart], remoteness[apart]
     else:
         lengths = weight[apart].max(initial=0) / weight[apart]

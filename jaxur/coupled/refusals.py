@@ -50,4 +50,4 @@ def _collinear(name: str, design: np.ndarray, seen: np.ndarray, layout: Layout) 
 
 def _singular(grams: np.ndarray) -> np.ndarray:
     values = np.linalg.eigvalsh(grams)
-    return (values <= 1e-12 * values[..., -1:]).any(axis=-1)
+    return np.asarray((values <= 1e-12 * values[..., -1:]).any(axis=-1))

@@ -85,7 +85,7 @@ def _shares(running: np.ndarray, known: np.ndarray, pace: Pace, fast: bool, load
     age = np.maximum(period[known[:, 1:]].max(initial=0) - period, 0)
     weights = known[:, 1:] * np.exp2(-age / pace.slow)
     arrived, exposed = (weights * new).sum(axis=0), (weights * before).sum(axis=0)
-    factors = continued(arrived / (exposed + 0.1), known[:, 1:].any(axis=0), exposed)
+    factors = continued(arrived / (exposed + 0.1), np.asarray(known[:, 1:].any(axis=0)), exposed)
     if pace.cycle > 1:
         factors = _by_weekday(factors, new, before, weights, period % pace.cycle)
     if fast:

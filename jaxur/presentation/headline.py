@@ -148,7 +148,7 @@ def _on_alerts(outlook: Outlook) -> str:
     if not outlook.alerted.any():
         return "No count is unusually high."
     if len(outlook) > 1:
-        return f"Unusually high in {_largest_first(outlook, outlook.alerted.any(axis=1))}."
+        return f"Unusually high in {_largest_first(outlook, np.asarray(outlook.alerted.any(axis=1)))}."
     return f"Unusually high {_when(outlook, int(np.flatnonzero(outlook.alerted[0])[-1]) + 1, 1)}."
 
 

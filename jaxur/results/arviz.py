@@ -77,7 +77,8 @@ def inference_data(
         coords["observation"] = np.arange(len(rows))
 
     if arviz.__version__.startswith("0."):
-        data = arviz.from_dict(**groups, coords=coords, dims=dims)
+        keywords: dict[str, Any] = {**groups, "coords": coords, "dims": dims}
+        data = arviz.from_dict(**keywords)
     else:
         data = arviz.from_dict(groups, coords=coords, dims=dims)
     for group in groups.keys() - {"posterior", "sample_stats"}:

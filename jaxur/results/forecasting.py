@@ -52,7 +52,7 @@ class Forecaster:
         self.grids, self.streams, self.horizon, self.seed = grids, streams, horizon, seed
         self.origins = origins(problem.panel)[:, 0] - problem.first
         self.paths = np.empty((2, len(self.past), horizon, draws))
-        usual = problem.with_rare_input(np.arange(len(self.past))).argmin(keepdims=True)
+        usual = np.array([problem.with_rare_input(np.arange(len(self.past))).argmin()])
         self.at_once = problem.model.has_forecasts(problem.cases(usual).series)
         self.drawn = np.zeros(len(self.past), bool)
 

@@ -223,7 +223,7 @@ def _find_header(grid: Grid, filled: np.ndarray, context: Context) -> int | None
     has_label |= grid.texts.take(grid.codes[:, top[first]]).to_pylist() == [str(n) for n in range(max(len(kinds), 3))]
     if has_label and not dated[first]:
         return int(top[first])
-    return int(top[first]) if not dated[first] and holds_codes(grid, top[first:], in_use, context) else None
+    return int(top[first]) if not dated[first] and holds_codes(grid, top[first:], np.asarray(in_use), context) else None
 
 
 def _without_remarks(grid: Grid, rows: np.ndarray, header: int | None, context: Context) -> np.ndarray:
