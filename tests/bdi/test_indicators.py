@@ -126,6 +126,7 @@ def test_bands_of_degenerate_series_stay_in_range():
     counts = np.array([np.zeros(100), np.full(100, 3), np.arange(100), np.full(100, np.nan), spike])
     bands = jaxur.indicators(counts, 20).bands().dropna(subset="estimate").set_index("indicator")
     assert np.isfinite(bands.loc["mean", ["lower", "upper"]]).all(axis=None)
+    bands = bands.dropna(subset=["lower", "upper"], how="all")  # a band that would have no width is missing
     assert (bands.drop(["autocorrelation", "decay_rate"])["lower"] >= 0).all()
     assert (bands.loc["autocorrelation", ["lower", "upper"]].abs() <= 1).all(axis=None)
 
