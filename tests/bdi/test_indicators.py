@@ -183,6 +183,7 @@ def test_too_few_cases_give_no_direction_and_no_interval_without_width(kind):
 
 
 def test_the_quasi_likelihood_is_not_ranked_beside_a_likelihood(steady):
+    pytest.importorskip("jaxur.endemic")
     quasi = jaxur.fit(BDI(0.5), steady[0], fixed={"transmission": 0.8, "removal": 1, "importation": 1})
     true = jaxur.fit(
         jaxur.EndemicEpidemic(0.5), steady[0], fixed={"nu": 1, "phi": 0.7, "kappa": 0, "psi": 0.1, "lambda1": 3}

@@ -104,6 +104,7 @@ def test_saving(fit, tmp_path):
 
 
 def test_a_nowcast_widens_the_last_days_alone(fit, epidemics, tmp_path):
+    pytest.importorskip("jaxur.delay")
     panel = epidemics[1][:1]
     doubt = np.exp(np.random.default_rng(0).normal(size=(200, 1, 1)) * np.r_[np.zeros(DAYS - 8), np.linspace(0, 1, 8)])
     triangle = SimpleNamespace(calendar=CALENDAR, names=panel.names, source=None)
