@@ -28,7 +28,7 @@ from jaxur.endemic.walk_search import search_walks
 from jaxur.endemic.walk_waves import Waves
 from jaxur.endemic.walks import Walks
 from jaxur.errors import InputError, option
-from jaxur.inference.patterns import highest_probability, refuse_above_one, require_at_most_one
+from jaxur.inference.patterns import refuse_above_one, require_at_most_one, require_given_at_most_one
 from jaxur.inference.reporting import Reporting
 from jaxur.inference.serial_interval import SerialInterval
 from jaxur.model import Input, Model, Parameter, Params, Paths, Series
@@ -148,8 +148,10 @@ class EndemicEpidemic(Model):
         return (self._pi.input(),)
 
     def check(self, params: dict[str, np.ndarray]) -> None:
-        if self.reporting_pattern is not None:
-            require_at_most_one(highest_probability(self.reporting_pattern, params).max())
+        require_given_at_most_one(self, params)
+
+    def admits(self, params: Params, series: Series) -> Array | bool:
+        return self.reporting_pattern is None or (self._pi.probability(params, series) <= 1).all()
 
     def prepare(self, panel: Panel, horizon: int = 0) -> Series:
         if self.interval:

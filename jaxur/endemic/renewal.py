@@ -6,11 +6,13 @@ The filter carries the means and covariances of the latest true counts X, given 
 interval the one quantity that it carries is φX + κλ, which is what a step hands on to the next.
 """
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float
 
 from jaxur.endemic.filtering import Prediction, Rates
@@ -146,7 +148,7 @@ def true_counts(process: Process, lag: int) -> Moments:
 
 
 def advance(memory: Memory, now: Step, weights: Array, fixed_gains: bool = False) -> tuple[Memory, Laws]:
-    hold = jax.lax.stop_gradient if fixed_gains else lambda x: x
+    hold = functools.partial(_held, memory.means) if fixed_gains else lambda x: x
     with_rate = hold(now.phi * (memory.covariance * weights).sum(axis=1))
     rate = bounded(now.nu + now.phi * (weights * memory.means).sum(), hold(now.phi * (weights * with_rate).sum()))
     update = condition(rate, now.report, now.reporting, now.psi)
@@ -155,7 +157,7 @@ def advance(memory: Memory, now: Step, weights: Array, fixed_gains: bool = False
         memory, report = _take_in_sum(memory, memory.pending, now, weights, rate, with_rate, hold)
         return memory, Laws(report, own)
     if fixed_gains:
-        update = _with_fixed_gains(rate, now)
+        update = _with_fixed_gains(rate, now, hold)
     a, b = now.of_true, now.of_rate
     variance = a * a * update.true.variance + b * (b * update.rate.variance + 2 * a * rate.variance * update.link)
     newest = Moments(a * update.true.mean + b * update.rate.mean, variance)
@@ -163,9 +165,20 @@ def advance(memory: Memory, now: Step, weights: Array, fixed_gains: bool = False
     return Memory(means, covariance, None), Laws(own, own)
 
 
-def _with_fixed_gains(rate: Moments, now: Step) -> Update:
+@jax.custom_jvp
+def _held(moving: Array, values: Any) -> Any:
+    """`stop_gradient` for the innermost derivative, which must reach `moving`. A derivative of that one sees through."""
+    return values
+
+
+@functools.partial(_held.defjvp, symbolic_zeros=True)
+def _held_still(primals: tuple[Array, Any], _: Any) -> tuple[Any, Any]:
+    return primals[1], jax.tree.map(lambda x: SymbolicZero(jax.typeof(x).to_tangent_aval()), primals[1])
+
+
+def _with_fixed_gains(rate: Moments, now: Step, hold: Callable) -> Update:
     """The same update, whose derivatives see only that each mean moves in proportion to the report's surprise."""
-    held, reporting, psi = jax.lax.stop_gradient((rate, now.reporting, now.psi))
+    held, reporting, psi = hold((rate, now.reporting, now.psi))
     update = condition(held, now.report - (now.reporting * rate.mean - reporting * held.mean), reporting, psi)
     true, own = (x._replace(mean=x.mean + (rate.mean - held.mean)) for x in (update.true, update.rate))
     return update._replace(true=true, rate=own)

@@ -12,7 +12,7 @@ from jaxur.engine.banded import Banded
 from jaxur.engine.laplace import Local, Point, find_mode, marginal
 from jaxur.model import Params, Series
 
-_DECREMENT = 1e-6
+_DECREMENT = 1e-9
 
 
 def log_joint(model: Any, params: Params, series: Series, latent: Array) -> Array:
@@ -28,7 +28,7 @@ def weighted_means(model: Any, params: Params, series: Series, latent: Array) ->
 
 
 def log_marginal(model: Any, params: Params, series: Series) -> Array:
-    """Its first derivatives in `params` rest on the Fisher information, and can be a sixth off."""
+    """It has first derivatives in `params`, but no second ones."""
     params = {name: jnp.asarray(value, series.values.dtype) for name, value in params.items()}
     return _compiled_marginal(model.structure(), params, series)
 
@@ -52,7 +52,6 @@ def _marginal_jvp(model: Any, primals: tuple[Params, Series], tangents: tuple[Pa
         lambda latent, flat, ridge: _factorise(model, unflatten(flat), series, latent, ridge),
         flat,
         _flat_walks(model, series),
-        reverse=True,
         tolerance=_DECREMENT,
     )
     return jnp.where(found.converged, found.log_density, -jnp.inf), ravel_pytree(tangents[0])[0] @ found.gradient

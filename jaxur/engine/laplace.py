@@ -138,14 +138,13 @@ def marginal(
     scales: Array,
     start: Array,
     *,
-    reverse: bool = False,
     tolerance: float = 1e-4,
     reach: Callable[[Array], Array] | None = None,
 ) -> Conditional:
     """The log of ∫ exp `log_joint(z, scales)` dz, less ½ log 2π for each entry of z. Its `extra` is the `Factor`.
 
-    `factorise(z, scales, ridge)` is as in `Local`. The gradient includes how the mode moves with the scales. It takes
-    a forward pass for each scale, or with `reverse` one backward pass, which `factorise` must then allow.
+    `factorise(z, scales, ridge)` is as in `Local`. It must allow a backward pass, and may stand for another
+    curvature than the Hessian, such as Fisher's information. The gradient includes how the mode moves with the scales.
     """
 
     def expand(z: Array) -> Local:
@@ -158,21 +157,10 @@ def marginal(
         factor = factorise(z, scales, point.ridge)
         return factor.half_log_determinant(), factor
 
-    def joint(scales: Array) -> tuple[Array, Array]:
-        return jax.value_and_grad(log_joint)(mode, scales)
-
-    def along(direction: Array) -> tuple[Array, Array, Any]:
-        (value, _), (rise, tilt) = jax.jvp(joint, (scales,), (direction,))
-        size, growth, factor = jax.jvp(volume, (mode, scales), (point.factor.solve(tilt), direction), has_aux=True)
-        return value - size, rise - growth, factor
-
-    if reverse:
-        (size, factor), (by_z, by_scales) = jax.value_and_grad(volume, (0, 1), has_aux=True)(mode, scales)
-        (value, _), pull = jax.vjp(joint, scales)
-        log_density, gradient = value - size, pull((jnp.ones_like(value), -factor.solve(by_z)))[0] - by_scales
-    else:
-        directions = jnp.eye(len(scales), dtype=scales.dtype)
-        log_density, gradient, factor = jax.vmap(along, out_axes=(None, 0, None))(directions)
+    (size, factor), (by_z, by_scales) = jax.value_and_grad(volume, (0, 1), has_aux=True)(mode, scales)
+    (value, slopes), bend = jax.linearize(lambda z: jax.value_and_grad(log_joint, (0, 1))(z, scales), mode)
+    response = jax.scipy.sparse.linalg.cg(lambda x: -bend(x)[1][0], by_z, M=factor.solve, maxiter=_MAX_STEPS)[0]
+    log_density, gradient = value - size, slopes[1] - by_scales - bend(response)[1][1]
     converged = point.converged & jnp.isfinite(log_density + gradient.sum())
     return Conditional(log_density, gradient, None, mode, converged, factor)
 

@@ -1,12 +1,15 @@
 """The check that a pattern in reporting leaves π a probability."""
 
 from collections.abc import Mapping
+from typing import Any
 
+import jax
 import numpy as np
 
 from jaxur.errors import InputError, Message, option
 from jaxur.inference.problem import Problem, at_level
 from jaxur.inference.reporting import PATTERN, Reporting
+from jaxur.model import Model
 from jaxur.status import Status
 
 
@@ -17,13 +20,20 @@ def highest_probability(
     parameters = Reporting(pattern=pattern).parameters()
     terms = (arrays[parameter.name] * arrays[PATTERN][..., j] for j, parameter in enumerate(parameters))
     multiplier, counted = np.broadcast_arrays(np.exp(sum(terms, arrays.get(f"{PATTERN}.offset", 0.0))), counted)
-    mean = multiplier.mean(axis=1, keepdims=True, where=counted)
-    return np.where(counted, arrays["reporting"] * multiplier / mean, 0.0).max(axis=1)
+    mean = multiplier.mean(axis=-1, keepdims=True, where=counted)
+    return np.where(counted, arrays["reporting"] * multiplier / mean, 0.0).max(axis=-1)
 
 
 def require_at_most_one(highest: float) -> None:
     if highest > 1:
         raise InputError(_above_one(highest))
+
+
+def require_given_at_most_one(model: Model, arrays: Mapping[str, Any]) -> None:
+    """For arrays as in `highest_probability`, unless some are traced."""
+    pattern = getattr(model, PATTERN, None)
+    if pattern is not None and not any(isinstance(x, jax.core.Tracer) for x in arrays.values()):
+        require_at_most_one(highest_probability(pattern, jax.device_get(arrays)).max())
 
 
 def refuse_above_one(problem: Problem, estimates: np.ndarray, status: np.ndarray, message: np.ndarray) -> np.ndarray:

@@ -25,6 +25,10 @@ class Inputs:
         The design matrices are among them.
         """
 
+    def admits(self, params: Params, series: Series) -> Array | bool:
+        """Whether one series' values, which may be traced, can hold together. Its `distribution` is −∞ otherwise."""
+        return True
+
     def for_sampling(self, length: int) -> Self:
         """The model that NUTS gets for series of this length: with parameters for what a fit integrates out."""
         return self

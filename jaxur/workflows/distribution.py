@@ -14,6 +14,7 @@ from numpyro.distributions.util import validate_sample
 from jaxur.data import Calendar, Panel, as_panel
 from jaxur.data.screening import screened
 from jaxur.errors import InputError, whole_number
+from jaxur.inference.patterns import require_given_at_most_one
 from jaxur.inference.problem import find_parameter, prepare, require_model, with_inputs
 from jaxur.inference.validation import Checked, or_impossible, ranges_of, report_support
 from jaxur.model import JointModel, Model, Params, Series
@@ -51,6 +52,11 @@ class SeriesDistribution(Checked, Distribution):
         ]
         super().__init__(jnp.broadcast_shapes(*shapes), series.values.shape[1:], validate_args=validate_args)
 
+    def validate_args(self, strict: bool = True) -> None:
+        super().validate_args(strict)
+        constants = {name: x[..., None] for name, x in self.constants.items()}
+        require_given_at_most_one(self.model, self.series.designs | self.series.known | constants | self.paths)
+
     @property
     def support(self) -> Any:
         return report_support(self.model.counts, 1)
@@ -70,7 +76,8 @@ class SeriesDistribution(Checked, Distribution):
             supported = self.support(values) & ~(values > self.max_count).any()
             possible, params = self._possible(params)
             params, series = _from_first_report(params, series._replace(values=jnp.where(supported, values, 0.0)))
-            return or_impossible(possible & supported, self.model.log_likelihood(params, series))
+            possible &= supported & self.model.admits(params, series)
+            return or_impossible(possible, self.model.log_likelihood(params, series))
 
         shape = jnp.broadcast_shapes(self.batch_shape, value.shape[:-1])
         return self._each(one, jnp.broadcast_to(value, shape + self.event_shape).reshape(-1, *self.event_shape), shape)
@@ -78,7 +85,9 @@ class SeriesDistribution(Checked, Distribution):
     def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:
         def one(key: PRNGKeyArray, params: Params, series: Series) -> Array:
             (possible, params), first = self._possible(params), _first_report(series)
-            reports = jnp.roll(self.model.simulate(key, *_from_first_report(params, series)).reported, first)
+            params, series = _from_first_report(params, series)
+            possible &= self.model.admits(params, series)
+            reports = jnp.roll(self.model.simulate(key, params, series).reported, first)
             return jnp.where(possible & (jnp.arange(len(reports)) >= first), reports, jnp.nan)
 
         shape = (*sample_shape, *self.batch_shape)

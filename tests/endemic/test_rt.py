@@ -128,6 +128,21 @@ def test_a_pattern_that_takes_pi_above_one(epidemics):
         jaxur.simulate(EndemicEpidemic(0.6, feedback=False, reporting_pattern="I(t > 8)"), params, length=10)
 
 
+def test_a_distribution_rules_out_a_pattern_that_takes_pi_above_one():
+    """The last of ten periods has π = 0.6 e^β / (0.9 + 0.1 e^β), which passes 1 at β = 0.588."""
+
+    def law(beta, **options):
+        params = {"nu": 1, "phi": 0.5, "psi": 0, "lambda1": 1, "reporting_pattern.I(t>8)": beta}
+        patterned = EndemicEpidemic(0.6, feedback=False, reporting_pattern="I(t > 8)")
+        return jaxur.distribution(patterned, params, length=10, **options)
+
+    law(0.58, validate_args=True)
+    with pytest.raises(InputError, match="above 1"):
+        law(np.array([0.58, 0.6]), validate_args=True)
+    found = jax.jit(lambda beta: law(beta, validate_args=True).log_prob(np.ones(10)))(np.array([0.58, 0.6]))
+    assert np.isfinite(found[0]) and found[1] == -np.inf
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -169,6 +184,20 @@ def test_the_distribution_integrates_the_walk_out():
     joint += stats.norm.logpdf(steps, 0, 0.08 * 3**0.5).sum(axis=1)
     found = jaxur.distribution(walking, params, length=7).log_prob(counts)
     assert found == pytest.approx(special.logsumexp(joint) + 2 * np.log(0.02), abs=0.05)
+
+
+@pytest.mark.usefixtures("x64")
+def test_the_gradient_of_a_walk_agrees_with_differences(epidemics):
+    walking, counts = EndemicEpidemic(0.25, epidemic="walk(t)", serial_interval=[1, 2]), epidemics[1].values[0, :20]
+    names, at = ["nu", "epidemic.intercept", "epidemic.walk_sd", "psi", "lambda1"], np.array([9, 0.1, 0.08, 0.03, 400])
+
+    @jax.jit
+    @jax.value_and_grad
+    def log_prob(x):
+        return jaxur.distribution(walking, dict(zip(names, x, strict=True)), length=20).log_prob(counts)
+
+    differences = [(log_prob(at + step)[0] - log_prob(at - step)[0]) / (2 * step.sum()) for step in np.diag(at / 1e3)]
+    np.testing.assert_allclose(log_prob(at)[1], differences, rtol=1e-3)
 
 
 @pytest.mark.usefixtures("x64")

@@ -32,8 +32,7 @@ class Diagonal(NamedTuple):
         return jnp.log(self.entries).sum() / 2
 
 
-@pytest.mark.parametrize("reverse", [False, True])
-def test_a_batch_of_normal_models_reaches_the_exact_maximum_of_each(reverse):
+def test_a_batch_of_normal_models_reaches_the_exact_maximum_of_each():
     def fit(values):
         def log_joint(z, scales):
             between, within = jnp.exp(scales)
@@ -43,7 +42,7 @@ def test_a_batch_of_normal_models_reaches_the_exact_maximum_of_each(reverse):
         def factorise(z, scales, ridge):
             return Dense.of(-jax.hessian(log_joint)(z, scales), ridge)
 
-        evaluate = partial(marginal, log_joint, factorise, reverse=reverse)
+        evaluate = partial(marginal, log_joint, factorise)
         return search_scales(evaluate, jnp.zeros(2), jnp.zeros(12), tolerance=1e-8)
 
     def exact(scales, values):
@@ -57,15 +56,15 @@ def test_a_batch_of_normal_models_reaches_the_exact_maximum_of_each(reverse):
     np.testing.assert_allclose(found.conditional.log_density + 6 * np.log(2 * np.pi), [-x.fun for x in best])
 
 
-@pytest.mark.parametrize("reverse", [False, True])
-def test_the_gradient_includes_how_the_mode_moves(reverse):
+@pytest.mark.parametrize("of_hessian", [1.0, 1.3])
+def test_the_gradient_includes_how_the_mode_moves(of_hessian):
     def log_joint(z, scales):
         return (COUNTS * z - jnp.exp(z) + jax.scipy.stats.norm.logpdf(z, scales[0], jnp.exp(scales[1]))).sum()
 
     def factorise(z, scales, ridge):
-        return Diagonal(jnp.exp(z) + jnp.exp(-2 * scales[1]) + ridge)
+        return Diagonal(of_hessian * jnp.exp(z) + jnp.exp(-2 * scales[1]) + ridge)
 
-    at = jax.jit(partial(marginal, log_joint, factorise, start=jnp.zeros(8), reverse=reverse, tolerance=1e-10))
+    at = jax.jit(partial(marginal, log_joint, factorise, start=jnp.zeros(8), tolerance=1e-12))
     scales = np.array([1.0, 0.3])
     differences = [(at(scales + step).log_density - at(scales - step).log_density) / 2e-5 for step in 1e-5 * np.eye(2)]
     np.testing.assert_allclose(at(scales).gradient, differences, rtol=1e-5)
