@@ -1,9 +1,10 @@
-"""How close the two approximations and the particle filter come to the exact log-likelihood.
+"""How close the approximations and the particle filter come to the exact log-likelihood.
 
 The settings are those of Bracher and Held's figure 1: random stationary models with κ = 0, and 100 periods.
 """
 
 import argparse
+import functools
 
 import jax
 import numpy as np
@@ -14,6 +15,11 @@ from jaxur import endemic
 
 GRIDS = 128, 256, 512, 1024, 2048
 PARTICLES, REPEATS = 1000, 6
+KERNELS = {
+    "moments": endemic.log_likelihood,
+    "conditional": endemic.conditional_log_likelihood,
+    "skewed": functools.partial(endemic.conditional_log_likelihood, skewed=True),
+}
 
 
 def random_models(cases: int) -> tuple[pd.DataFrame, "jaxur.Simulation"]:
@@ -43,7 +49,7 @@ def main() -> None:
     params = {name: column.to_numpy() for name, column in table.assign(kappa=0.0).items()}
     exact = exact_values(table, simulation)
     print(f"{len(table):,} cases, of which {np.isnan(exact).sum()} outgrew every grid and count as misses")
-    for name, kernel in ("moments", endemic.log_likelihood), ("conditional", endemic.conditional_log_likelihood):
+    for name, kernel in KERNELS.items():
         error = np.abs(jax.vmap(kernel)(simulation.reported, **params) - exact)
         shares = f"within 0.1 in {np.mean(error < 0.1):.1%}, within 1 in {np.mean(error < 1):.1%}"
         print(f"{name}: {shares}, largest error {np.nanmax(error):.2f}")

@@ -64,8 +64,8 @@ class Options:
     serial_interval: SerialIntervalFlag = None
     reporting_pattern: ReportingPattern = None
     approximation: Annotated[
-        Literal["moments", "conditional"] | None,
-        model_flag("The likelihood: moment matching, or the conditional filter, which is closer in outbreaks."),
+        Literal["moments", "conditional", "skewed"] | None,
+        model_flag("The likelihood: moment matching, the closer conditional filter, or that with a third moment."),
     ] = None
     check_approximation: Annotated[
         bool, model_flag("After a fit, compare its likelihood with a particle filter's.", "--check-approximation")

@@ -6,6 +6,7 @@ carries the variance of λ given the reports so far. It is exact at π = 1, and 
 
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxur.endemic import skewness
 from jaxur.endemic.filtering import checked_arguments, log_densities
 from jaxur.endemic.renewal import Process, predict
 
@@ -20,7 +21,16 @@ def conditional_log_likelihood(
     reporting: ArrayLike,
     lambda1: ArrayLike,
     steps_per_report: int = 1,
+    skewed: bool = False,
 ) -> Float[Array, ""]:
-    """The conditional filter's log-likelihood of one series. The arguments are those of `log_likelihood`."""
+    """The conditional filter's log-likelihood of one series. The arguments are those of `log_likelihood`.
+
+    `skewed` carries a third moment too, which is closer still to the exact likelihood. It needs one step a report.
+    """
     y, rates, first = checked_arguments(counts, nu, phi, kappa, psi, reporting, lambda1, steps_per_report)
-    return log_densities(y, predict(Process.of(y, rates, first, steps_per_report)).report).sum()
+    process = Process.of(y, rates, first, steps_per_report)
+    if not skewed:
+        return log_densities(y, predict(process).report).sum()
+    if steps_per_report > 1:
+        raise ValueError(f"steps_per_report is {steps_per_report}, but skewed=True needs one step a report")
+    return skewness.log_densities(y, skewness.predict(process)).sum()

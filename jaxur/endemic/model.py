@@ -12,13 +12,14 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxur.data import Panel
 from jaxur.data.predictor import Predictor, prepare_series
-from jaxur.endemic import filtering, renewal, renewal_simulation
+from jaxur.endemic import filtering, renewal, renewal_simulation, skewness
 from jaxur.endemic.filtering import Prediction, Rates
 from jaxur.endemic.forecasting import draw_paths
 from jaxur.endemic.recursion import MomentRecursion
 from jaxur.endemic.renewal import Laws, Process
 from jaxur.endemic.results import EndemicFit
 from jaxur.endemic.simulation import simulate
+from jaxur.endemic.skewness import Skewed
 from jaxur.endemic.smoothing import Filtered, Moments, filter_hidden, smooth_unreported
 from jaxur.endemic.starts import ENDEMIC_SHARES, starting_values
 from jaxur.endemic.walk_likelihood import likeliest_walks, log_marginal
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 
 # With a serial interval, a true count is reconstructed from the reports of up to this many further periods.
 _SMOOTHING_LAG = 21
+_FOR_ANY_MODEL = None, "conditional"
 
 
 class EndemicEpidemic(Model):
@@ -51,8 +53,8 @@ class EndemicEpidemic(Model):
     With a `serial_interval` w, λ_t = ν_t + φ_t Σ w_d X_{t-d}, so φ is R and κ is 0. Give weights for the lags 1, 2 and
     so on, `{"mean": 5, "sd": 2}` in steps, or "poisson" or "geometric" to estimate it. Either formula may hold
     `walk(t)`. `reporting_pattern` is a formula whose estimated effects multiply π and keep its mean. `approximation`
-    is "moments" or "conditional"; left out, it is the first wherever the model allows. `jaxur.sample` sets `knots`,
-    the number of each walk's knots, for which it samples as many parameters.
+    is "moments", "conditional" or "skewed"; left out, it is the first wherever the model allows. `jaxur.sample` sets
+    `knots`, the number of each walk's knots, for which it samples as many parameters.
     """
 
     name: ClassVar[str] = "endemic"
@@ -78,7 +80,7 @@ class EndemicEpidemic(Model):
         family: Literal["negbin", "poisson"] = "negbin",
         *,
         steps_per_report: int = 1,
-        approximation: Literal["moments", "conditional"] | None = None,
+        approximation: Literal["moments", "conditional", "skewed"] | None = None,
         serial_interval: Any = None,
         reporting_pattern: str | None = None,
         knots: int = 0,
@@ -87,18 +89,20 @@ class EndemicEpidemic(Model):
             raise InputError(f"family is {family!r}; it must be 'negbin' or 'poisson'.")
         if steps_per_report not in range(1, 32):
             raise InputError(f"steps_per_report is {steps_per_report!r}; it must be a whole number from 1 to 31.")
-        if approximation not in (None, "moments", "conditional"):
-            raise InputError(f"approximation is {approximation!r}; it must be 'moments' or 'conditional'.")
+        if approximation not in (None, "moments", "conditional", "skewed"):
+            raise InputError(f"approximation is {approximation!r}; it must be 'moments', 'conditional' or 'skewed'.")
         self.reporting, self.reporting_pattern = Reporting.of(reporting, reporting_pattern).value, reporting_pattern
         self.interval = None if serial_interval is None else SerialInterval.of(serial_interval)
         self.endemic, self.epidemic, self.family = endemic, epidemic, family
         self.feedback, self.steps_per_report = bool(feedback) and not self.interval, int(steps_per_report)
         self.approximation, self.knots = approximation, int(knots)
         self.parameters()
-        if approximation == "moments" and (self.interval or self.walks):
+        if approximation not in _FOR_ANY_MODEL and (self.interval or self.walks):
             raise InputError(
                 "A serial interval and walk(t) need the conditional filter. Leave out ", option("approximation"), "."
             )
+        if approximation == "skewed" and steps_per_report > 1:
+            raise InputError("The skewed filter needs one step a report. Leave out ", option("approximation"), ".")
         if reporting_pattern is not None and reporting is not None and (np.asarray(self.reporting) == 1).all():
             require_at_most_one(np.inf)
 
@@ -114,7 +118,7 @@ class EndemicEpidemic(Model):
     @property
     def conditional(self) -> bool:
         """Whether every series gets the conditional filter."""
-        return bool(self.approximation == "conditional" or self.interval or self.walks)
+        return bool(self.approximation in ("conditional", "skewed") or self.interval or self.walks)
 
     @property
     def fit_type(self) -> type:
@@ -156,7 +160,7 @@ class EndemicEpidemic(Model):
     def prepare(self, panel: Panel, horizon: int = 0) -> Series:
         if self.interval:
             self.interval.require_room((len(panel.calendar) - horizon) * self.steps_per_report)
-        summed = self.approximation != "moments" and panel.unreported is not None and panel.unreported.any()
+        summed = self.approximation in _FOR_ANY_MODEL and panel.unreported is not None and panel.unreported.any()
         known = {"unreported": np.asarray(panel.unreported, float)} if summed else {}
         return self._pi.prepare(prepare_series(panel, horizon, (self._nu, self._phi), **known), panel, horizon)
 
@@ -256,7 +260,9 @@ class EndemicEpidemic(Model):
         summed = renewal.predict(self.process(params, series, capped=False))
         return jax.tree.map(lambda x, y: jnp.where(unreported.any(), x, y), summed, Laws(matched, matched))
 
-    def predict(self, params: Params, series: Series) -> Prediction:
+    def predict(self, params: Params, series: Series) -> Prediction | Skewed:
+        if self.approximation == "skewed":
+            return skewness.predict(self.process(params, series, capped=False))
         return self.laws(params, series).report
 
     def recursion(self, series: Series) -> MomentRecursion | None:
@@ -266,7 +272,9 @@ class EndemicEpidemic(Model):
             MomentRecursion(self.rates, self.steps_per_report) if plain and "unreported" not in series.known else None
         )
 
-    def log_densities(self, prediction: Prediction, series: Series) -> Array:
+    def log_densities(self, prediction: Prediction | Skewed, series: Series) -> Array:
+        if isinstance(prediction, Skewed):
+            return skewness.log_densities(series.values, prediction)
         return filtering.log_densities(renewal.gathered(series.values, _unreported(series)), prediction)
 
     def log_likelihood(self, params: Params, series: Series) -> Array:
@@ -275,12 +283,13 @@ class EndemicEpidemic(Model):
             return log_marginal(self, params, series)
         return super().log_likelihood(params, series)
 
-    def information(self, prediction: Prediction, series: Series) -> Prediction:
+    def information(self, prediction: Prediction | Skewed, series: Series) -> Prediction | Skewed:
         """The information on ψ is an infinite sum. This form is right for small ψ and for small means."""
-        mean, psi = prediction
+        mean, psi = prediction.mean, prediction.psi
         seen, spread = ~jnp.isnan(renewal.gathered(series.values, _unreported(series))), 1 + psi * mean
         on_psi = 0.5 * (mean / spread) ** 2 * (1 + mean) / (1 + mean + psi)
-        return Prediction(jnp.where(seen, 1 / (mean * spread), 0.0), jnp.where(seen, on_psi, 0.0))
+        found = jnp.where(seen, 1 / (mean * spread), 0.0), jnp.where(seen, on_psi, 0.0)
+        return Skewed(*found, jnp.zeros_like(mean)) if isinstance(prediction, Skewed) else Prediction(*found)
 
     def simulate(self, key: PRNGKeyArray, params: Params, series: Series) -> Paths:
         if self.walks and not self.knots and "latent" not in params:

@@ -1,4 +1,4 @@
-"""A particle filter for the endemic-epidemic model: the check on both approximations, for any κ.
+"""A particle filter for the endemic-epidemic model: the check on the approximations, for any κ.
 
 It is fully adapted. Given λ a report is NB(πλ, ψ), and given the report the missed cases are negative binomial too.
 So the particles are weighed and resampled first, and then move on by exact draws.

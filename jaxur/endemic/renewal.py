@@ -167,7 +167,7 @@ def advance(memory: Memory, now: Step, weights: Array, fixed_gains: bool = False
 
 @jax.custom_jvp
 def _held(moving: Array, values: Any) -> Any:
-    """`stop_gradient` for the innermost derivative, which must reach `moving`. A derivative of that one sees through."""
+    """`stop_gradient` for the innermost derivative, which must reach `moving`. An outer one sees through."""
     return values
 
 

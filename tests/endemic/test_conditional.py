@@ -4,14 +4,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxur.endemic import conditional_log_likelihood, exact_log_likelihood, particle_log_likelihood
+import jaxur
+from jaxur import EndemicEpidemic
+from jaxur.endemic import conditional_log_likelihood, exact_log_likelihood, particle_log_likelihood, skewness
 from jaxur.endemic.filtering import Rates, log_densities
 from jaxur.endemic.particles import filter_particles
 from jaxur.endemic.renewal import Process, gathered, predict, true_counts
 
 pytestmark = pytest.mark.usefixtures("x64")
 
-KERNEL = jax.jit(conditional_log_likelihood, static_argnames="steps_per_report")
+KERNEL = jax.jit(conditional_log_likelihood, static_argnames=("steps_per_report", "skewed"))
 PARAMS = {"nu": 6.0, "phi": 0.5, "kappa": 0.2, "psi": 0.1, "reporting": 0.3, "lambda1": 25.0}
 COUNTS = np.random.default_rng(0).poisson(6, 21).astype(float)
 COUNTS[[4, 5, 11]] = np.nan
@@ -95,6 +97,42 @@ def test_particles_agree_with_the_forward_algorithm():
     runs = jax.jit(jax.vmap(lambda key: particle_log_likelihood(key, COUNTS, **params, kappa=0.0, particles=500)))(keys)
     ratios = np.exp(runs - jax.jit(lambda: exact_log_likelihood(COUNTS, **params, max_count=150))())
     assert abs(ratios.mean() - 1) < 3 * ratios.std() / 20**0.5 < 0.05
+
+
+def test_a_third_moment_comes_closer_to_the_forward_algorithm():
+    params = {"nu": 4.0, "phi": 0.8, "psi": 0.05, "reporting": 0.3, "lambda1": 20.0}
+    rng, true = np.random.default_rng(0), [np.full(30, 20)]
+    for _ in range(21):
+        true.append(rng.negative_binomial(20, 20 / (24 + 0.8 * true[-1])))
+    reports = np.where(np.isnan(COUNTS), np.nan, rng.binomial(np.array(true[1:]).T, 0.3))
+    exact = jax.jit(jax.vmap(lambda y: exact_log_likelihood(y, **params, max_count=255)))(reports)
+    plain, skewed = (
+        np.array([KERNEL(y, **params, kappa=0.0, skewed=skewed) for y in reports]) - exact for skewed in (False, True)
+    )
+    gain = np.abs(plain) - np.abs(skewed)
+    assert gain.mean() > 3 * stats.sem(gain)
+    whole = PARAMS | {"reporting": 1.0}
+    seen = np.nan_to_num(COUNTS)
+    assert KERNEL(seen, **whole, skewed=True) == pytest.approx(by_formulas(seen, **whole), abs=1e-9)
+
+
+def test_a_model_takes_the_third_moment_on_request():
+    model, params = EndemicEpidemic(0.3, approximation="skewed"), {k: x for k, x in PARAMS.items() if k != "reporting"}
+    found = jax.jit(jaxur.distribution(model, params, length=21).log_prob)(COUNTS)
+    assert found == pytest.approx(float(KERNEL(COUNTS, **PARAMS, skewed=True)), abs=1e-9)
+    assert found != pytest.approx(float(KERNEL(COUNTS, **PARAMS)), abs=1e-3)
+
+
+@pytest.mark.parametrize("excess", [-0.003, 0.003, 50.0])
+def test_the_skewed_law_keeps_its_total_and_gains_the_third_moment(excess):
+    y = np.arange(400.0)
+    plain, law = (
+        np.exp(negbin(y, 6.0, 0.2)),
+        np.exp(jax.jit(skewness.log_densities)(y, skewness.Skewed(6.0, 0.2, excess))),
+    )
+    assert law.sum() == pytest.approx(1, abs=1e-3)
+    if excess < 1:
+        np.testing.assert_allclose((law - plain) @ (y[:, None] - 6) ** [1, 2, 3], [0, 0, excess * 6**3], atol=0.02)
 
 
 def test_summed_reports_with_a_serial_interval_agree_with_particles():

@@ -153,6 +153,7 @@ def test_a_distribution_rules_out_a_pattern_that_takes_pi_above_one():
         ({"serial_interval": 5}, "a mean and a standard deviation"),
         ({"serial_interval": {"mean": -5, "sd": 2}}, "mean must be above 1"),
         ({"serial_interval": [1], "approximation": "moments"}, "need the conditional filter"),
+        ({"steps_per_report": 2, "approximation": "skewed"}, "one step a report"),
         ({"reporting_pattern": "~ 1"}, "no term to estimate"),
         ({"reporting_pattern": "~ walk(t)"}, "not on offer"),
     ],
