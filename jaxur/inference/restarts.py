@@ -15,6 +15,7 @@ from jaxur.inference.problem import Case, Problem, Target
 from jaxur.status import Status
 
 _SCREENED_AT_ONCE = 64
+_PATIENT_ROUNDS = 5
 
 # The rows that one start was run for, and where it ended.
 Attempt = tuple[np.ndarray, Solution]
@@ -99,9 +100,11 @@ def best_of(
     run(~best.succeeded | (target.model.doubts(on_edge) & ~resumed), starts, slice(sure, None))
     if settings.optimizer is None and settings.max_steps >= MAX_STEPS:
         # Along a curved ridge the highest search may only have run out of steps. It becomes a start itself.
-        for patient in False, True:
-            further = np.concatenate([best.position[:, None], starts[:, 1:]], axis=1)
-            run(best.status == Status.NOT_CONVERGED, further, slice(1), settings._replace(patient=patient))
+        climbing = np.ones(len(starts), bool)
+        for patient in False, *[True] * _PATIENT_ROUNDS:
+            further, reached = np.concatenate([best.position[:, None], starts[:, 1:]], axis=1), merit(best)
+            run(climbing & (best.status == Status.NOT_CONVERGED), further, slice(1), settings._replace(patient=patient))
+            climbing &= (merit(best) > reached + SAME_MAXIMUM) | (not patient)
     return best, attempts
 
 

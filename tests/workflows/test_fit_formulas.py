@@ -55,7 +55,7 @@ def test_sparse_series_are_fitted_and_the_same_alone():
 
 def test_counts_near_ten_million_reach_at_least_the_likelihood_of_the_truth():
     mean = 1e7 * np.exp(0.5 * np.sin(2 * np.pi * np.arange(416) / 52))
-    y = np.random.default_rng(0).poisson(mean, (4, 416))
+    y = np.random.default_rng(0).poisson(mean, (16, 416))
     fit = jaxur.fit(seasonal(0.25), y)
     assert fit.succeeded.all()
     assert (fit.log_likelihood > stats.poisson.logpmf(y, mean).sum(axis=1)).all()
