@@ -26,6 +26,7 @@ from jaxur.results.fit import Fit, fit_of
 from jaxur.results.forecast import Forecast
 
 IMPUTATIONS = 20
+_LATEST = 5
 
 
 class Completed(NamedTuple):
@@ -36,14 +37,15 @@ class Completed(NamedTuple):
 
     @classmethod
     def of(cls, nowcast: Any) -> "Completed":
-        """The draws are spread evenly over the range of each series' total."""
+        """The draws are spread evenly over the range of each series' latest level, which decides R and a forecast."""
         triangle = nowcast.triangle
         draws = np.round(nowcast.draws[:, :, : len(triangle.calendar)])
         median = np.quantile(draws, 0.5, axis=0, method="inverted_cdf")
         # In one order for all, the series' forecasts would be high or low together.
         strata = np.random.default_rng(0).permuted(np.tile(np.arange(IMPUTATIONS), (len(median), 1)), axis=1)
         ranks = ((strata + 0.5) * len(draws) / IMPUTATIONS).astype(int)
-        chosen = np.take_along_axis(np.argsort(np.nansum(draws, axis=2), axis=0, kind="stable").T, ranks, axis=1)
+        levels = np.nansum(np.log1p(draws[..., -_LATEST:]) * np.arange(1, _LATEST + 1)[-draws.shape[2] :], axis=2)
+        chosen = np.take_along_axis(np.argsort(levels, axis=0, kind="stable").T, ranks, axis=1)
         copies = draws[chosen, np.arange(len(median))[:, None]].reshape(-1, median.shape[1])
         return cls(Panel(median, triangle.names, triangle.calendar, source=triangle.source), copies)
 

@@ -15,6 +15,7 @@ from jaxur.cli.app import run
 from jaxur.data.walk import continued
 from jaxur.endemic.artefacts import repaired
 from jaxur.inference.problem import Problem
+from jaxur.results.imputed import Completed
 
 # One of the simulated epidemics falls so suddenly that the screening remarks on it.
 pytestmark = pytest.mark.filterwarnings("ignore:A sudden, lasting change")
@@ -113,6 +114,13 @@ def test_a_nowcast_widens_the_last_days_alone(fit, epidemics, tmp_path):
     wide, narrow = (np.log(t["upper"] / t["lower"]) for t in (x.growth() for x in (uncertain[:1], fit[:1])))
     assert wide[DAYS - 1] > 2 * narrow[DAYS - 1] and wide[60] < 1.2 * narrow[60]
     assert uncertain.std_errors["psi"].iloc[0] > fit.std_errors["psi"].iloc[0]
+
+
+def test_the_draws_that_are_refitted_span_the_latest_level_evenly():
+    draws = np.random.default_rng(0).poisson([5000] * 9 + [40], (2000, 1, 10)).astype(float)
+    triangle = SimpleNamespace(calendar=jaxur.Calendar.numbered(10), names=["all"], source=None)
+    latest = np.sort(Completed.of(SimpleNamespace(draws=draws, triangle=triangle)).draws[:, -1])
+    np.testing.assert_allclose(latest, stats.poisson.ppf(np.arange(0.025, 1, 0.05), 40), atol=2)
 
 
 def test_a_pattern_that_takes_pi_above_one(epidemics):
