@@ -32,6 +32,11 @@ def take(tree: Any, rows: Any) -> Any:
     return jax.tree.map(lambda array: array if len(array) == 1 else array[rows], tree)
 
 
+def among(tree: Any, rows: np.ndarray, series: int) -> Any:
+    """`take` for rising `rows` of that many `series`. If they are all, nothing is copied."""
+    return tree if len(rows) == series else take(tree, rows)
+
+
 def put(tree: Any, rows: Any, values: Any) -> None:
     for array, value in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
         array[rows] = value

@@ -49,7 +49,7 @@ def initial_state(position: Any) -> NewtonState:
 
 
 def damped_newton(
-    lower: ArrayLike = -jnp.inf, upper: ArrayLike = jnp.inf, unit: ArrayLike = jnp.inf, *, secant: bool = False
+    lower: ArrayLike = -jnp.inf, upper: ArrayLike = jnp.inf, unit: ArrayLike = jnp.inf, *, secant: Any = False
 ) -> "optax.GradientTransformationExtraArgs":
     """Minimise over a vector: `update(gradient, state, position, value=..., curvature=...)`.
 
@@ -83,8 +83,9 @@ def damped_newton(
         damping = jnp.maximum(
             jnp.select([accepted, detour], [state.damping * relief, state.damping], raised), _LEAST_DAMPING
         )
-        if secant:
-            curvature = _secant(curvature, position - state.position, gradient - state.gradient)
+        if secant is not False:
+            corrected = _secant(curvature, position - state.position, gradient - state.gradient)
+            curvature = jnp.where(secant, corrected, curvature)
         best, (x, value, g, H) = (
             [
                 jnp.where(moves, new, old)

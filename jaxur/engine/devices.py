@@ -11,7 +11,7 @@ from typing import Any
 import jax
 
 from jaxur.errors import InputError
-from jaxur.numerics.backend import on_cpu
+from jaxur.numerics.backend import default_device, on_cpu
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _limits: dict[str, int] = {}
@@ -19,7 +19,7 @@ _limits: dict[str, int] = {}
 
 def devices() -> list[Any]:
     """The one that `jax.default_device` names, or else all of this process's."""
-    chosen = jax.config.values["jax_default_device"]
+    chosen = default_device()
     return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
 
 
@@ -33,7 +33,7 @@ def steered_on_device() -> bool:
 
 def on_same_device(function: Callable[..., Any]) -> Callable[..., Any]:
     """For another thread, which would not see this one's `jax.default_device`."""
-    chosen = jax.config.values["jax_default_device"]
+    chosen = default_device()
 
     def run(*arguments: Any) -> Any:
         with jax.default_device(chosen):

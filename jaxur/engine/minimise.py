@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxur.engine.chunks import WIDER, in_background, take
+from jaxur.engine.chunks import WIDER, among, in_background, take
 from jaxur.engine.curvature import CONVERGED_GAP, Minimum, Solution, best_start, judge_in_codes, with_statuses
 from jaxur.engine.damped_newton import NewtonState
 from jaxur.engine.derivatives import (
@@ -19,7 +19,7 @@ from jaxur.engine.derivatives import (
     expected_quadratic,
     observed_quadratic,
 )
-from jaxur.engine.descent import Phase, Searches, Stop, descend
+from jaxur.engine.descent import Evaluation, Phase, Searches, Stop, descend
 from jaxur.engine.devices import steered_on_device
 from jaxur.engine.optax_search import run_optax
 from jaxur.engine.pools import Pools
@@ -103,7 +103,7 @@ def rough_mode(objective: Any, starts: np.ndarray, data: Any, settings: Settings
     """The best of the modes reached from `starts` (series, start, coordinate), in coordinates without bounds."""
     series, _, size = starts.shape
     box = Box((-np.inf,) * size, (np.inf,) * size, (1.0,) * size)
-    plan = _Plan(None, None, Phase(objective, box, differenced_quadratic), _MODE_GAP)
+    plan = _Plan(None, None, Phase(Evaluation(objective, differenced_quadratic), box), _MODE_GAP)
     tried = np.ones(starts.shape[:2], bool)
     limits = np.array([settings.max_steps]), np.array([False])
     job = _Job(starts, tried, np.zeros(tried.shape, int), np.full(series, np.inf), *limits)
@@ -133,10 +133,14 @@ def _search(
 
 def _plan(objective: Objective, box: Box, data: Any) -> _Plan:
     quadratic = observed_quadratic if objective.has_quadratic else expected_quadratic
-    rough = Phase(objective, box, quadratic, rivals=True, float32=objective.scores_in_float32)
-    trial = rough._replace(float32=True) if objective.recursion(data) and not rough.float32 else None
-    final = Phase(objective, box, observed_quadratic)
-    return _Plan(trial, None if objective.has_quadratic and not rough.float32 else rough, final, CONVERGED_GAP)
+    float32 = objective.scores_in_float32
+    rough, trial = (Phase(Evaluation(objective, quadratic, narrow), box, rivals=True) for narrow in (float32, True))
+    return _Plan(
+        trial if objective.recursion(data) and not float32 else None,
+        None if objective.has_quadratic and not float32 else rough,
+        Phase(Evaluation(objective, observed_quadratic), box),
+        CONVERGED_GAP,
+    )
 
 
 def _run(
@@ -145,8 +149,9 @@ def _run(
     """The `wanted` parts of the result, for the `chosen` series and starts."""
     rows, columns = chosen
     if not steered_on_device():
+        data = among(data, rows, len(job.starts))
         job = _Job._make([*(array[chosen] for array in job[:3]), job.to_beat[rows], *job[4:]])
-        pools = Pools(take(data, rows), job.tried.shape[1], settings)
+        pools = Pools(data, job.tried.shape[1], settings)
         if plan.rough:
             in_background(pools.compile, plan.final, Searches.at(*map(_flat, (job.starts, job.steps, job.tried))))
         return _phases(plan, job, pools.descend)
@@ -170,7 +175,7 @@ def _on_device(plan: _Plan, chunk_size: int, width: int, rows: int, job: _Job, d
     def run(phase: Phase, searches: Searches, stop: Stop) -> Searches:
         # Most series hand only their leading start over to Newton's method.
         lanes = width * starts if phase.rivals else width
-        lanes = min(lanes, phase.lanes_on_cpu(chunk_size, data)) if on_cpu() else lanes
+        lanes = min(lanes, phase.evaluation.lanes_on_cpu(chunk_size, data)) if on_cpu() else lanes
         return descend(phase, lanes, searches, jnp.repeat(jnp.arange(rows), starts), data, stop)
 
     return _phases(plan, job, run)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxur.engine.chunks import put, widened
-from jaxur.engine.descent import Phase, Searches, Stop, descend
+from jaxur.engine.descent import Phase, Queue, Searches, Stop, evaluate, step
 from jaxur.engine.devices import cores, devices
 from jaxur.engine.memory import require_room, within_memory
 from jaxur.engine.programs import compiled
@@ -15,8 +15,8 @@ from jaxur.engine.settings import Settings
 from jaxur.engine.threads import in_parallel
 from jaxur.numerics.backend import on_cpu
 
-_TURNS_A_POOL = 16
-_ROUNDS_A_CALL = 8
+_CHUNKS_A_POOL, _PLACES_FOR_HEAVY, _LANES_OF_A_STEP = 64, 16, 16
+_ROUNDS_A_POOL = 8
 
 
 class Pools:
@@ -31,41 +31,50 @@ class Pools:
         searches = jax.tree.map(np.array, searches)
         lanes, size = self._sizes(phase, len(searches.running))
         group = self._starts if phase.rivals and self._starts <= size else 1
-        stop = _typed(stop._replace(rounds=1 if self._heavy else _ROUNDS_A_CALL))
-        step = functools.partial(self._step_pool, phase, lanes, size, group, searches, stop)
+        run = functools.partial(self._run_pool, phase, lanes, size, group, searches, stop)
         while (firsts := group * np.flatnonzero(searches.running.reshape(-1, group).any(axis=1))).size:
             needed = -(-len(firsts) // (size // group))
             # As many pools as keep the cores level, but none that would leave its lanes mostly empty.
             count = min(cores() * -(-needed // cores()), -(-len(firsts) * group // lanes), len(firsts))
             count = len(firsts) if self._heavy and on_cpu() else max(count, needed)
-            list(in_parallel(step, enumerate(np.array_split(firsts, count))))
+            list(in_parallel(run, enumerate(np.array_split(firsts, count))))
         return searches
 
     def compile(self, phase: Phase, searches: Searches) -> None:
         lanes, size = self._sizes(phase, len(searches.running))
-        pool = self._pool(searches, np.zeros(1, int), 1, size, _typed(Stop(0, 0)))
-        compiled(descend, (phase, lanes), _shapes(pool), devices()[0])
+        pool, series, data = self._pool(searches, np.zeros(1, int), 1, size)
+        given = Queue.of(pool.running, size), pool.proposal, series, data
+        compiled(evaluate, (phase.evaluation, lanes), _shapes(given), devices()[0])
 
     def _sizes(self, phase: Phase, searches: int) -> tuple[int, int]:
-        """The lanes and the places of a pool."""
+        """The lanes and the places of a pool. All phases have as many places, so that they share their `step`."""
+        chunk_size = self._settings.chunk_size
         if not on_cpu():
-            lanes = widened(self._settings.chunk_size, searches)
-            return lanes, lanes
-        lanes = phase.lanes_on_cpu(self._settings.chunk_size, self._data)
-        if self._heavy:
-            return lanes, _TURNS_A_POOL if phase.rivals else 1
-        return lanes, _TURNS_A_POOL * max(lanes, self._settings.chunk_size)
+            return (widened(chunk_size, searches),) * 2
+        places = _PLACES_FOR_HEAVY if self._heavy else _CHUNKS_A_POOL * chunk_size
+        return phase.evaluation.lanes_on_cpu(chunk_size, self._data), places
 
-    def _step_pool(
+    def _run_pool(
         self, phase: Phase, lanes: int, size: int, group: int, searches: Searches, stop: Stop, part: tuple[int, Any]
     ) -> None:
         device, rows = devices()[part[0] % len(devices())], (part[1][:, None] + np.arange(group)).ravel()
-        pool = self._pool(searches, rows, group, size, stop)
+        rule = jax.tree.map(np.asarray, phase.rule(Stop(np.float64(stop.gap), np.int64(stop.steps), stop.patient)))
+        first, series, cases = self._pool(searches, rows, group, size)
 
         def attempt(lanes: int) -> Searches:
-            program = compiled(descend, (phase, lanes), _shapes(pool), device)
-            require_room(program, device, lanes)
-            return jax.tree.map(lambda array: np.asarray(array)[: len(rows)], program(*pool))
+            with jax.enable_x64(True):
+                pool, data = first, jax.device_put(cases, device)
+            queue, width = Queue.of(pool.running, size), _LANES_OF_A_STEP if on_cpu() else size
+            shapes = _shapes((queue, pool.proposal, series, data))
+            evaluating, stepping = compiled(evaluate, (phase.evaluation, lanes), shapes, device), None
+            require_room(evaluating, device, lanes)
+            for _ in range(1 if self._heavy else _ROUNDS_A_POOL):
+                arguments = queue, evaluating(queue, pool.proposal, series, data), pool, series, rule
+                stepping = stepping or compiled(step, (width,), _shapes(arguments), device)
+                pool = stepping(*arguments)
+                if not (queue := Queue.of(np.asarray(pool.running), size)).count:
+                    break
+            return jax.tree.map(lambda array: np.asarray(array)[: len(rows)], pool)
 
         stepped = within_memory((phase, size), lanes, attempt)
         taken = int((stepped.steps - searches.steps[rows]).sum())
@@ -73,7 +82,7 @@ class Pools:
         if self._settings.advance:
             self._settings.advance(taken)
 
-    def _pool(self, searches: Searches, rows: np.ndarray, group: int, size: int, stop: Stop) -> tuple[Any, ...]:
+    def _pool(self, searches: Searches, rows: np.ndarray, group: int, size: int) -> tuple[Searches, np.ndarray, Any]:
         """Only matrices stay shared. Copying the rest costs little, and spares a program for each way to share."""
         owners = rows[::group] // self._starts
 
@@ -88,11 +97,7 @@ class Pools:
 
         places = np.arange(size)
         series = np.where(places < len(rows), places // group, places)
-        return jax.tree.map(lambda array: filled(array[rows]), searches), series, jax.tree.map(own, self._data), stop
-
-
-def _typed(stop: Stop) -> Stop:
-    return Stop(np.float64(stop.gap), np.int64(stop.steps), np.bool_(stop.patient), np.int64(stop.rounds))
+        return jax.tree.map(lambda array: filled(array[rows]), searches), series, jax.tree.map(own, self._data)
 
 
 def _shapes(tree: Any) -> Any:

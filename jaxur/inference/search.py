@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxur.engine.archive import Kind
-from jaxur.engine.chunks import map_chunks, put, take
+from jaxur.engine.chunks import among, map_chunks, put, take
 from jaxur.engine.curvature import Solution, merit
 from jaxur.engine.kinds import announce
 from jaxur.engine.progress import Advance, Estimate
@@ -119,7 +119,7 @@ class _Block:
             return self.outcome
 
         needed = np.zeros(len(message))
-        needed[usable] = model.needed_grid(take(self.cases.series, usable))
+        needed[usable] = model.needed_grid(among(self.cases.series, usable, len(message)))
         for grid in model.grid_sizes():
             if (members := waiting[needed[waiting] <= grid]).size:
                 waiting = np.setdiff1d(waiting, self._fit_on(grid, members))
@@ -136,7 +136,8 @@ class _Block:
         """Returns the members that need no wider grid."""
         problem, outcome = self.problem, self.outcome
         target = problem.target(grid, self.method.float32)
-        (cases, data, given), earlier = take((self.cases, self.data, self.start), members), outcome.solution.at(members)
+        cases, data, given = among((self.cases, self.data, self.start), members, len(problem.panel))
+        earlier = outcome.solution.at(members)
         chunk_size = target.model.chunk_size(problem.batch_size)
         settings = self.settings._replace(chunk_size=chunk_size)
         offered = take(problem.drawn.starts, members) if problem.drawn else None

@@ -11,9 +11,14 @@ from jax.custom_batching import custom_vmap
 _UNROLLED = 8
 
 
+def default_device() -> Any:
+    """What `jax.default_device` has chosen: a device, the name of a platform, or None."""
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
 def on_cpu() -> bool:
     """Whether the device that will run a kernel is a CPU. That follows `jax.default_device`."""
-    chosen = jax.config.values["jax_default_device"]
+    chosen = default_device()
     if chosen is None or chosen in jax.local_devices():
         return jax.default_backend() == "cpu"
     return getattr(chosen, "platform", chosen) == "cpu"

@@ -26,7 +26,7 @@ Data = TypeVar("Data", Panel, Triangle)
 Found = dict[Artefact, Stretches]
 Each = Callable[..., Iterable[Any]]
 
-_BLOCK_CELLS = 2**17  # so that every pass over a block stays in the processor's cache
+_BLOCK_CELLS = 2**18  # so that every pass over a block stays in the processor's cache
 _LEAST_PAUSE = {"day": 5}
 _KEPT_ZEROS = {
     Artefact.LEADING_ZEROS: Message("They count as zeros here. Begin after them with ", option("start"), "."),

@@ -58,18 +58,14 @@ def steps(values: np.ndarray, is_daily: bool) -> Stretches:
     level, trend, wave = (np.c_[offsets >= 0, np.vander(offsets / _STEP_REACH, terms)] for terms in (1, 2, 6))
     size_on_trend, on_trend = _step_score(logs, trend)
     size, on_level, on_wave = np.zeros((3, len(logs)))
-    if (possible := on_trend > _LEAST_ON_TREND).any():
+    margin = 1.3 if values.shape[1] < 3 * _STEP_REACH else 0  # a short series shows little of its own ways
+    is_clear = (lower[kept] >= 10) & (on_trend > 6.2 + margin)
+    is_prominent = (prominence > 1.8) & (on_trend > _LEAST_ON_TREND + margin)
+    if (possible := (is_clear | is_prominent) & (np.abs(size_on_trend) > 0.6)).any():
         size[possible], on_level[possible] = _step_score(logs[possible], level)
         on_wave[possible] = _step_score(logs[possible], wave)[1]
-    margin = 1.3 if values.shape[1] < 3 * _STEP_REACH else 0  # a short series shows little of its own ways
-    stands_out = (
-        (prominence > 1.8)
-        & (on_level > 5)
-        & (on_trend > _LEAST_ON_TREND + margin)
-        & ((on_wave > 3.7) | (prominence > 2.2))
-    )
-    is_sure = stands_out | ((lower[kept] >= 10) & (on_trend > 6.2 + margin) & (on_wave > 3.7))
-    found = is_sure & (np.abs(size_on_trend) > 0.6) & (size * size_on_trend > 0)
+    stands_out = is_prominent & (on_level > 5) & ((on_wave > 3.7) | (prominence > 2.2))
+    found = possible & (stands_out | (is_clear & (on_wave > 3.7))) & (size * size_on_trend > 0)
     return Stretches(row, period - 1, period).keep(kept).keep(found).merged(7)[0]
 
 
@@ -106,21 +102,28 @@ def _without_weekdays(logs: np.ndarray) -> np.ndarray:
 
 def _step_score(logs: np.ndarray, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first coefficient of a regression with AR(1) errors, and its absolute t value (Cochrane and Orcutt)."""
-    coefficients, _ = _regression(logs, design)
+    coefficients, _ = _regression(logs, design, design, np.zeros((len(logs), 1)))
     residuals = logs - coefficients @ design.T
     memory = mean(residuals[:, 1:] * residuals[:, :-1]) / (mean(residuals**2) + 1e-9)
     memory = np.clip(np.nan_to_num(memory) + 0.1, 0, 0.98)[:, None]  # short windows understate it
-    whitened = design[1:] - memory[:, :, None] * design[:-1]
-    coefficients, variance = _regression(logs[:, 1:] - memory * logs[:, :-1], whitened)
+    coefficients, variance = _regression(logs[:, 1:] - memory * logs[:, :-1], design[1:], design[:-1], memory)
     return coefficients[:, 0], np.abs(coefficients[:, 0]) / np.sqrt(variance)
 
 
-def _regression(outcomes: np.ndarray, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Least squares on the known outcomes of each row, and the variance of the first coefficient."""
-    known = ~np.isnan(outcomes)
-    design, outcomes = design * known[:, :, None], np.where(known, outcomes, 0)[:, :, None]
-    transposed = design.transpose(0, 2, 1)
-    inverse = np.linalg.inv(transposed @ design + 1e-9 * np.eye(design.shape[2]))
-    coefficients = inverse @ (transposed @ outcomes)
-    squares = ((outcomes - design @ coefficients) ** 2).sum(axis=(1, 2))
-    return coefficients[:, :, 0], (squares / np.maximum(known.sum(axis=1) - 8, 1) + 1e-4) * inverse[:, 0, 0]
+def _regression(
+    outcomes: np.ndarray, now: np.ndarray, before: np.ndarray, memory: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Least squares on each row's known outcomes, and the variance of the first coefficient.
+
+    A row's design is `now` less its `memory` times `before`. It is never built, since the rows share its two parts.
+    """
+    known, size = ~np.isnan(outcomes), now.shape[1]
+    outcomes, both = np.where(known, outcomes, 0), np.c_[now, before]
+    pairs, gaps = np.tile(both.T @ both, (len(known), 1, 1)), ~known.all(axis=1)
+    pairs[gaps] = (both.T * known[gaps, None]) @ both
+    rows = pairs[:, :size] - memory[:, None] * pairs[:, size:]
+    inverse = np.linalg.inv(rows[..., :size] - memory[:, None] * rows[..., size:] + 1e-9 * np.eye(size))
+    products = outcomes @ now - memory * (outcomes @ before)
+    coefficients = np.einsum("nij,nj->ni", inverse, products)
+    squares = np.einsum("nt,nt->n", outcomes, outcomes) - np.einsum("ni,ni->n", coefficients, products)
+    return coefficients, (squares.clip(0) / np.maximum(known.sum(axis=1) - 8, 1) + 1e-4) * inverse[:, 0, 0]
