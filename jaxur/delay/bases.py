@@ -4,11 +4,13 @@ A curve is `basis @ coefficients`, and coefficient i has the variance Σ_k scale
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.linalg import eigh, null_space
+
+if TYPE_CHECKING:
+    from scipy.interpolate import CubicSpline
 
 
 class Curve(NamedTuple):
@@ -47,6 +49,8 @@ def cubic_spline(at: np.ndarray, fitted: int, knots: int) -> Curve:
 
     The first scale is that of its curvature, and the second that of its straight line.
     """
+    from scipy.interpolate import CubicSpline
+
     places = np.linspace(at[0], max(at[fitted - 1], at[0] + 1), knots)
     spline = CubicSpline(places, np.eye(knots), bc_type="natural")
     inside = np.minimum(at, places[-1])
@@ -55,13 +59,15 @@ def cubic_spline(at: np.ndarray, fitted: int, knots: int) -> Curve:
 
 def cyclic_spline(phase: np.ndarray, fitted: int, knots: int) -> Curve:
     """A spline over phases 0 to 1 whose ends meet. The last knot is the first one again."""
+    from scipy.interpolate import CubicSpline
+
     heights = np.eye(knots - 1)[np.arange(knots) % (knots - 1)]
     spline = CubicSpline(np.linspace(0, 1, knots), heights, bc_type="periodic")
     basis, spectra = _penalised(spline(phase % 1), spline, fitted)
     return Curve(basis, spectra[:1] + spectra[1:])
 
 
-def _penalised(basis: np.ndarray, spline: CubicSpline, fitted: int) -> Curve:
+def _penalised(basis: np.ndarray, spline: "CubicSpline", fitted: int) -> Curve:
     """Penalise ∫f″², scaled to the size of the basis as mgcv does, so that a scale means what it does in jagam."""
     bend, width = spline(spline.x, 2), spline.x[1] - spline.x[0]
     left, right = bend[:-1], bend[1:]

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.signal import lfilter
 
 from jaxur.data import Triangle
 from jaxur.delay.columns import Cells, Columns, column_starts
@@ -161,7 +160,9 @@ def _typical_log_mean(cells: Cells) -> np.ndarray:
 
 def _recent_level(cells: Cells, share_seen: np.ndarray, recall: float) -> np.ndarray:
     """The centred logarithm of a moving average of the totals before each row, roughly completed."""
-    sums = lfilter([1.0], [1.0, -recall], np.stack([cells.counts.sum(axis=2), share_seen]), axis=2)
+    sums = np.stack([cells.counts.sum(axis=2), share_seen])
+    for row in range(1, sums.shape[2]):
+        sums[:, :, row] += recall * sums[:, :, row - 1]
     sums = np.concatenate([sums[:, :, :1], sums[:, :, :-1]], axis=2)
     level, used = np.log(1 + sums[0] / np.maximum(sums[1], 1e-9)), share_seen > 0
     return level - (level * used).sum() / max(used.sum(), 1)

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from jaxur.numerics import binomial_log_density, negbin_log_density, poisson_log_density
+from jaxur.numerics.beta_prior import Beta
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -73,3 +74,9 @@ def test_a_mean_of_zero_allows_only_a_count_of_zero():
     assert negbin_log_density(0, 0.0, 0.5) == pytest.approx(0, abs=1e-30)
     assert negbin_log_density(1, 0.0, 0.5) == -np.inf
     assert jax.grad(negbin_log_density, 1)(0, 0.0, 0.5) == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("shapes", [(1.0, 1.0), (1.0, 2.0), (2.0, 2.0)])
+def test_the_beta_prior_agrees_with_scipy(shapes):
+    at = np.array([0.0, 0.2, 0.9, 1.0])
+    np.testing.assert_allclose(jax.jit(Beta(*shapes).log_prob)(at), stats.beta.logpdf(at, *shapes), atol=1e-6)
