@@ -74,7 +74,7 @@ def false_discoveries(raised: np.ndarray, outbreak: np.ndarray) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--panels", type=int, default=10)
-    parser.add_argument("--peer-panels", type=int, default=2)
+    parser.add_argument("--peer-panels", type=int, default=10)
     parser.add_argument("--keep", type=Path, help="a folder that keeps Farrington's p-values between runs")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", jaxur.JaxurWarning)
