@@ -3,10 +3,10 @@
 python benchmarks/nowcast_constants.py --data FOLDER [--keep FOLDER] [STUDY ...]
 
 The members nowcast once, and `--keep` stores what they said. Each choice of constants then only mixes and draws again.
+The best single choice is partly luck, so the constants are the geometric mean of the best few.
 """
 
 import argparse
-import itertools
 import pickle
 import warnings
 from pathlib import Path
@@ -14,16 +14,29 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from nowcast_league import STUDIES, nowcasts, scores, truth
+from nowcast_league import DRAWS, STUDIES, nowcasts, scores, truth
+from scipy.stats import qmc
 
 import jaxur
 from jaxur.delay import ensemble
 from jaxur.delay.calibration import CHOSEN, Constants, calibrate
 from jaxur.delay.joint_draws import draw_remainders
 
-CHOICES = [Constants(*x) for x in itertools.product((5.0, 10.0), (0.2, 0.6), (0.5, 0.9))]
-SAME_SOURCE = {"rio-other": "rio", "ages": "germany"}
-DRAWS = 400
+RANGES = {
+    "sharpness": (2, 30),
+    "weights_memory": (2, 24),
+    "bias_memory": (0.2, 3),
+    "spread_memory": (1, 12),
+    "prior_past": (0.25, 4),
+    "bias_share": (0.15, 1),
+    "model_share": (0.15, 0.95),
+    "disagreement": (0.05, 2),
+    "unrest": (0.03, 2),
+    "tails": (0.1, 0.7),
+}
+CHOICES, BEST = 512, 16
+SAME_SOURCE = {"rio-other": "rio", "ages": "germany", "colombia-other": "colombia"}
+SEARCH_DRAWS = 400
 
 
 def recorded(study: str, folder: Path | None) -> list[tuple]:
@@ -37,31 +50,43 @@ def recorded(study: str, folder: Path | None) -> list[tuple]:
     return found
 
 
-def replayed(study: str, records: list[tuple], folder: Path | None) -> pd.DataFrame:
-    """The mean scores of each of the `CHOICES`."""
-    (read, _, periods), known, rows = STUDIES[study], truth(study, folder)[study], []
-    triangle, window = read(folder), 7 if study == "hub" else 1
-    for series, now, past in records:
-        last = periods + window - 1
-        so_far = triangle.take(series).as_of(past.today).reported[0, -last:]
-        for choice, constants in enumerate(CHOICES):
+class Replay:
+    """A study's recorded nowcasts, to be scored under other constants."""
+
+    def __init__(self, study: str, records: list[tuple], folder: Path | None) -> None:
+        (read, _, periods), known = STUDIES[study], truth(study, folder)[study]
+        triangle, self.window, self.records = read(folder), 7 if study == "hub" else 1, records
+        self.rows = periods + self.window - 1
+        self.so_far = [triangle.take(row).as_of(past.today).reported[0, -self.rows :] for row, _, past in records]
+        self.truth = np.concatenate([known[row, past.today - periods : past.today] for row, _, past in records])
+
+    def scores(self, constants: Constants, draws: int) -> dict[str, float]:
+        sums = []
+        for (_, now, past), so_far in zip(self.records, self.so_far, strict=True):
             rng, found = np.random.default_rng(past.today), calibrate(now, past, constants)
-            found = found._make(x[..., -last:] for x in found)
-            totals = so_far + draw_remainders(rng, found, rng.standard_normal((DRAWS, last)), now.cycle)
-            sums = np.lib.stride_tricks.sliding_window_view(totals, window, axis=1).sum(axis=2)
-            rows.append({"choice": choice} | scores(sums, known[series, past.today - periods : past.today]))
-    return pd.DataFrame(rows).groupby("choice").mean()
+            found, noise = found._make(x[..., -self.rows :] for x in found), rng.standard_normal((draws, self.rows))
+            totals = so_far + draw_remainders(rng, found, noise, now.cycle, constants.tails)
+            sums.append(np.lib.stride_tricks.sliding_window_view(totals, self.window, axis=1).sum(axis=2))
+        return scores(np.hstack(sums), self.truth)
 
 
-def left_out(results: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """Each study's scores under the choice with the lowest geometric mean of WIS on the other sources."""
-    logs = np.log(pd.DataFrame({study: table.wis for study, table in results.items()}))
-    logs = logs.T.groupby(lambda study: SAME_SOURCE.get(study, study)).mean().T
-    rows = {}
-    for study, table in results.items():
-        best = logs.drop(columns=SAME_SOURCE.get(study, study)).mean(axis=1).idxmin()
-        rows[study] = CHOICES[best]._asdict() | table.loc[best].to_dict()
-    return pd.DataFrame(rows | {"all together": CHOICES[logs.mean(axis=1).idxmin()]._asdict()}).T
+def left_out(replays: dict[str, Replay]) -> tuple[pd.DataFrame, Constants]:
+    """Each study's scores under the constants that the other sources choose, and those that all of them choose."""
+    points = qmc.scale(qmc.Sobol(len(RANGES), seed=0).random(CHOICES), *np.log(list(RANGES.values())).T)
+
+    def at(point: np.ndarray) -> Constants:
+        return Constants(**dict(zip(RANGES, np.exp(point).tolist(), strict=True)))
+
+    def best(losses: pd.DataFrame) -> Constants:
+        return at(points[losses.mean(axis=1).nsmallest(BEST).index].mean(axis=0))
+
+    wis = {study: [replay.scores(at(x), SEARCH_DRAWS)["wis"] for x in points] for study, replay in replays.items()}
+    losses = np.log(pd.DataFrame(wis)).T.groupby(lambda study: SAME_SOURCE.get(study, study)).mean().T
+    rows = {
+        study: replay.scores(best(losses.drop(columns=SAME_SOURCE.get(study, study))), DRAWS)
+        for study, replay in replays.items()
+    }
+    return pd.DataFrame(rows).T, best(losses)
 
 
 def main() -> None:
@@ -72,12 +97,14 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", jaxur.JaxurWarning)
     arguments.keep.mkdir(parents=True, exist_ok=True)
-    results = {}
+    replays = {}
     for study in arguments.studies:
         if not (file := arguments.keep / f"{study}.pickle").exists():
             file.write_bytes(pickle.dumps(recorded(study, arguments.data)))
-        results[study] = replayed(study, pickle.loads(file.read_bytes()), arguments.data)
-    print(left_out(results).round(3).to_string(na_rep=""), f"In use: {CHOSEN}", sep="\n")
+        replays[study] = Replay(study, pickle.loads(file.read_bytes()), arguments.data)
+    table, chosen = left_out(replays)
+    print(table.round(3).to_string(), end="\n\n")
+    print(pd.DataFrame({"all sources choose": chosen, "in use": CHOSEN}, Constants._fields).round(2).to_string())
 
 
 if __name__ == "__main__":

@@ -18,6 +18,10 @@ def germany(folder: Path | None) -> jaxur.Triangle:
     return jaxur.datasets.load("covid_hospital_germany", folder, **columns, unit="day", max_delay=40)
 
 
+def colombia(folder: Path | None) -> jaxur.Triangle:
+    return from_file(folder, "covid_colombia", unit="day", max_delay=21, start="2020-03-02")
+
+
 def parana(folder: Path | None) -> jaxur.Triangle:
     """Severe respiratory infections in the whole state, and in its two largest health regions."""
     table = pd.read_csv(jaxur.datasets.fetch("sari_parana", folder))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from nowcast_data import from_file, germany, parana, rio
+from nowcast_data import colombia, from_file, germany, parana, rio
 
 import jaxur
 from jaxur.delay.ensemble import run_ensemble
@@ -31,11 +31,8 @@ STUDIES = {
         range(21, 82, 5),
         7,
     ),
-    "colombia": (
-        lambda x: from_file(x, "covid_colombia", unit="day", max_delay=21, start="2020-03-02"),
-        range(120, 836, 65),
-        7,
-    ),
+    "colombia": (colombia, range(120, 836, 65), 7),
+    "colombia-other": (colombia, [now for now in range(107, 836, 26) if now % 65 != 120 % 65], 7),
     "germany": (lambda x: germany(x)["00+"], range(125, 198, 6), 7),
     "parana": (parana, range(170, 420, 20), 4),
     "ages": (lambda x: germany(x)[AGES], range(100, 198, 19), 7),

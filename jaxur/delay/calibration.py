@@ -10,28 +10,39 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-# Half-lives of past errors, and the past that weighs as much as a prior: in weeks of daily data, or in other periods.
-_WEIGHTS_MEMORY, _SPREAD_MEMORY, _BIAS_MEMORY, _PRIOR_PAST = 6.0, 3.0, 0.6, 1.0
 # Estimates borrow from the horizons within about these distances, in logs.
 _WEIGHTS_NEARBY, _NEARBY = 0.5, 0.3
 # An error grows as these powers of the cases still to come, and of the share of them that can be judged.
 _BY_SIZE, _BY_SHARE = 0.7, 0.7
 # A nowcast from a much shorter triangle says little about today's, by this power of their lengths' ratio.
 _YOUTH = 3.0
-_DISAGREEMENT = 0.5
 
 
 class Constants(NamedTuple):
-    """Those that `benchmarks/nowcast_constants.py` chooses by leaving data sets out.
+    """`benchmarks/nowcast_constants.py` chooses them. Times are in weeks of daily data, or else in periods.
 
     sharpness: a member's weight falls as this power of its past error.
+    weights_memory, bias_memory, spread_memory: the half-lives of past errors.
+    prior_past: the past that weighs as much as a prior.
     bias_share: how much of the latest bias is taken to last.
     model_share: how far the GDM's own spread counts, however long the past, if the GDM has all the weight.
+    disagreement, unrest: the shares of the members' variance, and of the latest bias squared, that add to the variance.
+    tails: the spread is itself uncertain, with this deviation of its logarithm.
     """
 
-    sharpness: float = 10.0
-    bias_share: float = 0.6
-    model_share: float = 0.5
+    sharpness: float = 9.6
+    weights_memory: float = 5.1
+    bias_memory: float = 0.56
+    spread_memory: float = 1.67
+    prior_past: float = 0.73
+    bias_share: float = 0.49
+    model_share: float = 0.34
+    disagreement: float = 0.76
+    unrest: float = 0.32
+    tails: float = 0.38
+
+    def trust(self, evidence: np.ndarray) -> np.ndarray:
+        return evidence / (evidence + self.prior_past)
 
 
 CHOSEN = Constants()
@@ -100,20 +111,22 @@ class _Record(NamedTuple):
 
 
 def calibrate(now: Present, past: Past, constants: Constants = CHOSEN) -> Calibration:
-    weights = _weights(now, past, constants.sharpness)
+    weights = _weights(now, past, constants)
     record, mixed = _Record.of(now, past, weights), (weights * now.means).sum(axis=0)
-    mean = mixed + np.abs(mixed) * constants.bias_share * _bias(now, past, record)
+    bias = np.abs(mixed) * _bias(now, past, record, constants)
+    mean = mixed + constants.bias_share * bias
 
-    errors, relevance = (past.arrived - record.expected) / record.unit, record.relevance(_SPREAD_MEMORY)
+    errors, relevance = (past.arrived - record.expected) / record.unit, record.relevance(constants.spread_memory)
     nearby = nearby_rows(len(mean), _NEARBY)
     evidence = relevance.sum(axis=0) @ nearby
     typical = np.sqrt(np.pi / 2) * (relevance * np.abs(errors)).sum(axis=0) @ nearby / np.maximum(evidence, 1e-9)
-    trust = _trust(evidence) * (1 - constants.model_share * weights[: now.models].sum(axis=0))
+    trust = constants.trust(evidence) * (1 - constants.model_share * weights[: now.models].sum(axis=0))
     learned, modelled = typical * now.size(mean), now.spread * now.size(mean) / now.size(now.means[0])
     # Neither may pull the other to nothing: a count is at least about as variable as a Poisson one.
     least = np.sqrt(np.abs(mean) + now.churn) / 2
     spread = np.maximum(learned, least) ** trust * np.maximum(modelled, least) ** (1 - trust)
-    spread = np.sqrt(spread**2 + _DISAGREEMENT * (weights * (now.means - mixed) ** 2).sum(axis=0))
+    between = (weights * (now.means - mixed) ** 2).sum(axis=0)
+    spread = np.sqrt(spread**2 + constants.disagreement * between + constants.unrest * bias**2)
     return Calibration(weights, mean, spread, now.churn, errors / np.maximum(typical, 1e-9), relevance)
 
 
@@ -124,32 +137,28 @@ def nearby_rows(rows: int, distance: float) -> np.ndarray:
     return kernel / kernel.sum(axis=0)
 
 
-def _weights(now: Present, past: Past, sharpness: float) -> np.ndarray:
+def _weights(now: Present, past: Past, constants: Constants) -> np.ndarray:
     """Each member's loss is set against that of the members that are asked on every date, on its own dates."""
     record, nearby = _Record.of(now, past, now.prior[:, None]), nearby_rows(len(now.spread), _WEIGHTS_NEARBY)
     losses = np.abs(past.arrived[:, None] - past.expected) / record.unit[:, None]
-    relevance = record.relevance(_WEIGHTS_MEMORY)
+    relevance = record.relevance(constants.weights_memory)
     asked = ~np.isnan(losses)
     counted, reference = asked * relevance[:, None], losses[:, asked.all(axis=(0, 2))].mean(axis=1, keepdims=True)
     own, others = ((counted * np.nan_to_num(x)).sum(axis=0) @ nearby + 1e-9 for x in (losses, reference))
     # Neighbouring dates err alike, so a member that is asked on few of them is known nearly as well.
     evidence = np.sqrt(counted.sum(axis=0) * relevance.sum(axis=0)) @ nearby
-    scores = -sharpness * np.clip(np.log(own / others), -3, 3) * _trust(evidence)
+    scores = -constants.sharpness * np.clip(np.log(own / others), -3, 3) * constants.trust(evidence)
     weights = now.prior[:, None] * np.exp(scores)
     return weights / weights.sum(axis=0)
 
 
-def _bias(now: Present, past: Past, record: _Record) -> np.ndarray:
+def _bias(now: Present, past: Past, record: _Record, constants: Constants) -> np.ndarray:
     """How much more has arrived lately than was expected, as a share of the two."""
-    relevance, nearby = record.relevance(_BIAS_MEMORY), nearby_rows(len(now.spread), _NEARBY)
+    relevance, nearby = record.relevance(constants.bias_memory), nearby_rows(len(now.spread), _NEARBY)
     volume = (np.abs(record.expected) + np.abs(past.arrived)) / 2 + now.churn * record.share
     counted = relevance / record.unit
     excess, volume = ((counted * x).sum(axis=0) @ nearby for x in (past.arrived - record.expected, volume))
-    return excess / (volume + 1e-9) * _trust(relevance.sum(axis=0) @ nearby)
-
-
-def _trust(evidence: np.ndarray) -> np.ndarray:
-    return evidence / (evidence + _PRIOR_PAST)
+    return excess / (volume + 1e-9) * constants.trust(relevance.sum(axis=0) @ nearby)
 
 
 def _mixed(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -5,19 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxur.delay.calibration import Calibration, nearby_rows
+from jaxur.delay.calibration import CHOSEN, Calibration, nearby_rows
 from jaxur.delay.regression import draw_negbin
 
 # Before any past, strata share this much of their lasting errors, which are this much of a sum over the latest rows.
 _SHARED, _SHARED_PRIOR, _LASTING = 0.5, 3.0, 0.7
 # The same for neighbouring rows of one stratum. Such errors fade over so many weeks of daily data, or other periods.
 _ALIKE, _ALIKE_PRIOR, _PERSISTENCE = 0.6, 2.0, 3.0
-# The spread is itself uncertain, with this deviation of its logarithm, which gives the errors heavy tails.
-_TAILS = 0.4
 
 
 def draw_remainders(
-    rng: np.random.Generator, calibration: Calibration, lasting: Float[np.ndarray, "draw row"], cycle: int
+    rng: np.random.Generator,
+    calibration: Calibration,
+    lasting: Float[np.ndarray, "draw row"],
+    cycle: int,
+    tails: float = CHOSEN.tails,
 ) -> Float[np.ndarray, "draw row"]:
     """A negative binomial for each row, moved down where reports are withdrawn, and ordered by a Gaussian copula.
 
@@ -26,7 +28,7 @@ def draw_remainders(
     mean, spread, churn = calibration.mean, calibration.spread, calibration.churn
     shift = np.rint(4 * spread * churn / (np.abs(mean) + churn + 1e-9) + 2 * np.maximum(-mean, 0) * (churn > 0))
     centre = np.maximum(mean + shift, 1e-9)
-    variance = (spread * np.exp(_TAILS * (rng.standard_normal((len(lasting), 1)) - _TAILS / 2))) ** 2
+    variance = (spread * np.exp(tails * (rng.standard_normal((len(lasting), 1)) - tails / 2))) ** 2
     margins = np.sort(draw_negbin(rng, centre, centre**2 / np.maximum(variance - centre, 1e-6 * centre)), axis=0)
 
     memory = np.exp(-1 / (_PERSISTENCE * cycle))

@@ -82,8 +82,8 @@ class Nowcast(Saveable):
         targets = self._targets()
         bands = [_band(draws, level, counts=True) for draws in targets.values()]
         columns = {name: np.stack([band[name] for band in bands], axis=1) for name in bands[0]}
-        so_far = np.pad(self.triangle.reported + self.triangle.pending, ((0, 0), (0, self._horizons[-1])))
-        so_far = np.nan_to_num(_rolled(so_far, self.window))
+        so_far = np.pad(self.triangle.reported + self.triangle.pending, ((0, 0), (self.window - 1, self._horizons[-1])))
+        so_far = np.nan_to_num(_rolled(so_far, self.window)[:, self.window - 1 :])
         axes = {"series": self.names, "target": list(targets), "time": self.times}
         return tidy(axes, horizon=self._horizons, so_far=so_far[:, None].astype(np.int64), **columns)
 

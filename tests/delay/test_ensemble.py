@@ -80,6 +80,7 @@ def test_rolling_sums_are_those_of_the_joint_draws(revised):
     np.testing.assert_array_equal(sums.draws[:, :, 29], now.draws[:, :, 27:30].sum(axis=2))
     last = sums["north"].summary().query("horizon == 0").iloc[0]
     assert last.so_far == now.triangle.reported[0, -3:].sum()
+    assert sums["north"].summary().so_far[1] == now.triangle.reported[0, :2].sum()
     assert last.upper == now["north"].total(now.times[27]).upper[0]
     with pytest.raises(InputError, match="overlap"):
         sums.total()
