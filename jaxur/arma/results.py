@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxur.arma import autocorrelation
 from jaxur.errors import tail_probability, whole_number
-from jaxur.inference.problem import Case, Target
+from jaxur.inference.target import Case, Target
 from jaxur.results.fit import Fit
 from jaxur.results.tables import scattered, tidy
 

@@ -17,7 +17,8 @@ from jaxur.data import Panel
 from jaxur.data.calendar import MAX_PERIODS
 from jaxur.data.wording import suggestion
 from jaxur.errors import InputError, tail_probability, whole_number
-from jaxur.inference.problem import Problem, find_parameter, require_within
+from jaxur.inference.given import find_parameter, require_within
+from jaxur.inference.problem import Problem
 from jaxur.model import Model
 from jaxur.registry import families
 from jaxur.results.fit import Fit

@@ -15,7 +15,7 @@ from jaxur.data import Panel
 from jaxur.engine.keys import key_at, key_data
 from jaxur.engine.programs import from_host
 from jaxur.errors import InputError
-from jaxur.inference.problem import find_parameter, prepare, require_within, with_inputs
+from jaxur.inference.given import find_parameter, prepare, require_within, with_inputs
 from jaxur.model import Parameter, Params, Paths
 
 _FIRST_LEVEL = Parameter("lambda1", 0)

@@ -14,7 +14,7 @@ from jaxur.engine.arrow import Arrow
 from jaxur.engine.arrow_scales import Prior
 from jaxur.engine.arrow_search import Limits
 from jaxur.errors import InputError
-from jaxur.inference.problem import MARGIN
+from jaxur.inference.target import MARGIN
 from jaxur.model import Parameter
 
 POOLINGS = "partial", "none", "complete"

@@ -18,8 +18,9 @@ from jaxur.engine.arrow_scales import Prior
 from jaxur.engine.nuts import Density, Whitened, run_nuts
 from jaxur.engine.progress import Advance
 from jaxur.errors import InputError
+from jaxur.inference.given import find_parameter
 from jaxur.inference.posterior_density import support_of
-from jaxur.inference.problem import Problem, find_parameter
+from jaxur.inference.problem import Problem
 from jaxur.inference.search import MAX_STEPS
 from jaxur.results.posterior import Samples
 

@@ -188,6 +188,6 @@ def _factorise(totals: _Totals, z: Array, scales: Array, ridge: Array) -> Dense:
 
 @from_host
 def _fit(totals: _Totals) -> Optimum:
-    evaluate = partial(marginal, partial(_log_joint, totals), partial(_factorise, totals), reverse=True)
+    evaluate = partial(marginal, partial(_log_joint, totals), partial(_factorise, totals))
     start = jnp.zeros(totals.incidence.shape[1] + totals.reporting.shape[1])
     return search_scales(evaluate, jnp.asarray(_SCALES), start)

@@ -12,7 +12,7 @@ from jaxur.endemic.growth import growth_table
 from jaxur.endemic.particles import PARTICLES, filter_particles
 from jaxur.engine.keys import Stream, key_at, key_data
 from jaxur.errors import tail_probability, whole_number
-from jaxur.inference.problem import Case, Target
+from jaxur.inference.target import Case, Target
 from jaxur.numerics.quantiles import count_cdf, count_quantile
 from jaxur.results.fit import Fit, _moments
 

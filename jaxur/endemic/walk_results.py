@@ -15,7 +15,7 @@ from jaxur.engine.banded import Banded
 from jaxur.engine.keys import Stream, key_at, key_data
 from jaxur.engine.linear import cholesky
 from jaxur.errors import InputError, tail_probability
-from jaxur.inference.problem import Case, Target
+from jaxur.inference.target import Case, Target
 from jaxur.results.estimates import Errors
 
 _WALK_IN = {"nu": "endemic.walk", "phi": "epidemic.walk", "r_eff": "epidemic.walk"}

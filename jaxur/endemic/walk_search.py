@@ -21,10 +21,11 @@ from jaxur.engine.laplace import Conditional, Dense, Local, Point, find_mode
 from jaxur.engine.progress import Advance
 from jaxur.engine.scale_search import MAX_STEPS, search_scales
 from jaxur.errors import InputError, option
-from jaxur.inference.problem import Case, Problem, Target
+from jaxur.inference.problem import Problem
 from jaxur.inference.refusals import refuse
 from jaxur.inference.restarts import starting_positions
 from jaxur.inference.search import Method, Outcome
+from jaxur.inference.target import Case, Target
 from jaxur.model import Parameter
 from jaxur.status import Status
 

@@ -136,7 +136,8 @@ def step(lanes: int, queue: Queue, local: Quadratic, searches: Searches, series:
     def turn(first: Any, current: tuple[Array, NewtonState]) -> tuple[Array, NewtonState]:
         rows, own = jax.tree.map(lambda array: jax.lax.dynamic_slice_in_dim(array, first, lanes), (queue.rows, local))
         real = first + jnp.arange(lanes) < queue.count
-        stepped = jax.vmap(functools.partial(_update, rule))(*jax.tree.map(lambda x: _rows(x, rows), current), own)
+        position, state = jax.tree.map(lambda array: _rows(array, rows), current)
+        stepped = jax.vmap(functools.partial(_update, rule))(position, state, own)
         places = jnp.where(real, rows, len(series))
         return jax.tree.map(lambda old, new: old.at[places].set(new, mode="drop"), current, stepped)
 

@@ -7,10 +7,11 @@ from jaxur.engine.curvature import Solution, merit
 from jaxur.engine.progress import Advance, Estimate
 from jaxur.engine.settings import Settings
 from jaxur.inar.race import HOPELESS, WIDTHS, Race
-from jaxur.inference.problem import Case, Problem, Target
+from jaxur.inference.problem import Problem
 from jaxur.inference.refusals import refuse
 from jaxur.inference.restarts import offered_positions, starting_positions
 from jaxur.inference.search import Method, Outcome
+from jaxur.inference.target import Case, Target
 from jaxur.status import Status
 
 # The first width of the windows, in roots of the largest report.

@@ -18,8 +18,8 @@ from jaxur.engine.settings import Settings
 from jaxur.inar import windowed
 from jaxur.inar.laws import MOST_STATES
 from jaxur.inar.windows import Windows
-from jaxur.inference.problem import Case, Target
 from jaxur.inference.search import NEGLIGIBLE_EDGE_MASS
+from jaxur.inference.target import Case, Target
 from jaxur.status import Status
 
 WIDTHS = np.array([48, 80, 128, 192, 320, 512, 768])

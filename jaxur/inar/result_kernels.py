@@ -10,7 +10,7 @@ from jaxur.engine.keys import key_at
 from jaxur.inar import filtering, windowed
 from jaxur.inar.inference import likeliest_path
 from jaxur.inar.laws import Rates, log_thinning
-from jaxur.inference.problem import Case, Target
+from jaxur.inference.target import Case, Target
 
 
 def log_densities(target: Target, case: Case, position: Array) -> Array:

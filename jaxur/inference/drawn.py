@@ -8,7 +8,8 @@ from jaxtyping import Array
 from jaxur.engine.chunks import map_chunks
 from jaxur.engine.devices import steered_on_device
 from jaxur.engine.resident import Resident, on_host
-from jaxur.inference.problem import Case, Drawn, Problem, Target
+from jaxur.inference.problem import Drawn, Problem
+from jaxur.inference.target import Case, Target
 from jaxur.model import Model
 
 _CHUNK_SIZE = 64

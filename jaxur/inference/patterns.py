@@ -7,7 +7,8 @@ import jax
 import numpy as np
 
 from jaxur.errors import InputError, Message, option
-from jaxur.inference.problem import Problem, at_level
+from jaxur.inference.given import at_level
+from jaxur.inference.problem import Problem
 from jaxur.inference.reporting import PATTERN, Reporting
 from jaxur.model import Model
 from jaxur.status import Status

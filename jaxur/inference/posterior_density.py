@@ -12,7 +12,9 @@ from jaxtyping import Array
 
 from jaxur.engine.derivatives import in_float32
 from jaxur.errors import InputError, option
-from jaxur.inference.problem import Case, Problem, Target, find_parameter
+from jaxur.inference.given import find_parameter
+from jaxur.inference.problem import Problem
+from jaxur.inference.target import Case, Target
 from jaxur.model import Model, Parameter
 
 # Logarithms and logits would bend the straight ridges that these likelihoods have between parameters such as φ and κ.

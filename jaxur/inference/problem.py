@@ -2,39 +2,31 @@
 
 import contextlib
 import copy
-import math
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from jaxur.data import Panel, as_panel
 from jaxur.data.screening import screened
 from jaxur.engine.chunks import map_chunks, padded_size, take
 from jaxur.engine.kinds import stored
-from jaxur.engine.settings import Box
 from jaxur.engine.threads import in_parallel
 from jaxur.errors import InputError
-from jaxur.model import Model, Parameter, Params, Series
-from jaxur.model.optional import Recursion
+from jaxur.inference.given import (
+    at_level,
+    find_parameter,
+    per_series,
+    prepare,
+    require_model,
+    require_within,
+    with_inputs,
+)
+from jaxur.inference.target import Case, Target
+from jaxur.model import Model, Series
 
-# The search stops this far short of a bound, where kernels may divide by zero. Estimates show the bound itself.
-MARGIN = 1e-9
-# On sparse data a formula's coefficients can run off to infinity, as its curve narrows to a spike. They are stopped
-# where one column alone gives the linear predictor this standard deviation. A season is then a few weeks wide.
-_STEEPEST_SLOPE = 25.0
 _CELLS_A_BLOCK = 2**20
-
-
-class Case(NamedTuple):
-    """All that a kernel needs of one series, besides the position."""
-
-    series: Series
-    fixed: dict[str, Any]
-    basis: Any
 
 
 class Drawn(NamedTuple):
@@ -42,79 +34,6 @@ class Drawn(NamedTuple):
 
     values: Any
     starts: dict[str, np.ndarray]
-
-
-class Target(NamedTuple):
-    """A model's likelihood as a function of the position: the free parameters, in the coordinates of the search.
-
-    Those are the natural ones, except for a logarithm where the parameter asks for it, and for a formula's
-    coefficients, which belong to orthonormal columns until `Case.basis` turns them back.
-    """
-
-    model: Model
-    free: tuple[Parameter, ...]
-    float32: bool = False
-
-    def params(self, position: Array, case: Case) -> Params:
-        values = {}
-        for i, parameter in enumerate(self.free):
-            value: Any = position[i]
-            if parameter.design:
-                value = sum(case.basis[i, j] * position[j] for j in self.siblings(parameter) if j >= i)
-            values[parameter.name] = jnp.exp(value) if parameter.log_scale else value
-        # A model's latent variables, such as the knots of a walk, may follow the parameters.
-        latent = {"latent": position[len(self.free) :]} if len(position) > len(self.free) else {}
-        return case.fixed | values | latent
-
-    def siblings(self, parameter: Parameter) -> list[int]:
-        return [j for j, other in enumerate(self.free) if other.design == parameter.design]
-
-    def box(self) -> Box:
-        def limit(parameter: Parameter, bound: float, inwards: float) -> float:
-            if parameter.log_scale:
-                return math.log(bound) if bound > 0 else -math.inf
-            if parameter.design and self.free[self.siblings(parameter)[0]].name.endswith(".intercept"):
-                return bound if parameter.name.endswith(".intercept") else -inwards * _STEEPEST_SLOPE * parameter.unit
-            return bound + inwards * MARGIN
-
-        return Box(
-            tuple(limit(parameter, parameter.lower, 1) for parameter in self.free),
-            tuple(limit(parameter, parameter.upper, -1) for parameter in self.free),
-            tuple(1.0 if parameter.log_scale else parameter.unit for parameter in self.free),
-        )
-
-    def log_likelihood(self, position: Array, case: Case) -> Array:
-        return self.model.log_likelihood(self.params(position, case), case.series)
-
-    @property
-    def scores_in_float32(self) -> bool:
-        return self.float32 or self.model.scores_in_float32
-
-    def derived(self, position: Array, case: Case) -> dict[str, Array]:
-        return self.model.derived(self.params(position, case), case.series)
-
-    @property
-    def has_quadratic(self) -> bool:
-        return self.model.has_quadratic
-
-    def quadratic(self, position: Array, case: Case) -> tuple[Array, Array, Array]:
-        return self.model.quadratic(lambda x: self.params(x, case), position, case.series)
-
-    def recursion(self, case: Case) -> Recursion | None:
-        return self.model.recursion(case.series)
-
-    def each(self, function: Callable[[Any], Any], items: Any) -> Any:
-        """Like `vmap`, but one item at a time if the model is too large to run side by side."""
-        return jax.vmap(function)(items) if self.model.chunk_size(128) > 1 else jax.lax.map(function, items)
-
-    def predict(self, position: Array, case: Case) -> Any:
-        return self.model.predict(self.params(position, case), case.series)
-
-    def log_densities(self, prediction: Any, case: Case) -> Array:
-        return self.model.log_densities(prediction, case.series)
-
-    def information(self, prediction: Any, case: Case) -> Any:
-        return self.model.information(prediction, case.series)
 
 
 @stored("problem", "model panel fixed sampled")
@@ -330,75 +249,3 @@ def _orthonormalising(matrices: np.ndarray) -> np.ndarray:
     diagonal = np.einsum("nii->ni", r)
     regular = (np.abs(diagonal) > 1e-10 * np.linalg.norm(r, axis=1)).all(axis=1)[:, None, None]
     return np.where(regular, np.linalg.inv(np.where(regular, np.sign(diagonal)[..., None] * r, np.eye(size))), np.nan)
-
-
-def require_model(model: Any) -> None:
-    if not isinstance(model, Model):
-        raise InputError(
-            f"The first argument must be a model of series, such as jaxur.EndemicEpidemic(reporting=0.25); it is "
-            f"{getattr(model, '__name__', type(model).__name__)}. Models of triangles go to jaxur.nowcast."
-        )
-
-
-def with_inputs(
-    model: Model, panel: Panel, overrides: Mapping[str, np.ndarray], levels: Mapping[str, float] | None = None
-) -> Panel:
-    """The panel with each of the model's inputs as a covariate. Without a value, a covariate of that name serves.
-
-    An input in `levels` is to be a parameter. It needs no value, and of a path only the shape is kept.
-    """
-    for parameter, value, reason in model.inputs():
-        value = overrides.get(parameter.name, panel.covariates.get(parameter.name) if value is None else value)
-        level = (levels or {}).get(parameter.name)
-        if value is None and level is None:
-            raise InputError(reason)
-        values = panel.align(level if value is None else value, parameter.name)
-        if np.isnan(values).any():
-            row, period = np.argwhere(np.isnan(values))[0]
-            place = f"series {str(panel.names[row])!r} at {panel.calendar.name(int(period))}"
-            raise InputError(f"{parameter.name} is missing for {place}. Give a value for every series and period.")
-        require_within(model, parameter, values)
-        panel = panel.with_covariates({parameter.name: values if level is None else at_level(values, level)})
-    return panel
-
-
-def at_level(path: np.ndarray, level: Any) -> np.ndarray:
-    """An input that changes over time keeps its shape, and has its mean moved to `level`. It stays a probability."""
-    if (path == path[:, :1]).all():
-        return np.reshape(level, (-1, 1))
-    return np.minimum(level * path / path.mean(axis=1, keepdims=True), 1.0)
-
-
-def prepare(model: Model, panel: Panel, horizon: int = 0) -> Series:
-    series = model.prepare(panel, horizon)
-    inputs = {given.parameter.name: panel.covariates[given.parameter.name] for given in model.inputs()}
-    return series._replace(known=series.known | inputs)
-
-
-def find_parameter(model: Model, name: str) -> Parameter:
-    parameters = {
-        parameter.name: parameter for parameter in (*model.parameters(), *(given.parameter for given in model.inputs()))
-    }
-    if name not in parameters:
-        raise InputError(f"{type(model).__name__} has no parameter {name!r}. It has {', '.join(parameters)}.")
-    return parameters[name]
-
-
-def require_within(model: Model, parameter: Parameter, values: np.ndarray) -> None:
-    """An input, such as the reporting probability, may not equal its lower bound."""
-    open_below = parameter not in model.parameters() or parameter.log_scale
-    above = values > parameter.lower if open_below else values >= parameter.lower
-    if (wrong := ~(np.isfinite(values) & above & (values <= parameter.upper))).any():
-        interval = f"{'(' if open_below else '['}{parameter.lower:g}, {parameter.upper:g}]"
-        raise InputError(f"{parameter.name} is {values[wrong][0]:g}, but must be a finite number in {interval}.")
-
-
-def per_series(model: Model, panel: Panel, name: str, value: Any) -> np.ndarray:
-    parameter = find_parameter(model, name)
-    if isinstance(value, list | tuple | np.ndarray) and np.shape(value) == (len(panel),):
-        value = np.reshape(value, (-1, 1))
-    values = panel.align(value, f"The value of {name}")
-    if values.shape[1] > 1:
-        raise InputError(f"{name} takes one value or one a series here, not a path.")
-    require_within(model, parameter, values)
-    return values[:, 0]

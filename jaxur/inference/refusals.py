@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jaxur.inference.problem import Case, Problem
+from jaxur.inference.problem import Problem
+from jaxur.inference.target import Case
 from jaxur.model import Refusal
 from jaxur.status import Status
 

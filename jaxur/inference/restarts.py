@@ -11,7 +11,8 @@ from jaxur.engine.curvature import CLEARLY_HIGHER, SAME_MAXIMUM, Solution, merit
 from jaxur.engine.minimise import solve
 from jaxur.engine.resident import resident
 from jaxur.engine.settings import MAX_STEPS, Settings
-from jaxur.inference.problem import Case, Problem, Target
+from jaxur.inference.problem import Problem
+from jaxur.inference.target import Case, Target
 from jaxur.status import Status
 
 _SCREENED_AT_ONCE = 64

@@ -16,9 +16,10 @@ from jaxur.engine.resident import resident
 from jaxur.engine.settings import MAX_STEPS, Settings
 from jaxur.engine.tasks import Task
 from jaxur.inference.execution import Execution
-from jaxur.inference.problem import Case, Problem, Target
+from jaxur.inference.problem import Problem
 from jaxur.inference.refusals import refuse
 from jaxur.inference.restarts import Attempt, best_of, narrow_maxima, prefer_special_case, starting_positions
+from jaxur.inference.target import Case, Target
 from jaxur.status import Status
 
 NEGLIGIBLE_EDGE_MASS = 1e-7

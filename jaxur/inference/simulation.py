@@ -10,7 +10,7 @@ from jaxur.data import Panel
 from jaxur.engine.chunks import map_chunks
 from jaxur.engine.keys import key_at, key_data
 from jaxur.errors import InputError
-from jaxur.inference.problem import find_parameter, prepare, require_within, with_inputs
+from jaxur.inference.given import find_parameter, prepare, require_within, with_inputs
 from jaxur.model import JointModel, Model, Params, Paths, Series
 
 if TYPE_CHECKING:

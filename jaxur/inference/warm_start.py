@@ -8,7 +8,8 @@ import pandas as pd
 
 from jaxur.data.wording import listing
 from jaxur.errors import InputError
-from jaxur.inference.problem import Problem, find_parameter, per_series, require_within
+from jaxur.inference.given import find_parameter, per_series, require_within
+from jaxur.inference.problem import Problem
 
 
 def starting_values(problem: Problem, start: Mapping[str, Any] | pd.DataFrame | None) -> dict[str, np.ndarray]:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxur.inference.problem import Case, Target
+from jaxur.inference.target import Case, Target
 
 # A band that is wider than this on the log scale, or that hangs on a parameter at its bound, says nothing.
 _WIDEST = 30.0

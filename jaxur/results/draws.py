@@ -6,8 +6,9 @@ from jaxtyping import Array
 from jaxur.engine.chunks import take
 from jaxur.engine.curvature import Solution
 from jaxur.engine.keys import Stream, key_data
-from jaxur.inference.problem import Case, Problem, Target
+from jaxur.inference.problem import Problem
 from jaxur.inference.search import Outcome
+from jaxur.inference.target import Case, Target
 
 _CANDIDATES = 4
 _HALVINGS = 5

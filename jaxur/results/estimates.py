@@ -10,8 +10,9 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxur.errors import InputError, tail_probability
-from jaxur.inference.problem import MARGIN, Case, Problem, Target
+from jaxur.inference.problem import Problem
 from jaxur.inference.search import Method, Outcome
+from jaxur.inference.target import MARGIN, Case, Target
 from jaxur.results.batch import Batch
 from jaxur.results.tables import tidy
 from jaxur.status import Status

@@ -18,8 +18,9 @@ from jaxur.engine.kinds import announce
 from jaxur.engine.progress import progress_bar
 from jaxur.errors import InputError, JaxurWarning, Message, Wording, tail_probability, whole_number
 from jaxur.inference.newer_data import changed_little, periods_added, with_newer_data
-from jaxur.inference.problem import Case, Problem, Target
+from jaxur.inference.problem import Problem
 from jaxur.inference.search import Method, Outcome, search
+from jaxur.inference.target import Case, Target
 from jaxur.inference.warm_start import starting_values
 from jaxur.results.alerts import find_alerts
 from jaxur.results.bands import derived_band

@@ -16,8 +16,9 @@ from jaxur.engine.chunks import take
 from jaxur.engine.keys import Stream, key_at, key_data
 from jaxur.engine.threads import in_parallel
 from jaxur.errors import JaxurWarning
-from jaxur.inference.problem import Case, Problem, Target
+from jaxur.inference.problem import Problem
 from jaxur.inference.search import Outcome
+from jaxur.inference.target import Case, Target
 from jaxur.model import Paths
 from jaxur.results.draws import poorly_determined
 from jaxur.results.forecast import Forecast, joined_summaries

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxur.inference.problem import Case, Problem, Target
+from jaxur.inference.problem import Problem
 from jaxur.inference.search import Outcome
+from jaxur.inference.target import Case, Target
 from jaxur.model import Model
 from jaxur.numerics.quantiles import count_cdf
 

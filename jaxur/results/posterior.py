@@ -17,8 +17,9 @@ from jaxur.engine.diagnostics import bulk_ess, r_hat, tail_ess
 from jaxur.engine.keys import Stream, key_at, key_data
 from jaxur.engine.kinds import stored
 from jaxur.errors import InputError, JaxurWarning, Message, argument, tail_probability, whole_number
-from jaxur.inference.problem import Case, Problem, Target
+from jaxur.inference.problem import Problem
 from jaxur.inference.search import edge_mass
+from jaxur.inference.target import Case, Target
 from jaxur.results.arviz import ReportDraws, inference_data
 from jaxur.results.batch import Batch
 from jaxur.results.forecast import Forecast

@@ -13,8 +13,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxur.engine.keys import Stream, key_at, key_data
-from jaxur.inference.problem import Case, Problem, Target
+from jaxur.inference.problem import Problem
 from jaxur.inference.search import Outcome
+from jaxur.inference.target import Case, Target
 from jaxur.results.draws import covariance_roots
 
 _WALKERS, _ROUNDS = 32, 24

@@ -13,8 +13,9 @@ from jaxur.engine.keys import Stream, key_at, key_data
 from jaxur.engine.progress import Advance, progress_bar
 from jaxur.errors import InputError, JaxurWarning, whole_number
 from jaxur.inference.drawn import stays_on_device, with_drawn
-from jaxur.inference.problem import Case, Problem, Target
+from jaxur.inference.problem import Problem
 from jaxur.inference.search import search
+from jaxur.inference.target import Case, Target
 from jaxur.model import JointModel
 from jaxur.results.bootstrap import Bootstrap
 from jaxur.results.fit import Fit, fit_of

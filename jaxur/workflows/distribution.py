@@ -14,8 +14,8 @@ from numpyro.distributions.util import validate_sample
 from jaxur.data import Calendar, Panel, as_panel
 from jaxur.data.screening import screened
 from jaxur.errors import InputError, whole_number
+from jaxur.inference.given import find_parameter, prepare, require_model, with_inputs
 from jaxur.inference.patterns import require_given_at_most_one
-from jaxur.inference.problem import find_parameter, prepare, require_model, with_inputs
 from jaxur.inference.validation import Checked, or_impossible, ranges_of, report_support
 from jaxur.model import JointModel, Model, Params, Series
 from jaxur.numerics.special import as_floats

@@ -19,10 +19,11 @@ from jaxur.engine.settings import Settings
 from jaxur.engine.tasks import Task
 from jaxur.errors import InputError, JaxurWarning, argument, option, wants_float32, whole_number
 from jaxur.inference.execution import Execution, Folder
+from jaxur.inference.given import find_parameter, require_model
 from jaxur.inference.joint import as_one_task
 from jaxur.inference.patterns import refuse_above_one
 from jaxur.inference.posterior_density import PosteriorDensity, check_priors, float32_error, log_posterior, support_of
-from jaxur.inference.problem import Problem, find_parameter, require_model
+from jaxur.inference.problem import Problem
 from jaxur.inference.refusals import refuse
 from jaxur.inference.restarts import starting_positions
 from jaxur.inference.search import search

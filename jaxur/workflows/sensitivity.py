@@ -10,7 +10,8 @@ import pandas as pd
 
 from jaxur.engine.kinds import stored
 from jaxur.errors import InputError
-from jaxur.inference.problem import Problem, find_parameter, require_model, require_within
+from jaxur.inference.given import find_parameter, require_model, require_within
+from jaxur.inference.problem import Problem
 from jaxur.model import JointModel, Model
 from jaxur.results.fit import Fit
 from jaxur.results.saving import Saveable

@@ -12,7 +12,7 @@ from jaxur.data import Calendar, Panel
 from jaxur.data.frames import as_pandas
 from jaxur.engine.kinds import stored
 from jaxur.errors import InputError, JaxurWarning, whole_number
-from jaxur.inference.problem import require_model
+from jaxur.inference.given import require_model
 from jaxur.inference.simulation import draw_paths
 from jaxur.model import JointModel, Model
 from jaxur.results.saving import Saveable

@@ -16,7 +16,8 @@ from jaxur.engine.tasks import Task
 from jaxur.errors import InputError, JaxurWarning, tail_probability, wants_float32, whole_number
 from jaxur.inference.drawn import stays_on_device, with_drawn
 from jaxur.inference.execution import Execution, Folder
-from jaxur.inference.problem import Problem, require_model
+from jaxur.inference.given import require_model
+from jaxur.inference.problem import Problem
 from jaxur.inference.search import Method
 from jaxur.inference.simulation import draw_paths
 from jaxur.model import JointModel, Model

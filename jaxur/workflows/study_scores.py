@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxur.data import Panel
 from jaxur.errors import InputError
-from jaxur.inference.problem import prepare, with_inputs
+from jaxur.inference.given import prepare, with_inputs
 from jaxur.model import Model
 from jaxur.results.fit import Fit
 from jaxur.results.tables import tidy

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxur.data.calendar import Calendar
-from jaxur.data.reading import times
+from jaxur.data.reading import calendars
 from jaxur.data.reading.context import Context
 from jaxur.data.reading.layouts import Layout
 from jaxur.data.reading.numbers import cell_error, read_numbers
@@ -34,7 +34,7 @@ def counts_in(layout: Layout, calendar: Calendar, continuous: bool, cumulative: 
                 " to take it from them; 'zero' and 'missing' are the other choices.",
             ),
         )
-    used = _without_duplicates(layout, cells, numbers, times.shown(calendar, layout.dates))
+    used = _without_duplicates(layout, cells, numbers, calendars.shown(calendar, layout.dates))
     values = np.bincount(cells[used], numbers[used], minlength=shape[0] * shape[1]).astype(float).reshape(shape)
     has_row = np.zeros(shape, bool)
     has_row.ravel()[cells[used]] = True
@@ -97,7 +97,7 @@ def _fill_absent(values: np.ndarray, has_row: np.ndarray, layout: Layout, calend
     whole_periods = (has_row == has_row[0]).all()
     amount = plural((~has_row[0]).sum() if whole_periods else (~has_row).sum(), "absent period")
     series, period = np.unravel_index(np.argmin(has_row), has_row.shape)
-    first = times.shown(calendar, layout.dates).name(int(period))
+    first = calendars.shown(calendar, layout.dates).name(int(period))
     first += "" if whole_periods else f" of {quoted(layout.names[series])}"
     if context.absent == "zero":
         if cumulative:

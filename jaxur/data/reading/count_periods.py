@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxur.data.calendar import UNITS, Calendar, unit_of, weekday_of
 from jaxur.data.panel import Panel
-from jaxur.data.reading import periods, times
+from jaxur.data.reading import calendars, periods
 from jaxur.data.reading.context import MAX_PANEL_CELLS
 from jaxur.data.reading.layouts import Layout
 from jaxur.errors import InputError, Message, option
@@ -15,7 +15,7 @@ from jaxur.errors import InputError, Message, option
 
 def with_first_days(layout: Layout, week_ending: bool | None) -> tuple[Layout, bool]:
     """Date each week by its first day. The flag says that the user should still see the file's own Saturdays."""
-    context, is_weekly = layout.table.context, times.are_weekly(layout.dates)
+    context, is_weekly = layout.table.context, calendars.are_weekly(layout.dates)
     if week_ending and not is_weekly:
         raise context.error(option("week_ending", True), " needs counts that are dated by the week.")
     if week_ending is False or not is_weekly:
@@ -33,11 +33,11 @@ def on_calendar(layout: Layout, start: Any, end: Any, unit: str | None, keep_ear
     context, dates = layout.table.context, layout.dates
     if dates.numbered and unit is not None:
         raise context.error(option("unit"), " needs dates, but the periods are only numbered.")
-    days = times.distinct_days(dates.days)
+    days = calendars.distinct_days(dates.days)
     weekday = None if dates.numbered else periods.first_weekday(start, context)
-    frame = times.calendar_for(dates, days, unit or _own_unit(layout, days), weekday)
+    frame = calendars.calendar_for(dates, days, unit or _own_unit(layout, days), weekday)
     try:
-        window = times.shown(frame, dates).window(start, end)
+        window = calendars.shown(frame, dates).window(start, end)
     except InputError as error:
         raise context.passed_on(error) from None
     first, stop = frame.first_days([0 if keep_earlier else window.start, window.stop])
@@ -49,19 +49,19 @@ def on_calendar(layout: Layout, start: Any, end: Any, unit: str | None, keep_ear
         open_ends = {
             side: name for side, name, fixed in (("first", "start", start), ("last", "end", end)) if fixed is None
         }
-        times.require_no_strays(days, open_ends, layout.date_error)
+        calendars.require_no_strays(days, open_ends, layout.date_error)
     own = _own_unit(layout, days) if unit else str(frame.unit)
     if unit and UNITS.index(unit) < UNITS.index(own) and (dates.unit or (layout.counts and len(days) > 3)):
         raise context.error(f"each count covers a {own}, which cannot be split as ", option("unit", unit), " asks.")
     if layout.counts and unit is None:
         _require_even_steps(layout, days, own)
     if unit and layout.counts and UNITS.index(unit) > UNITS.index(own):
-        calendar = times.calendar_for(dates, days, own)
+        calendar = calendars.calendar_for(dates, days, own)
     elif layout.counts:
         calendar = frame[int(frame.positions(days[0])) : int(frame.positions(days[-1])) + 1]
     else:
         calendar = frame[window]
-    times.require_modest_span(calendar, context)
+    calendars.require_modest_span(calendar, context)
     remedy = Message("Keep fewer with ", option("only"), ", ", option("start"), " or ", option("end"), ".")
     context.require_within(len(layout.names) * len(calendar), MAX_PANEL_CELLS, "cells of series by period", remedy)
     return layout, calendar
@@ -79,7 +79,7 @@ def _own_unit(layout: Layout, days: np.ndarray) -> str:
         return "day"
     unit = unit_of(days)
     if unit == "day" and len(days) > 4:
-        if times.usual_weekday(days) is not None or np.mean(np.diff(days).astype(int) == 7) > 0.7:
+        if calendars.usual_weekday(days) is not None or np.mean(np.diff(days).astype(int) == 7) > 0.7:
             return "week"
         if (days == days.astype("M8[M]")).mean() >= 0.8:
             return "month"
@@ -104,12 +104,12 @@ def in_unit(panel: Panel, layout: Layout, unit: str | None, start: Any, end: Any
     context, own = layout.table.context, panel.calendar
     if not layout.counts:
         is_coarser = (
-            own.unit not in (None, "day") and _own_unit(layout, times.distinct_days(layout.dates.days)) == "day"
+            own.unit not in (None, "day") and _own_unit(layout, calendars.distinct_days(layout.dates.days)) == "day"
         )
         return _without_partial_ends(panel, layout, None, start, end) if is_coarser else panel
     if unit in (None, own.unit):
         return panel
-    calendar = times.calendar_for(
+    calendar = calendars.calendar_for(
         layout.dates, own.first_days(np.arange(len(own))), unit, periods.first_weekday(start, context)
     )
     coarser = periods.added_up(panel, calendar, context)

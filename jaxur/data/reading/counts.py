@@ -10,7 +10,7 @@ import pandas as pd
 from jaxur.data.calendar import unit_named
 from jaxur.data.frames import as_pandas
 from jaxur.data.panel import Panel
-from jaxur.data.reading import count_cells, count_periods, running_totals, times
+from jaxur.data.reading import calendars, count_cells, count_periods, running_totals
 from jaxur.data.reading.context import Context, as_list
 from jaxur.data.reading.layouts import Layout, find_layout
 from jaxur.data.reading.series import note_total_series
@@ -91,14 +91,14 @@ def read_counts(
     if is_recognised or (cumulative and zeros == "unreported"):
         values, gaps = running_totals.across_gaps(values)
     if cumulative:
-        values = running_totals.new_counts(values, layout.names, times.shown(calendar, layout.dates), context)
+        values = running_totals.new_counts(values, layout.names, calendars.shown(calendar, layout.dates), context)
     if cumulative or negative is not None:
         values = count_cells.without_negatives(values, context)
     columns = {
         name: count_cells.covariate_in(layout, column, cells, values.shape)
         for name, column in layout.covariates.items()
     }
-    panel = Panel(values, layout.names, times.shown(calendar, layout.dates), columns, source=context.source)
+    panel = Panel(values, layout.names, calendars.shown(calendar, layout.dates), columns, source=context.source)
     if gaps.any():
         context.note("The rise across each gap in the totals counts as the sum of the gap's periods.")
     if zeros is not None or gaps.any():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxur.data.reading import count_columns, times, vocabulary
+from jaxur.data.reading import calendars, count_columns, times, vocabulary
 from jaxur.data.reading import series as naming
 from jaxur.data.reading.context import as_list
 from jaxur.data.reading.dates import Dates
@@ -87,7 +87,7 @@ def find_layout(
         count_columns.refuse_delays(table, [c for c in range(len(table.names)) if c not in (*when, *taken)])
     moments = pd.factorize(dates.days.view(np.int64))[0]
     is_dated = ~np.isnat(dates.days)
-    repeats = is_dated.any() and len(times.distinct_days(dates.days)) <= 0.75 * is_dated.sum()
+    repeats = is_dated.any() and len(calendars.distinct_days(dates.days)) <= 0.75 * is_dated.sum()
     is_wide = not repeats and not counts and not line_list
     keys, wanted = naming.split_series_argument(table, series, only, wide=is_wide or not when)
     if repeats and not keys and not counts and not line_list and _is_wide_with_copies(table, free, moments):

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxur.data.calendar import DAY, DAYS_IN, Calendar, Span, unit_of, weekday_of
 from jaxur.data.panel import Panel
-from jaxur.data.reading import times, vocabulary
+from jaxur.data.reading import calendars, times, vocabulary
 from jaxur.data.reading.context import Context
 from jaxur.data.reading.dates import FIRST_WEEKDAY, Dates
 from jaxur.data.reading.table import Table
@@ -32,15 +32,17 @@ def says_last_day(table: Table, columns: times.Columns) -> bool:
 
 def are_saturdays(dates: Dates, context: Context) -> bool:
     """No common calendar begins its weeks on Saturday, and the one that forecast hubs use ends them then."""
-    days = times.distinct_days(dates.days)
-    if not (times.are_weekly(dates) and len(days) > 3 and unit_of(days) == "week" and weekday_of(days[0]) == SATURDAY):
+    days = calendars.distinct_days(dates.days)
+    if not (
+        calendars.are_weekly(dates) and len(days) > 3 and unit_of(days) == "week" and weekday_of(days[0]) == SATURDAY
+    ):
         return False
     context.note("Took each Saturday as the last day of its week; see ", option("week_ending", False), ".")
     return True
 
 
 def from_last_days(dates: Dates) -> Dates:
-    length = DAYS_IN["fortnight" if unit_of(times.distinct_days(dates.days)) == "fortnight" else "week"]
+    length = DAYS_IN["fortnight" if unit_of(calendars.distinct_days(dates.days)) == "fortnight" else "week"]
     return replace(dates, days=dates.days - (length - 1) * DAY)
 
 

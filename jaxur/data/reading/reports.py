@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxur.data.reading import count_columns, times, vocabulary
+from jaxur.data.reading import calendars, count_columns, times, vocabulary
 from jaxur.data.reading import series as naming
 from jaxur.data.reading.dates import Dates
 from jaxur.data.reading.numbers import cell_error, read_numbers
@@ -151,7 +151,7 @@ def find_reports(
 def _are_swapped(events: Dates, reports: Dates, second_says_report: bool) -> bool:
     """A report that is dated by the first day of its week may precede its event by up to six days."""
     lag = (reports.days - events.days)[~np.isnat(reports.days) & ~np.isnat(events.days)].astype(int)
-    is_weekly = reports.unit == "week" or times.are_weekly(reports)
+    is_weekly = reports.unit == "week" or calendars.are_weekly(reports)
     margin = 6 if is_weekly and (second_says_report or (np.abs(lag) > 6).any()) else 0
     return bool((lag < -margin).sum() > (lag > margin).sum())
 

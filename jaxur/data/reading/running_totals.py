@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxur.data.calendar import Calendar
-from jaxur.data.reading import times, vocabulary
+from jaxur.data.reading import calendars, times, vocabulary
 from jaxur.data.reading.context import Context
 from jaxur.data.reading.layouts import Layout
 from jaxur.data.reading.numbers import read_numbers
@@ -116,7 +116,7 @@ def are_running_reports(reports: Reports) -> bool:
         known &= (events + reports.series) % 97 <= 97 * _MOST_ENTRIES_TO_JUDGE // len(known)
     ordered, continues = _in_order(reports.keep(known))
     assert ordered.count is not None
-    dates = np.searchsorted(times.distinct_days(reports.report_days), ordered.report_days)
+    dates = np.searchsorted(calendars.distinct_days(reports.report_days), ordered.report_days)
     pairs = np.flatnonzero(continues & (np.diff(dates, prepend=0) > 0))
     if not len(pairs):
         return False
@@ -158,9 +158,9 @@ def new_reports(reports: Reports, grid: Calendar) -> Reports:
     assert reports.count is not None
     events, days = reports.reference.days, reports.report_days
     changes = np.where(continues, np.diff(reports.count, prepend=0), reports.count)
-    early = times.distinct_days(events[days == days.min()])
-    dates = len(times.distinct_days(days))
-    are_snapshots = dates > 1 and len(times.distinct_days(days[events == early[-1]])) > 0.9 * dates
+    early = calendars.distinct_days(events[days == days.min()])
+    dates = len(calendars.distinct_days(days))
+    are_snapshots = dates > 1 and len(calendars.distinct_days(days[events == early[-1]])) > 0.9 * dates
     timed_from = None
     if len(early) > 3:
         timed_from = np.datetime64(grid.first_days(grid.positions(early[-1])).item())
@@ -205,7 +205,7 @@ def are_running_counts(layout: Layout) -> bool:
         numbers = read_numbers(sample.table, sample.counts, whole=not context.continuous)
     except InputError:  # the cell may lie outside the wanted dates; if not, the reading proper will say so
         return False
-    days = times.distinct_days(sample.dates.days)
+    days = calendars.distinct_days(sample.dates.days)
     series, dates, numbers = np.broadcast_arrays(sample.series, sample.dates.days, numbers)
     used = ~np.isnat(dates) & (series < len(sample.names))
     values = np.full((len(sample.names), len(days)), np.nan)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxur.data.calendar import Calendar, unit_of
 from jaxur.data.labels import frozen
-from jaxur.data.reading import periods, times
+from jaxur.data.reading import calendars, periods
 from jaxur.data.reading.context import MAX_DELAY, MAX_TRIANGLE_CELLS, Context
 from jaxur.data.reading.reports import Reports
 from jaxur.data.reading.series import note_total_series
@@ -33,7 +33,7 @@ class Extent:
 
 
 def tabulate(reports: Reports, undated: Reports | None, grid: Calendar, extent: Extent, pool: bool) -> Triangle:
-    context, shown = reports.table.context, times.shown(grid, reports.reference)
+    context, shown = reports.table.context, calendars.shown(grid, reports.reference)
     unit = shown.unit or "period"
     first = None if extent.start is None else shown.locate(extent.start)[0]
     last = None if extent.end is None else shown.locate(extent.end)[1]
@@ -68,7 +68,7 @@ def tabulate(reports: Reports, undated: Reports | None, grid: Calendar, extent: 
     calendar = replace(grid, start=grid.first_days(first)[()], length=stop - first)
     present = np.flatnonzero(np.bincount(reports.series))
     shape = (len(present), len(calendar), max_delay + 1)
-    times.require_modest_span(calendar, context)
+    calendars.require_modest_span(calendar, context)
     remedy = Message(
         "Use a longer ",
         option("unit"),
@@ -95,7 +95,9 @@ def tabulate(reports: Reports, undated: Reports | None, grid: Calendar, extent: 
         counts, pending, names = counts[parts].sum(axis=0)[None], pending[parts].sum(axis=0)[None], ["all"]
         arrivals = None if arrivals is None else arrivals[parts].sum(axis=0)[None]
     note_total_series(names, np.nansum(counts, axis=2), context)
-    triangle = Triangle(counts, names=names, calendar=times.shown(calendar, reports.reference), source=context.source)
+    triangle = Triangle(
+        counts, names=names, calendar=calendars.shown(calendar, reports.reference), source=context.source
+    )
     first_timed = max(int(grid.positions(reports.timed_from)) - first, 0) if untimed.any() else 0
     return triangle._with(seen=seen, pending=frozen(pending), undated=arrivals, first_timed=first_timed)
 
@@ -110,9 +112,11 @@ def _whole_periods(
 ) -> tuple[int | None, int | None]:
     """The first and last row, moved inwards where daily events cover only part of a week or month."""
     events, context = reports.reference.days, reports.table.context
-    days = times.distinct_days(events)
+    days = calendars.distinct_days(events)
     opening, closing = (int(position) for position in grid.positions(days[[0, -1]]))
-    are_daily = reports.reference.unit is None and unit_of(days) == "day" and not times.are_weekly(reports.reference)
+    are_daily = (
+        reports.reference.unit is None and unit_of(days) == "day" and not calendars.are_weekly(reports.reference)
+    )
     if grid.unit == "day" or not are_daily or closing - opening < 2:
         return first, last
     calendar = replace(grid, start=grid.first_days(opening)[()], length=closing - opening + 1)
@@ -152,7 +156,7 @@ def _undated_cases(undated: Reports, grid: Calendar, present: np.ndarray, first:
 def _without_early(reports: Reports, grid: Calendar) -> Reports:
     """A report date that stands for a whole period may precede the day of an event in that period."""
     events, days = reports.reference.days, reports.report_days
-    distinct = times.distinct_days(days)
+    distinct = calendars.distinct_days(days)
     names_periods = (reports.report and reports.report.unit) or (len(distinct) > 2 and unit_of(distinct) != "day")
     early = grid.positions(days) < grid.positions(events) if names_periods else days < events
     with_cases = np.ones(len(days), bool) if reports.count is None else reports.count != 0
@@ -187,8 +191,8 @@ def _first_row(reports: Reports, time: np.ndarray, late: np.ndarray, max_delay: 
     earliest = time.min() if late.all() else time[~late].min()
     first, events = int(time[time >= earliest - max_delay].min()), reports.reference.days
     if not reports.reference.numbered:
-        times.require_no_strays(
-            times.distinct_days(events[time >= first]),
+        calendars.require_no_strays(
+            calendars.distinct_days(events[time >= first]),
             {"first": "start"},
             lambda day, cause: reports.date_error(events == day, reports.reference_columns, cause),
         )

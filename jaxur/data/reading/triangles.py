@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxur.data.calendar import DAY, MAX_PERIODS, UNITS, Calendar, Span, unit_named, unit_of, weekday_of
-from jaxur.data.reading import periods, running_totals, times
+from jaxur.data.reading import calendars, periods, running_totals
 from jaxur.data.reading.context import MAX_DELAY, Context
 from jaxur.data.reading.numbers import cell_error
 from jaxur.data.reading.reports import UNKNOWN_COUNT, Reports, find_reports
@@ -132,7 +132,7 @@ def _without_undated(reports: Reports) -> tuple[Reports, Reports | None]:
 def _comes_early(reports: Reports) -> bool:
     """Whether reports are regularly dated up to six days before their event, as the first day of their week is."""
     lead = (reports.reference.days - reports.report_days).astype(int)
-    early = times.distinct_days(reports.report_days[(lead > 0) & (lead < 7)])
+    early = calendars.distinct_days(reports.report_days[(lead > 0) & (lead < 7)])
     weeks = len(np.unique(reports.reference.days.view(np.int64) // 7))
     return len(early) >= max(0.25 * weeks, 2)
 
@@ -140,9 +140,9 @@ def _comes_early(reports: Reports) -> bool:
 def _with_weekly_reports(reports: Reports, unit: str | None) -> Reports:
     """Reports of daily events that are dated by their week are all in by its last day."""
     report, events = reports.report, reports.reference
-    if report is None or events.unit is not None or times.are_weekly(events):
+    if report is None or events.unit is not None or calendars.are_weekly(events):
         return reports
-    if times.are_weekly(report) and _comes_early(reports):
+    if calendars.are_weekly(report) and _comes_early(reports):
         reports.table.context.note("Took the date of each report as the first day of its week.")
         report = replace(report, unit="week")
     if report.unit == "week" and unit == "day":
@@ -154,7 +154,9 @@ def _with_weekly_reports(reports: Reports, unit: str | None) -> Reports:
 def _in_event_weeks(reports: Reports, grid: Calendar) -> Reports:
     """Where the weeks of reports begin a little before those of events, match each with the one that it overlaps."""
     assert reports.report is not None
-    is_weekly = all(dates.unit == "week" or times.are_weekly(dates) for dates in (reports.reference, reports.report))
+    is_weekly = all(
+        dates.unit == "week" or calendars.are_weekly(dates) for dates in (reports.reference, reports.report)
+    )
     if grid.unit != "week" or not is_weekly or not _comes_early(reports):
         return reports
     event_day, report_day = (int(weekday_of(days[0])) for days in (reports.reference.days, reports.report_days))
@@ -169,12 +171,12 @@ def _in_event_weeks(reports: Reports, grid: Calendar) -> Reports:
 def _grid(reports: Reports, unit: str | None, start: Any, week_ending: bool | None) -> tuple[Reports, Calendar]:
     """The periods into which both dates fall. Where it begins and ends is settled later."""
     context, dates = reports.table.context, reports.reference
-    days = times.distinct_days(dates.days)
+    days = calendars.distinct_days(dates.days)
     own = dates.unit or (unit_of(days) if len(days) > 3 or reports.count is not None else "day")
-    if own == "day" and len(days) > 4 and times.usual_weekday(days) is not None:
+    if own == "day" and len(days) > 4 and calendars.usual_weekday(days) is not None:
         own = "week"
     if dates.numbered:
-        return reports, times.calendar_for(dates, days)
+        return reports, calendars.calendar_for(dates, days)
     coarsest = max(dates.unit or "day", (reports.report and reports.report.unit) or "day", key=UNITS.index)
     unit = unit or max(own, coarsest, key=UNITS.index)
     if UNITS.index(unit) < UNITS.index(coarsest):
@@ -187,7 +189,7 @@ def _grid(reports: Reports, unit: str | None, start: Any, week_ending: bool | No
         reports, days = replace(reports, reference=replace(dates, days=dates.days - 6 * DAY)), days - 6 * DAY
     if reports.delay is not None and unit != own:
         if len(days) > 3 and UNITS.index(unit) > UNITS.index(own):
-            reports = _with_report_dates(reports, times.calendar_for(dates, days, own))
+            reports = _with_report_dates(reports, calendars.calendar_for(dates, days, own))
         context.note(f"Took the delays to be in {own if reports.delay is None else unit}s.")
     span = None if start is None else Span.of(start)
     weekday = periods.first_weekday(start, context)
@@ -200,7 +202,7 @@ def _grid(reports: Reports, unit: str | None, start: Any, week_ending: bool | No
     if own == "day" and unit in ("week", "fortnight"):
         first = days[0] - (int(weekday_of(days[0])) - (weekday or 0)) % 7 * DAY
         return reports, Calendar.dated(span.first if span and unit == "fortnight" else first, unit, 1)
-    grid = times.calendar_for(replace(dates, skips_week_53=skips), days, unit, weekday)
+    grid = calendars.calendar_for(replace(dates, skips_week_53=skips), days, unit, weekday)
     return reports, replace(grid, length=MAX_PERIODS)  # the reports run on past the last event
 
 
@@ -219,10 +221,10 @@ def _today(reports: Reports, grid: Calendar, now: Any) -> np.datetime64:
     # Tables by delay often run on with zeros into the future, so there only a case shows that a day has come.
     pads = reports.has_delays and reports.count is not None and not reports.has_blank_corner
     shown = (reports.count != 0) if pads else np.ones(len(days), bool)
-    distinct = times.distinct_days(np.concatenate([days[shown], reports.reference.days if pads else days[:0]]))
+    distinct = calendars.distinct_days(np.concatenate([days[shown], reports.reference.days if pads else days[:0]]))
     if now is None:
         if not reports.reference.numbered:
-            times.require_no_strays(
+            calendars.require_no_strays(
                 distinct,
                 {"last": "now"},
                 lambda day, cause: reports.date_error(
@@ -310,10 +312,10 @@ def _last_report_day(reports: Reports, grid: Calendar) -> int | None:
     assert reports.report is not None
     if reports.report.unit == grid.unit:
         return 0
-    days = times.distinct_days(reports.report.days)
+    days = calendars.distinct_days(reports.report.days)
     periods = grid.positions(days)
     offsets = (days - grid.first_days(periods)).astype(int)
-    events = times.distinct_days(reports.reference.days)
+    events = calendars.distinct_days(reports.reference.days)
     events_are_labels = (events == grid.first_days(grid.positions(events))).all()
     needed = 9 if (offsets != offsets[0]).any() else 2 if events_are_labels else 3
     return int(offsets.max()) if len(np.unique(periods)) >= needed else None
