@@ -6,6 +6,10 @@ from pathlib import Path
 import jax
 import pytest
 
+# What a test jits by itself runs once, so optimising it only costs. The engine sets the level of its own programs.
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+jax.config.update("jax_disable_most_optimizations", True)
+
 # Tracing makes many objects and little garbage, so collecting at the usual pace only slows it.
 gc.set_threshold(200_000, 20, 20)
 

@@ -185,8 +185,6 @@ class MisreportedARMA(Model):
     def priors(self, series: Series) -> dict[str, "Distribution"]:
         from numpyro import distributions as dist
 
-        from jaxur.numerics.beta_prior import Beta
-
         level, sd = jnp.nanmean(series.values), jnp.nanstd(series.values)
         coefficients = {
             name: dist.TruncatedNormal(0.0, 1.0, low=lower, high=upper)
@@ -197,7 +195,7 @@ class MisreportedARMA(Model):
             **coefficients,
             **self._mean.priors(dist.Normal(level, 2.5 * wide), level, series, wide),
             "variance": dist.LogNormal(2 * jnp.log(sd) - 1, 2.0),
-            "omega": Beta(1.0, 1.0),
+            "omega": dist.Beta(1.0, 1.0),
             "q": dist.Uniform(_LEAST_Q, 1.0) if self.direction == "under" else dist.LogUniform(1.0, 1 / _LEAST_Q),
         }
 

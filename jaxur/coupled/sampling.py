@@ -22,6 +22,7 @@ from jaxur.inference.given import find_parameter
 from jaxur.inference.posterior_density import support_of
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import MAX_STEPS
+from jaxur.numerics.priors import log_kernel
 from jaxur.results.posterior import Samples
 
 _KEPT_DRAWS = 400
@@ -125,7 +126,9 @@ def _log_posterior(
     stretches = chart.stretch(subjects @ chart.free.T) @ chart.free
     for name, (lower, upper) in supports:
         subject = scales[evidence.scale_of[name]] if name in evidence.scale_of else subjects[:, structure.column(name)]
-        density = jnp.where((subject >= lower) & (subject <= upper), evidence.given[name].log_prob(subject), -jnp.inf)
+        density = jnp.where(
+            (subject >= lower) & (subject <= upper), log_kernel(evidence.given[name], subject), -jnp.inf
+        )
         if name in evidence.scale_of:
             by_scale = by_scale.at[evidence.scale_of[name]].set(density)
         else:

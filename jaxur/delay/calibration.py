@@ -16,6 +16,8 @@ _WEIGHTS_NEARBY, _NEARBY = 0.5, 0.3
 _BY_SIZE, _BY_SHARE = 0.7, 0.7
 # A nowcast from a much shorter triangle says little about today's, by this power of their lengths' ratio.
 _YOUTH = 3.0
+# A correlation takes more past to learn than a spread does. This half-life is in the units of those below.
+_CORRELATION_MEMORY = 3.0
 
 
 class Constants(NamedTuple):
@@ -127,7 +129,9 @@ def calibrate(now: Present, past: Past, constants: Constants = CHOSEN) -> Calibr
     spread = np.maximum(learned, least) ** trust * np.maximum(modelled, least) ** (1 - trust)
     between = (weights * (now.means - mixed) ** 2).sum(axis=0)
     spread = np.sqrt(spread**2 + constants.disagreement * between + constants.unrest * bias**2)
-    return Calibration(weights, mean, spread, now.churn, errors / np.maximum(typical, 1e-9), relevance)
+    return Calibration(
+        weights, mean, spread, now.churn, errors / np.maximum(typical, 1e-9), record.relevance(_CORRELATION_MEMORY)
+    )
 
 
 def nearby_rows(rows: int, distance: float) -> np.ndarray:

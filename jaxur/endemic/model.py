@@ -215,15 +215,13 @@ class EndemicEpidemic(Model):
     def priors(self, series: Series) -> dict[str, "Distribution"]:
         from numpyro import distributions as dist
 
-        from jaxur.numerics.beta_prior import Beta
-
         level = (jnp.nanmean(series.values) + 0.1) / jnp.mean(series.known["reporting"]) / self.steps_per_report
         priors = {
             **self._pi.priors(),
             **(self.interval.priors() if self.interval else {}),
             **self._nu.priors(dist.LogNormal(jnp.log(level / 3), 2.0), level / 3, series),
             **self._phi.priors(dist.HalfNormal(1.0), 0.4, series),
-            "kappa": Beta(1.0, 2.0),
+            "kappa": dist.Beta(1.0, 2.0),
             "psi": dist.HalfCauchy(0.5),
             "lambda1": dist.Exponential(0.5 / level),
         }

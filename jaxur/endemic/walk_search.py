@@ -27,6 +27,7 @@ from jaxur.inference.restarts import starting_positions
 from jaxur.inference.search import Method, Outcome
 from jaxur.inference.target import Case, Target
 from jaxur.model import Parameter
+from jaxur.numerics.priors import log_kernel
 from jaxur.status import Status
 
 _SCALES_GAP, _NUDGE = 0.02, 0.1
@@ -158,7 +159,7 @@ class _Joint:
         position, total = self.unbounded.position(free), jnp.log(self.unbounded.stretch(free)).sum()
         for x, parameter in zip(position, self.target.free, strict=True):
             prior = self.priors[parameter.name]
-            total += prior.log_prob(jnp.exp(x)) + x if parameter.log_scale else prior.log_prob(x)
+            total += log_kernel(prior, jnp.exp(x)) + x if parameter.log_scale else log_kernel(prior, x)
         return total
 
     def evaluate(self, scales: Array, start: Array) -> Conditional:

@@ -196,12 +196,10 @@ class HiddenINAR(Model):
     def priors(self, series: Series) -> dict[str, "Distribution"]:
         from numpyro import distributions as dist
 
-        from jaxur.numerics.beta_prior import Beta
-
         level, total = jnp.nanmean(series.values) + 0.1, jnp.nansum(series.values) + 1
-        uniform = Beta(1.0, 1.0)
+        uniform = dist.Beta(1.0, 1.0)
         found = {"alpha": uniform, "psi": dist.HalfNormal(1.0), "persistence": uniform}
-        found |= self._omega.priors(uniform, 0.5, series) | self._q.priors(Beta(2.0, 2.0), 0.5, series)
+        found |= self._omega.priors(uniform, 0.5, series) | self._q.priors(dist.Beta(2.0, 2.0), 0.5, series)
         if not self.epidemic:
             return found | self._rate.priors(dist.LogNormal(jnp.log(level), 1.0), level, series)
         return found | {

@@ -16,6 +16,7 @@ from jaxur.inference.given import find_parameter
 from jaxur.inference.problem import Problem
 from jaxur.inference.target import Case, Target
 from jaxur.model import Model, Parameter
+from jaxur.numerics.priors import log_kernel
 
 # Logarithms and logits would bend the straight ridges that these likelihoods have between parameters such as φ and κ.
 # So the maps from the real line are linear over the likely values, and curve within this share of them from a bound.
@@ -98,9 +99,9 @@ def log_posterior(density: PosteriorDensity, free: Array, evidence: Evidence) ->
     total = jnp.log(jnp.abs(stretch)).sum()
     for i, parameter in enumerate(density.target.free):
         if parameter.name in evidence.priors:
-            total += evidence.priors[parameter.name].log_prob(natural[i]).sum()
+            total += log_kernel(evidence.priors[parameter.name], natural[i]).sum()
         elif not parameter.latent:
-            total += defaults[parameter.name].log_prob(scaled[i])
+            total += log_kernel(defaults[parameter.name], scaled[i])
     params = {parameter.name: natural[i] for i, parameter in enumerate(density.target.free)}
     total += model.latent_log_prior(case.fixed | params)
     if not density.target.float32:

@@ -112,15 +112,16 @@ def test_sorting_searching_and_hovering(browser, page, weekly_counts):
 
 
 @pytest.mark.parametrize(
-    ("family", "params", "varied"),
+    ("family", "length", "params", "varied"),
     [
-        ("endemic --reporting 0.5", "nu=15,phi=0.4,kappa=0.3,psi=0.1,lambda1=50", "kappa=0,0.3"),
-        ("inar", "alpha=0.5,rate=2,omega=0.6,q=0.3", "omega=0.5,0.7"),
-        ("arma", "ar1=0.7,mean=10,variance=1,omega=0.3,q=0.7", "q=0.65,0.7"),
+        ("endemic --reporting 0.5", 416, "nu=15,phi=0.4,kappa=0.3,psi=0.1,lambda1=50", "kappa=0,0.3"),
+        ("inar", 260, "alpha=0.5,rate=2,omega=0.6,q=0.3", "omega=0.5,0.7"),
+        ("arma", 300, "ar1=0.7,mean=10,variance=1,omega=0.3,q=0.7", "q=0.65,0.7"),
     ],
 )
-def test_every_family_answers_and_draws_its_plots(cli, family, params, varied):
-    Path("series.csv").write_text(cli("simulate", *family.split(), "--param", params, "--length", 120).out)
+def test_every_family_answers_and_draws_its_plots(cli, family, length, params, varied):
+    """Each length is that of the family's other tests, whose programs it shares."""
+    Path("series.csv").write_text(cli("simulate", *family.split(), "--param", params, "--length", length).out)
     verbs = {"fit": "--forecast 2 --level 0.9", "sample": "--draws 50 --warmup 100", "sensitivity": f"--vary {varied}"}
     if not family.startswith("endemic"):
         del verbs["sample"]  # a posterior's page has no family's code in it, and NUTS is slow to compile

@@ -5,10 +5,11 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
+from numpyro import distributions
 from scipy import stats
 
 from jaxur.numerics import binomial_log_density, negbin_log_density, poisson_log_density
-from jaxur.numerics.beta_prior import Beta
+from jaxur.numerics.priors import log_kernel
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -76,7 +77,14 @@ def test_a_mean_of_zero_allows_only_a_count_of_zero():
     assert jax.grad(negbin_log_density, 1)(0, 0.0, 0.5) == pytest.approx(-1)
 
 
-@pytest.mark.parametrize("shapes", [(1.0, 1.0), (1.0, 2.0), (2.0, 2.0)])
-def test_the_beta_prior_agrees_with_scipy(shapes):
-    at = np.array([0.0, 0.2, 0.9, 1.0])
-    np.testing.assert_allclose(jax.jit(Beta(*shapes).log_prob)(at), stats.beta.logpdf(at, *shapes), atol=1e-6)
+@pytest.mark.parametrize(
+    ("prior", "law"),
+    [
+        (distributions.Beta(1.0, 2.5), stats.beta(1, 2.5)),
+        (distributions.Gamma(3.0, 2.0), stats.gamma(3, scale=0.5)),
+        (distributions.Normal(1.0, 2.0), stats.norm(1, 2)),
+    ],
+)
+def test_the_kernel_of_a_prior_differs_from_its_density_by_a_constant(prior, law):
+    at = np.array([0.01, 0.2, 0.9])
+    assert np.ptp(log_kernel(prior, at) - law.logpdf(at)) < 1e-6
