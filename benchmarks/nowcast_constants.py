@@ -24,6 +24,7 @@ from jaxur.delay.joint_draws import draw_remainders
 
 RANGES = {
     "sharpness": (2, 30),
+    "reach": (1, 30),
     "weights_memory": (2, 24),
     "bias_memory": (0.2, 3),
     "spread_memory": (1, 12),
@@ -37,6 +38,7 @@ RANGES = {
 CHOICES, BEST = 512, 16
 SAME_SOURCE = {"rio-other": "rio", "ages": "germany", "colombia-other": "colombia"}
 SEARCH_DRAWS = 400
+COVERAGE = {"smooth_50": (0.38, 0.65), "smooth_95": (0.88, 0.99)}
 
 
 def recorded(study: str, folder: Path | None) -> list[tuple]:
@@ -70,6 +72,12 @@ class Replay:
         return scores(np.hstack(sums), self.truth)
 
 
+def loss(found: dict[str, float]) -> float:
+    """The log of the WIS, which alone says little of coverage, plus how far each coverage lies outside its range."""
+    outside = (abs(found[name] - np.clip(found[name], *limits)) for name, limits in COVERAGE.items())
+    return float(np.log(found["wis"]) + sum(outside))
+
+
 def left_out(replays: dict[str, Replay]) -> tuple[pd.DataFrame, Constants]:
     """Each study's scores under the constants that the other sources choose, and those that all of them choose."""
     points = qmc.scale(qmc.Sobol(len(RANGES), seed=0).random(CHOICES), *np.log(list(RANGES.values())).T)
@@ -80,8 +88,8 @@ def left_out(replays: dict[str, Replay]) -> tuple[pd.DataFrame, Constants]:
     def best(losses: pd.DataFrame) -> Constants:
         return at(points[losses.mean(axis=1).nsmallest(BEST).index].mean(axis=0))
 
-    wis = {study: [replay.scores(at(x), SEARCH_DRAWS)["wis"] for x in points] for study, replay in replays.items()}
-    losses = np.log(pd.DataFrame(wis)).T.groupby(lambda study: SAME_SOURCE.get(study, study)).mean().T
+    found = {study: [loss(replay.scores(at(x), SEARCH_DRAWS)) for x in points] for study, replay in replays.items()}
+    losses = pd.DataFrame(found).T.groupby(lambda study: SAME_SOURCE.get(study, study)).mean().T
     rows = {
         study: replay.scores(best(losses.drop(columns=SAME_SOURCE.get(study, study))), DRAWS)
         for study, replay in replays.items()

@@ -16,7 +16,7 @@ _WEIGHTS_NEARBY, _NEARBY = 0.5, 0.3
 _BY_SIZE, _BY_SHARE = 0.7, 0.7
 # A nowcast from a much shorter triangle says little about today's, by this power of their lengths' ratio.
 _YOUTH = 3.0
-# A correlation takes more past to learn than a spread does. This half-life is in the units of those below.
+# The half-life of past errors in a correlation, in the units of those below.
 _CORRELATION_MEMORY = 3.0
 
 
@@ -24,6 +24,7 @@ class Constants(NamedTuple):
     """`benchmarks/nowcast_constants.py` chooses them. Times are in weeks of daily data, or else in periods.
 
     sharpness: a member's weight falls as this power of its past error.
+    reach: a member that lies this many of the GDM's standard deviations from it loses half its weight.
     weights_memory, bias_memory, spread_memory: the half-lives of past errors.
     prior_past: the past that weighs as much as a prior.
     bias_share: how much of the latest bias is taken to last.
@@ -32,16 +33,17 @@ class Constants(NamedTuple):
     tails: the spread is itself uncertain, with this deviation of its logarithm.
     """
 
-    sharpness: float = 9.6
-    weights_memory: float = 5.1
-    bias_memory: float = 0.56
-    spread_memory: float = 1.67
+    sharpness: float = 16.4
+    reach: float = 1.77
+    weights_memory: float = 5.3
+    bias_memory: float = 0.73
+    spread_memory: float = 2.57
     prior_past: float = 0.73
-    bias_share: float = 0.49
-    model_share: float = 0.34
-    disagreement: float = 0.76
-    unrest: float = 0.32
-    tails: float = 0.38
+    bias_share: float = 0.41
+    model_share: float = 0.41
+    disagreement: float = 0.43
+    unrest: float = 0.17
+    tails: float = 0.34
 
     def trust(self, evidence: np.ndarray) -> np.ndarray:
         return evidence / (evidence + self.prior_past)
@@ -152,7 +154,9 @@ def _weights(now: Present, past: Past, constants: Constants) -> np.ndarray:
     # Neighbouring dates err alike, so a member that is asked on few of them is known nearly as well.
     evidence = np.sqrt(counted.sum(axis=0) * relevance.sum(axis=0)) @ nearby
     scores = -constants.sharpness * np.clip(np.log(own / others), -3, 3) * constants.trust(evidence)
-    weights = now.prior[:, None] * np.exp(scores)
+    # The past cannot warn of a member that has only now gone astray, as ladders do when an epidemic turns.
+    astray = (now.means - now.means[0]) / (now.spread + 1) / constants.reach
+    weights = now.prior[:, None] * np.exp(scores) / (1 + astray**2)
     return weights / weights.sum(axis=0)
 
 
