@@ -13,7 +13,8 @@ _UNROLLED = 8
 
 def default_device() -> Any:
     """What `jax.default_device` has chosen: a device, the name of a platform, or None."""
-    return jax.config.jax_default_device
+    config: Any = jax.config
+    return config.jax_default_device
 
 
 def on_cpu() -> bool:
