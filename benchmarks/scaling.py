@@ -29,6 +29,7 @@ def seconds(counts: np.ndarray, **where) -> float:
 def growth() -> None:
     counts = simulated(100_000)
     print(f"compiling: {seconds(counts[:8]) - seconds(counts[:8]):.1f} s")
+    seconds(counts[:10_000])  # a series with a backlog needs further programs
     before, large, after = seconds(counts[:10_000]), seconds(counts), seconds(counts[:10_000])
     small, peak = (before + after) / 2, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"{cores()} cores: 10,000 series of 416 weeks in {small:.2f} s, 100,000 in {large:.1f} s")

@@ -161,7 +161,7 @@ class EndemicEpidemic(Model):
         if self.interval:
             self.interval.require_room((len(panel.calendar) - horizon) * self.steps_per_report)
         summed = self.approximation in _FOR_ANY_MODEL and panel.unreported is not None and panel.unreported.any()
-        known = {"unreported": np.asarray(panel.unreported, float)} if summed else {}
+        known = {"unreported": np.asarray(panel.unreported, np.float32)} if summed else {}
         return self._pi.prepare(prepare_series(panel, horizon, (self._nu, self._phi), **known), panel, horizon)
 
     def for_sampling(self, length: int) -> Self:

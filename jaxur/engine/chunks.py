@@ -1,7 +1,7 @@
 """Run a function over many series in chunks of one shape, on every core or device."""
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -91,7 +91,7 @@ def map_chunks(
         return parts
 
     groups = in_parallel(run, range(-(-len(rows) // size)))
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *(part for group in groups for part in group))
+    return _stacked((part for group in groups for part in group), len(rows))
 
 
 def compile_chunk(
@@ -112,6 +112,18 @@ def widened(chunk_size: int, series: int) -> int:
     if on_cpu():
         return chunk_size
     return chunk_size * next((factor for factor in (1, 8, 64) if chunk_size * factor >= series), WIDER)
+
+
+def _stacked(parts: Iterable[Any], rows: int) -> Any:
+    """Each part is let go as soon as it is copied, so the results are never in memory twice."""
+    whole, first = None, 0
+    for part in parts:
+        if not first:
+            whole = jax.tree.map(lambda array: np.empty((rows, *array.shape[1:]), array.dtype), part)
+        count = len(jax.tree.leaves(part)[0])
+        put(whole, slice(first, first + count), part)
+        first += count
+    return whole
 
 
 def _in_turns(
