@@ -22,6 +22,8 @@ from jaxur.presentation import terminal
 from jaxur.presentation.analysis import Analysis
 from jaxur.presentation.cells import cells, overview
 
+pytest.importorskip("jaxur.endemic")
+
 FIT = "fit", "endemic", "counts.csv", "--reporting", "0.25"
 NAMES = ["=1+1", "@SUM(A1)", "-2+3", "\tx", 'a,"b"\nc', "<b>", "../x", "NA", "01001", "-5", "東京", "\x1b[2Jx"]
 TABLE = pd.DataFrame({"series": NAMES, "value": np.r_[np.nan, np.inf, -1.5, np.arange(9)]})
@@ -229,6 +231,7 @@ def test_a_file_for_a_hub(cli, counts_file, hub):
 
 
 def test_a_nowcast_for_a_hub_and_its_report(cli, hub):
+    pytest.importorskip("jaxur.delay")
     weeks, rng = pd.date_range(end="2024-02-11", periods=40, freq="7D"), np.random.default_rng(0)
     rows = [(week, week + pd.Timedelta(weeks=delay), rng.poisson(100)) for week in weeks for delay in range(3)]
     table = pd.DataFrame(rows, columns=["reference_date", "report_date", "count"]).assign(location="US")

@@ -9,6 +9,8 @@ import pytest
 
 import jaxur
 
+pytest.importorskip("jaxur.endemic")
+
 FIT = "fit", "endemic", "counts.csv", "--reporting"
 
 pytestmark = pytest.mark.usefixtures("counts_file")

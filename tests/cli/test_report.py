@@ -15,6 +15,8 @@ from jaxur.cli.output import OutputOptions, deliver
 from jaxur.presentation.analysis import Analysis
 from jaxur.presentation.answer import Answer, Band
 
+pytest.importorskip("jaxur.endemic")
+
 HOSTILE = ["</script><b>x</b><script>ran=1</script>", "$x^$ & <b>", "東京\x07 =1+1"]
 
 DESKTOP, PHONE = (1280, 720), (375, 667)
@@ -121,6 +123,7 @@ def test_sorting_searching_and_hovering(browser, page, weekly_counts):
 )
 def test_every_family_answers_and_draws_its_plots(cli, family, length, params, varied):
     """Each length is that of the family's other tests, whose programs it shares."""
+    pytest.importorskip(f"jaxur.{family.split()[0]}")
     Path("series.csv").write_text(cli("simulate", *family.split(), "--param", params, "--length", length).out)
     verbs = {"fit": "--forecast 2 --level 0.9", "sample": "--draws 50 --warmup 100", "sensitivity": f"--vary {varied}"}
     if not family.startswith("endemic"):

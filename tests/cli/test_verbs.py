@@ -9,6 +9,8 @@ import pytest
 import jaxur
 from jaxur.cli.priors import parse_prior
 
+pytest.importorskip("jaxur.endemic")
+
 FIT = "fit", "endemic", "counts.csv", "--reporting", "0.25"
 PARAMS = {"nu": 15, "phi": 0.4, "kappa": 0.3, "psi": 0.1, "lambda1": 50}
 SIMULATE = "simulate endemic --reporting 25% --param nu=15,phi=0.4,kappa=0.3 --param psi=0.1,lambda1=50 --length 104"

@@ -133,6 +133,7 @@ def test_a_triangles_pauses_bulk_reports_and_running_totals(triangle_of, reports
 
 
 def test_a_fit_warns_of_leading_zeros_and_leaves_them_out(noisy):
+    pytest.importorskip("jaxur.endemic")
     true = noisy(40, 104)
     with pytest.warns(JaxurWarning, match="period 0 to period 29"):
         fit = jaxur.fit(

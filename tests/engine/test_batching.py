@@ -12,6 +12,8 @@ import jaxur
 from jaxur.engine import devices, memory, resident
 from jaxur.engine.chunks import map_chunks, take
 
+pytest.importorskip("jaxur.endemic")
+
 MODEL = jaxur.EndemicEpidemic(0.5, "~ season(12)", feedback=False, family="poisson")
 TRUTH = {"endemic.intercept": 2.0, "endemic.sin1": 0.5, "endemic.cos1": 0.2, "phi": 0.1, "lambda1": 10}
 FIXED = {"lambda1": 10}

@@ -9,17 +9,16 @@ import numpy as np
 import pytest
 
 import jaxur
-from jaxur.delay import approximation, fitting, sampling
 from jaxur.engine import chunks, derivatives, memory, minimise, nuts
 from jaxur.inference.posterior_density import PosteriorDensity, log_posterior
 from jaxur.inference.problem import Problem
 from jaxur.numerics import backend
 
 MODELS = {
-    "endemic": jaxur.EndemicEpidemic(0.5, endemic="~ season(12)"),
-    "inar": jaxur.HiddenINAR(),
-    "arma": jaxur.MisreportedARMA(1, 1, memory=2),
-    "bdi": jaxur.BDI(0.5),
+    "endemic": lambda: jaxur.EndemicEpidemic(0.5, endemic="~ season(12)"),
+    "inar": lambda: jaxur.HiddenINAR(),
+    "arma": lambda: jaxur.MisreportedARMA(1, 1, memory=2),
+    "bdi": lambda: jaxur.BDI(0.5),
 }
 TRIANGLE = jaxur.Triangle(np.random.default_rng(0).poisson([20, 12, 5], (3, 14, 3))).as_of(14)
 
@@ -43,7 +42,8 @@ def for_cuda(function, *arguments):
 
 
 def bound(name):
-    problem = Problem.bind(MODELS[name], np.random.default_rng(0).poisson(4, (2, 32)))
+    pytest.importorskip(f"jaxur.{name}")
+    problem = Problem.bind(MODELS[name](), np.random.default_rng(0).poisson(4, (2, 32)))
     cases = jax.tree.map(lambda x: np.repeat(x, 2 // len(x), axis=0), problem.cases(np.arange(2)))
     return problem, problem.model.grid_sizes()[0], cases, np.full((2, len(problem.free)), 0.5)
 
@@ -89,9 +89,14 @@ def test_float32_is_not_promoted_inside_a_likelihood(name, x64):
     assert not re.findall(r"tensor<(?!1xf64)\d[\dx]*xf64>", jax.jit(rough).lower(*one).as_text())
 
 
-@pytest.mark.parametrize("model", [jaxur.GDM(), jaxur.GLMPlus()])
+def laid_out(model):
+    fitting = pytest.importorskip("jaxur.delay.fitting")
+    return fitting.make_jobs(getattr(jaxur, model)(), TRIANGLE, 0, None, None, 0)[0].lay_out()
+
+
+@pytest.mark.parametrize("model", ["GDM", "GLMPlus"])
 def test_nowcast_steps_lower_for_cuda(model, accelerator):
-    layout = fitting.make_jobs(model, TRIANGLE, 0, None, None, 0)[0].lay_out()
+    approximation, layout = pytest.importorskip("jaxur.delay.approximation"), laid_out(model)
     shape = layout.shape.rounded()
     regression = layout.padded(shape)
     scales, parts = regression.prior.centre, np.zeros((2, regression.own.shape[1]))
@@ -101,7 +106,7 @@ def test_nowcast_steps_lower_for_cuda(model, accelerator):
 
 
 def test_a_nowcasts_chain_lowers_for_cuda(accelerator):
-    layout = fitting.make_jobs(jaxur.GDM(), TRIANGLE, 0, None, None, 0)[0].lay_out()
+    sampling, layout = pytest.importorskip("jaxur.delay.sampling"), laid_out("GDM")
     free = layout.active(layout.shape)
     size = len(layout.scale_names) + len(free)
     chain = nuts.Whitened(

@@ -6,6 +6,8 @@ import pytest
 
 import jaxur
 
+pytest.importorskip("jaxur.endemic")
+
 MODEL = jaxur.EndemicEpidemic(0.25)
 TRUTH = {"nu": 15, "phi": 0.4, "kappa": 0.3, "psi": 0.1, "lambda1": 50}
 

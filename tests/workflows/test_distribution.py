@@ -6,7 +6,8 @@ from numpyro import handlers, sample
 from numpyro.infer.util import log_density
 
 import jaxur
-from jaxur.endemic import log_likelihood
+
+log_likelihood = pytest.importorskip("jaxur.endemic").log_likelihood
 
 pytestmark = pytest.mark.usefixtures("x64")
 TRUTH = {"nu": 8.0, "phi": 0.5, "kappa": 0.2, "psi": 0.1, "lambda1": 25.0}

@@ -8,8 +8,9 @@ import pytest
 from scipy import optimize
 
 import jaxur
-from jaxur.endemic import log_likelihood
 from jaxur.engine import damped_newton
+
+log_likelihood = pytest.importorskip("jaxur.endemic").log_likelihood
 
 MODEL = jaxur.EndemicEpidemic(0.5)
 TRUTH = {"nu": 15, "phi": 0.4, "kappa": 0.3, "psi": 0.1, "lambda1": 50}

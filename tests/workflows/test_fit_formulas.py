@@ -5,6 +5,8 @@ from scipy import stats
 
 import jaxur
 
+pytest.importorskip("jaxur.endemic")
+
 SEASON = "~ season(52)"
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jaxur
 from jaxur import Calendar, InputError, JaxurWarning, Panel, Triangle
-from jaxur.delay.results import Nowcast
 from jaxur.results.forecast import Forecast
 from jaxur.results.hubverse import to_hubverse
 
@@ -56,11 +56,12 @@ def test_a_hubs_own_terms():
 
 
 def test_a_nowcast_gives_open_periods_of_valid_series():
+    pytest.importorskip("jaxur.delay")
     counts = np.where(np.add.outer(np.arange(6), np.arange(3)) < 6, np.ones((2, 6, 3)), np.nan)
     strata = SimpleNamespace(status="not_converged"), SimpleNamespace(status="converged")
     triangle = Triangle(counts, start="2024-01-01", unit="week")
     with pytest.warns(JaxurWarning, match="leaves out"):
-        table = to_hubverse(Nowcast(triangle, None, "laplace", draws_for(7), None, strata), levels=[0.5])
+        table = to_hubverse(jaxur.Nowcast(triangle, None, "laplace", draws_for(7), None, strata), levels=[0.5])
     assert table["horizon"].tolist() == [-1, 0, 1]
     assert table["value"].tolist() == [14_500, 15_500, 16_500]
 

@@ -21,6 +21,8 @@ from jaxur import InputError, JaxurWarning
 from jaxur.cli.app import run
 from jaxur.inference import search
 
+pytest.importorskip("jaxur.endemic")
+
 MODEL = jaxur.EndemicEpidemic(0.5)
 TRUTH = {"nu": 15, "phi": 0.4, "kappa": 0.3, "psi": 0.1, "lambda1": 50}
 SCENARIO = jaxur.Scenario(MODEL, TRUTH, 416)
@@ -153,6 +155,7 @@ def test_a_cluster_fits_as_this_process_does(client, counts, local, tmp_path, ca
 
 
 def test_a_cluster_backtests_as_this_process_does(client, tmp_path):
+    pytest.importorskip("jaxur.delay")
     triangle = jaxur.Triangle(np.random.default_rng(0).poisson([20, 12, 5], (2, 30, 3)), "2024-01-01", "week")
     tables = [
         jaxur.backtest(triangle, jaxur.ChainLadder(), by=None, **where)

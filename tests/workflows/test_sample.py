@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import jaxur
-from jaxur.endemic import log_likelihood
+
+log_likelihood = pytest.importorskip("jaxur.endemic").log_likelihood
 
 TRUTH = {"nu": 8.0, "phi": 0.5, "kappa": 0.2, "psi": 0.1, "lambda1": 25.0}
 FIXED = {name: TRUTH[name] for name in ("kappa", "psi", "lambda1")}

@@ -19,6 +19,19 @@ from jaxur.engine.kinds import kinds
 
 STORED = Path(__file__).parents[1] / "stored" / "v1"
 SUMS = json.loads((STORED / "column_sums.json").read_text())
+SAMPLES = {
+    "endemic": "bootstrap fit fit_formula forecast posterior sensitivity simulation study",
+    "inar": "fit_inar",
+    "delay": "backtest nowcast nowcast_glm nowcast_glm_plus nowcast_ladder replicates",
+    "arma": "fit_arma mixture orders",
+    "bdi": "indicators",
+}
+FAMILY_OF = {name: family for family, names in SAMPLES.items() for name in names.split()}
+
+
+def sample(name):
+    pytest.importorskip(f"jaxur.{FAMILY_OF[name]}")
+    return STORED / f"{name}.jaxur"
 
 
 @pytest.fixture
@@ -32,7 +45,7 @@ def again(tmp_path):
 
 @pytest.mark.parametrize("name", SUMS)
 def test_version_1_gives_the_tables_that_it_gave_before_it_was_saved(name, tmp_path):
-    result = jaxur.load(STORED / f"{name}.jaxur")
+    result = jaxur.load(sample(name))
     for method, sums in SUMS[name].items():
         table = getattr(result, method)().rename(columns=str)[list(sums)]
         np.testing.assert_allclose(table.abs().replace(np.inf, np.nan).sum(), list(sums.values()), rtol=1e-6)
@@ -41,21 +54,27 @@ def test_version_1_gives_the_tables_that_it_gave_before_it_was_saved(name, tmp_p
     assert type(copy) is type(result) and digest(copy, kinds()) == digest(result, kinds())
 
 
-def test_a_loaded_fit_forecasts_as_the_original_did_and_results_plot():
-    fit, forecast = (jaxur.load(STORED / f"{name}.jaxur") for name in ("fit", "forecast"))
+def test_a_loaded_fit_forecasts_as_the_original_did():
+    fit, forecast = (jaxur.load(sample(name)) for name in ("fit", "forecast"))
     drawn = fit.forecast_draws(3, draws=4000)
     assert drawn.times.equals(forecast.times) and (forecast.message == "").all()
     # The samplers have changed since, so the saved draws are compared by their law.
     for saved, new in (forecast.reported, drawn.reported), (forecast.true, drawn.true):
         assert (stats.ks_2samp(saved, new, method="asymp").pvalue > 1e-3).all()
     assert list(fit["Süd"].panel.names) == ["Süd"] and fit.panel.times[0] == pd.Timestamp("2020-08-03")
-    assert forecast.plot().axes and jaxur.load(STORED / "backtest.jaxur").plot_scores().axes
-    assert jaxur.load(STORED / "nowcast.jaxur").plot_effects().axes
-    assert set(jaxur.load(STORED / "indicators.jaxur").trend().series) == {"Nord", "Süd"}
+    assert forecast.plot().axes
+
+
+def test_loaded_nowcasts_plot():
+    assert jaxur.load(sample("backtest")).plot_scores().axes and jaxur.load(sample("nowcast")).plot_effects().axes
+
+
+def test_loaded_indicators_give_trends():
+    assert set(jaxur.load(sample("indicators")).trend().series) == {"Nord", "Süd"}
 
 
 def test_a_checkpoint_of_version_1_resumes(tmp_path, monkeypatch):
-    fit = jaxur.load(STORED / "fit.jaxur")
+    fit = jaxur.load(sample("fit"))
     monkeypatch.setattr("jaxur.inference.search._search_part", lambda *_: pytest.fail("it was fitted again"))
     with pytest.warns(jaxur.JaxurWarning, match=r"jaxur version 0\.1\.0"):
         resumed = jaxur.fit(fit.model, fit.panel, checkpoint=shutil.copytree(STORED / "checkpoint", tmp_path / "job"))
@@ -91,10 +110,13 @@ def test_tables_keep_their_types(again):
     ],
 )
 def test_priors_keep_their_density(again, prior):
+    pytest.importorskip("jaxur.delay")
     assert again(jaxur.GDM(reporting=prior)).reporting.log_prob(0.2) == prior.log_prob(0.2)
 
 
 def test_a_users_model_needs_its_class(again, tmp_path):
+    pytest.importorskip("jaxur.endemic")
+
     class Mine(jaxur.EndemicEpidemic):
         pass
 
@@ -112,7 +134,7 @@ def rewritten(source, folder, change):
 
 def test_newer_foreign_and_absent_files_are_named_as_such(tmp_path):
     with pytest.raises(InputError, match=r"format version 2.*upgrade"):
-        jaxur.load(rewritten(STORED / "fit.jaxur", tmp_path, lambda text: text.replace('"version": 1', '"version": 2')))
+        jaxur.load(rewritten(sample("fit"), tmp_path, lambda text: text.replace('"version": 1', '"version": 2')))
     with pytest.raises(InputError, match="not a file that jaxur saved"):
         jaxur.load(__file__)
     with pytest.raises(InputError, match=r"absent\.jaxur cannot be opened"):
@@ -120,7 +142,7 @@ def test_newer_foreign_and_absent_files_are_named_as_such(tmp_path):
 
 
 def test_damage_is_refused_or_harmless(tmp_path):
-    content, whole = (STORED / "fit.jaxur").read_bytes(), digest(jaxur.load(STORED / "fit.jaxur"), kinds())
+    content, whole = sample("fit").read_bytes(), digest(jaxur.load(sample("fit")), kinds())
     rng, refused = np.random.default_rng(0), 0
     for place in rng.integers(len(content), size=150):
         flipped = content[:place] + bytes([content[place] ^ 1 << rng.integers(8)]) + content[place + 1 :]
@@ -133,7 +155,7 @@ def test_damage_is_refused_or_harmless(tmp_path):
 
 
 def test_a_save_that_fails_leaves_the_earlier_file(tmp_path):
-    path = Path(shutil.copy(STORED / "fit.jaxur", tmp_path))
+    path = Path(shutil.copy(sample("fit"), tmp_path))
     with pytest.raises(InputError, match="function cannot be saved"):
         write_archive(path, [np.zeros(3), lambda: 0], kinds())
-    assert [file.read_bytes() for file in tmp_path.iterdir()] == [(STORED / "fit.jaxur").read_bytes()]
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [sample("fit").read_bytes()]

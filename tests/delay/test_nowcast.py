@@ -173,6 +173,7 @@ def test_the_chain_ladder_has_the_classical_estimates():
 
 
 def test_completeness_corrects_the_current_reproduction_number():
+    pytest.importorskip("jaxur.endemic")
     rates = {"nu": 150, "phi": 0.9, "psi": 0.002, "lambda1": 400}
     model = jaxur.EndemicEpidemic(reporting=0.5, feedback=False)
     totals = jaxur.simulate(model, rates, length=WEEKS, replicates=1, seed=0).reported[0]
