@@ -44,6 +44,8 @@ def every_command(command=None, path=()):
 
 @pytest.mark.parametrize("path", list(every_command()), ids=" ".join)
 def test_help_has_examples_that_parse(cli, path):
+    if not path:
+        pytest.importorskip("jaxur.delay")
     done = cli(*path, "--help")
     lines = re.findall(r"^(?:Example:)? +jaxur (.*)", done.out.partition("\nExample")[2].join(["Example", ""]), re.M)
     assert done.code == 0
