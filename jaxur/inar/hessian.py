@@ -16,7 +16,6 @@ from jaxtyping import Array, Float
 from jaxur.inar.laws import Rates, positive
 from jaxur.inar.moves import back_through, derivative, derivative_transposed, difference, difference_transposed, through
 from jaxur.inar.passes import Grid, backward, forward
-from jaxur.numerics.backend import scan
 
 
 def quadratic(
@@ -43,8 +42,8 @@ def quadratic(
     seen, y, whole = ~jnp.isnan(counts), jnp.nan_to_num(counts)[:, None], grid.whole(counts)
     omega, kept, lost = (jnp.reshape(x, (-1, 1)) for x in (omega, positive(q), positive(1 - q)))
     emissions = grid.emissions(counts, rates_at(position))
-    scales, predicted, thinned = forward(grid, counts, emissions)
-    filtered_weights, thinned_weights = backward(grid, counts, emissions, scales)
+    (scales, predicted, thinned), loop = forward(grid, counts, emissions)
+    filtered_weights, thinned_weights = backward(grid, counts, emissions, scales, loop)
 
     # What each map's own parameters do to the likelihood: its slopes, then its second derivatives.
     shrink = 1 / scales[:, None]
@@ -108,5 +107,5 @@ def quadratic(
     )
     start = d_initial[:, None] * difference(first), jnp.zeros((len(position), len(position), size), y.dtype)
     periods = grid.arrivals, varying, *of_report, *of_move, predicted, filtered_weights
-    across = scan(step, start, periods)[0][1].sum(axis=-1)
+    across = loop(step, start, periods)[0][1].sum(axis=-1)
     return jnp.log(scales).sum(), gradient, within + across + across.T - jnp.outer(gradient, gradient)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxur.inar.laws import Rates, least_density, log_counts, log_thinning, toeplitz
-from jaxur.numerics.backend import matmul
+from jaxur.numerics.backend import matmul, on_cpu
 
 SMALL_GRID = 64
 _BLOCK = 32
@@ -77,7 +77,7 @@ class Mover(NamedTuple):
 
 
 def through(laws: Laws, strips: list[tuple[int, Array]]) -> Laws:
-    if laws.ndim == 2 and len(laws) <= _FEW_ROWS and laws.shape[1] <= SMALL_GRID // 2:
+    if on_cpu() and laws.ndim == 2 and len(laws) <= _FEW_ROWS and laws.shape[1] <= SMALL_GRID // 2:
         # XLA compiles products with a vector into the loop around them, but calls a library for a matrix.
         return jnp.stack([through(law, strips) for law in laws])
     return jnp.concatenate([matmul(laws[..., first:], strip) for first, strip in strips], axis=-1)

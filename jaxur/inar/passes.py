@@ -1,5 +1,6 @@
 """The forward and backward passes for Poisson innovations and independent under-reporting, on either kind of grid."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxur.inar.blocks import are_worthwhile, filter_in_blocks, scan_in_blocks
 from jaxur.inar.laws import Rates, below_top, least_density, log_counts, log_thinned_to, log_thinning
 from jaxur.inar.moves import Mover, back_through, through
 from jaxur.inar.windows import Windows, shift
@@ -71,8 +73,9 @@ class Backward(NamedTuple):
     thinned_weights: Table
 
 
-def forward(grid: Grid, counts: Counts, emissions: Table) -> Forward:
-    strips = grid.mover.strips()
+def forward(grid: Grid, counts: Counts, emissions: Table) -> tuple[Forward, Callable[..., Any]]:
+    """Also returns the `scan` that suits further passes, whose steps divide by these scales."""
+    strips, seen = grid.mover.strips(), ~jnp.isnan(counts)
 
     def advance(predicted: Array, period: tuple[Array, ...]) -> tuple[Array, Forward]:
         emission, arrivals, observed = period
@@ -81,10 +84,14 @@ def forward(grid: Grid, counts: Counts, emissions: Table) -> Forward:
         thinned = through(joint * (1 / scale), strips)
         return grid.add_arrivals(thinned, arrivals), Forward(scale, predicted, thinned)
 
-    return scan(advance, grid.first, (emissions, grid.arrivals, ~jnp.isnan(counts)))[1]
+    periods = emissions, grid.arrivals, seen
+    if grid.inside is not True or not are_worthwhile(*emissions.shape):  # A window has states that cannot occur.
+        return scan(advance, grid.first, periods)[1], scan
+    found, transfers = filter_in_blocks(advance, grid.first, periods, seen)
+    return found, functools.partial(scan_in_blocks, transfers)
 
 
-def backward(grid: Grid, counts: Counts, emissions: Table, scales: Float[Array, " time"]) -> Backward:
+def backward(grid: Grid, counts: Counts, emissions: Table, scales: Counts, loop: Callable[..., Any]) -> Backward:
     """The weights are 0 after the last report."""
     transposed, seen = [(first, strip.T) for first, strip in grid.mover.strips()], ~jnp.isnan(counts)
 
@@ -95,7 +102,7 @@ def backward(grid: Grid, counts: Counts, emissions: Table, scales: Float[Array, 
         return weights * emission * shrink, Backward(weights, after_matrix)
 
     last = seen & (jnp.cumsum(seen[::-1])[::-1] == 1)
-    return scan(retreat, jnp.zeros_like(grid.first), (emissions, grid.arrivals, last, 1 / scales), reverse=True)[1]
+    return loop(retreat, jnp.zeros_like(grid.first), (emissions, grid.arrivals, last, 1 / scales), reverse=True)[1]
 
 
 def _next_rates(counts: Counts, rates: Rates) -> Float[Array, " time"]:

@@ -20,15 +20,15 @@ from jaxur.numerics.backend import scan
 
 def log_likelihood(counts: Counts, rates: Rates, width: int) -> Float[Array, ""]:
     grid = Grid.moving(counts, rates, width)
-    return jnp.log(passes.forward(grid, counts, grid.emissions(counts, rates)).scales).sum()
+    return jnp.log(passes.forward(grid, counts, grid.emissions(counts, rates))[0].scales).sum()
 
 
 def smooth(counts: Counts, rates: Rates, width: int, size: int) -> Joint:
     """The law of each period's regime and hidden count given every report, on a whole grid of `size` counts."""
     grid = Grid.moving(counts, rates, width)
     emissions = grid.emissions(counts, rates)
-    scales, predicted, _ = passes.forward(grid, counts, emissions)
-    weights = passes.backward(grid, counts, emissions, scales).filtered_weights
+    (scales, predicted, _), loop = passes.forward(grid, counts, emissions)
+    weights = passes.backward(grid, counts, emissions, scales, loop).filtered_weights
     left_out = predicted * jnp.where(up_to_last(~jnp.isnan(counts))[:, None], weights, 1.0)
     omega = jnp.reshape(rates.omega, (-1, 1))
     in_full = (1 - omega) * jnp.where(jnp.isnan(counts)[:, None], grid.inside, grid.whole(counts))
@@ -75,5 +75,5 @@ def likeliest_path(counts: Counts, rates: Rates, width: int) -> Int[Array, " tim
 def _filtered(counts: Counts, rates: Rates, width: int) -> tuple[Grid, Table, Table]:
     grid = Grid.moving(counts, rates, width)
     emissions = grid.emissions(counts, rates)
-    scales, predicted, thinned = passes.forward(grid, counts, emissions)
+    scales, predicted, thinned = passes.forward(grid, counts, emissions)[0]
     return grid, predicted * emissions / scales[:, None], thinned

@@ -45,7 +45,9 @@ def scan(step: Callable[[Any, Any], Any], start: Any, items: Any = None, **optio
         stored.append(_Stacks(output))
         return carried.pack(carry), stored[-1].pack(output)
 
-    last, outputs = jax.lax.scan(stacked_step, carried.pack(start), items, unroll=_UNROLLED, **options)
+    # A gradient then stores the stacks alone, and not every intermediate result.
+    recomputed = jax.checkpoint(stacked_step, prevent_cse=False)
+    last, outputs = jax.lax.scan(recomputed, carried.pack(start), items, unroll=_UNROLLED, **options)
     return carried.unpack(last), stored[-1].unpack(outputs, axis=1)
 
 

@@ -1,4 +1,5 @@
 from functools import partial
+from itertools import chain
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ from scipy import special, stats
 
 from jaxur import inar
 from jaxur.errors import InputError
-from jaxur.inar import filtering, hessian
+from jaxur.inar import blocks, filtering, hessian
 from jaxur.inar.laws import Rates
 from jaxur.inar.simulation import simulate
 from jaxur.inar.sir import logistic_rate
@@ -104,6 +105,25 @@ def test_the_derived_hessian_is_that_of_the_likelihood():
     assert value == pytest.approx(float(likelihood(x)), rel=1e-12)
     np.testing.assert_allclose(gradient, [(likelihood(x + h) - likelihood(x - h)) / 2e-5 for h in steps], rtol=1e-6)
     np.testing.assert_allclose(curvature, [(compiled(x + h)[1] - compiled(x - h)[1]) / 2e-5 for h in steps], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-10), (np.float32, 1e-3)])
+def test_an_accelerators_blocks_of_periods_give_the_same_derivatives(dtype, tolerance, monkeypatch):
+    t, rng = np.arange(96, dtype=dtype) / 96, np.random.default_rng(0)
+    counts = rng.poisson(3, (3, 96)).astype(dtype)
+    counts[1, 14:50] = counts[1, 70:] = np.nan
+    counts[2, 31:33] = 22, 0
+    x = np.array([[0.4, 2.0, 0.5, 0.6, 0.4], [0.9, 2.5, -0.5, 0.1, 0.2], [0.1, 1.0, 0.0, 0.5, 0.9]], dtype)
+
+    def quadratic(counts, x):
+        return hessian.quadratic(counts, lambda x: Rates(x[0], x[1] * jnp.exp(x[2] * t), x[3], x[4], 2 * x[1]), x, 24)
+
+    in_turn, used = jax.jit(jax.vmap(quadratic))(counts, x), []
+    monkeypatch.setattr(blocks, "on_cpu", lambda: used.append(True))
+    in_blocks = jax.jit(jax.vmap(quadratic))(counts, x)
+    assert used
+    for found, expected in zip(chain(*in_blocks), chain(*in_turn), strict=True):
+        np.testing.assert_allclose(found, expected, atol=tolerance * np.abs(expected).max(), equal_nan=False, rtol=0)
 
 
 def test_automatic_second_derivatives_survive_the_custom_rule():
