@@ -49,6 +49,7 @@ WORKFLOWS: dict[str, tuple[Callable[[], Any], Callable[[Any], Any]]] = {
     "study": (lambda: jaxur.Scenario(MODEL, TRUTH, WEEKS), lambda truth: jaxur.study(truth, replicates=SERIES)),
     "sample": (lambda: counts()[:8], lambda y: jaxur.sample(CASES["constant"][0], y, warmup=50, draws=50, chains=2)),
     "nowcast": (triangle, lambda reports: jaxur.nowcast(reports, jaxur.GDM())),
+    "ensemble": (triangle, jaxur.nowcast),
 }
 
 
@@ -67,8 +68,9 @@ def ledger() -> Iterator[tuple[collections.Counter, dict[Any, Any]]]:
         return put(tree, *where)
 
     def device_get(tree: Any) -> Any:
-        totals.update(trips=1, fetched=host_bytes(fetched := get(tree)))
-        return fetched
+        if arrays := [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]:
+            totals.update(trips=1, fetched=sum(array.nbytes for array in arrays))
+        return get(tree)
 
     def run(program: programs.Program, *arguments: Any) -> Any:
         totals.update(calls=1, sent=host_bytes(arguments))

@@ -67,7 +67,7 @@ class Replay:
         for (_, now, past), so_far in zip(self.records, self.so_far, strict=True):
             rng, found = np.random.default_rng(past.today), calibrate(now, past, constants)
             found, noise = found._make(x[..., -self.rows :] for x in found), rng.standard_normal((draws, self.rows))
-            totals = so_far + draw_remainders(rng, found, noise, now.cycle, constants.tails)
+            totals = so_far + draw_remainders(rng, found, noise, now.cycle)
             sums.append(np.lib.stride_tricks.sliding_window_view(totals, self.window, axis=1).sum(axis=2))
         return scores(np.hstack(sums), self.truth)
 

@@ -82,7 +82,7 @@ class Present(NamedTuple):
 class Calibration(NamedTuple):
     """The mean and deviation of what is still to come, and the past errors in units of such deviations.
 
-    `errors` count for `relevance`, which is 0 where nothing is known of them.
+    `errors` count for `relevance`, which is 0 where nothing is known of them. `tails` is as in `Constants`.
     """
 
     weights: Float[np.ndarray, "member row"]
@@ -91,6 +91,7 @@ class Calibration(NamedTuple):
     churn: Float[np.ndarray, " row"]
     errors: Float[np.ndarray, "date row"]
     relevance: Float[np.ndarray, "date row"]
+    tails: float
 
 
 class _Record(NamedTuple):
@@ -131,9 +132,8 @@ def calibrate(now: Present, past: Past, constants: Constants = CHOSEN) -> Calibr
     spread = np.maximum(learned, least) ** trust * np.maximum(modelled, least) ** (1 - trust)
     between = (weights * (now.means - mixed) ** 2).sum(axis=0)
     spread = np.sqrt(spread**2 + constants.disagreement * between + constants.unrest * bias**2)
-    return Calibration(
-        weights, mean, spread, now.churn, errors / np.maximum(typical, 1e-9), record.relevance(_CORRELATION_MEMORY)
-    )
+    errors, relevance = errors / np.maximum(typical, 1e-9), record.relevance(_CORRELATION_MEMORY)
+    return Calibration(weights, mean, spread, now.churn, errors, relevance, constants.tails)
 
 
 def nearby_rows(rows: int, distance: float) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import operator
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -14,10 +15,10 @@ from jaxur.delay.calibration import Calibration, Present, calibrate
 from jaxur.delay.chain_ladder import ChainLadder
 from jaxur.delay.fitted import FittedRegression
 from jaxur.delay.fitting import Job, Members, Plan, Stratum, batches, fit_ladder, fit_together
-from jaxur.delay.hindsight import MEMBERS, Hindsight
+from jaxur.delay.hindsight import MEMBERS, Hindsight, ask_gdm
 from jaxur.delay.joint_draws import draw_remainders, shared_by_strata
 from jaxur.delay.ladders import pace_of
-from jaxur.delay.outlooks import GDM_MEMBERS, Outlooks, gdm_outlooks, last_rows, open_rows
+from jaxur.delay.outlooks import GDM_MEMBERS, Outlooks, Question, gdm_outlooks, last_rows, open_rows
 from jaxur.engine.threads import in_parallel
 from jaxur.status import Status
 
@@ -63,26 +64,31 @@ def run_ensemble(
 def _judge(plan: Plan, memory: Memory | None, jobs: list[Job]) -> tuple[int, list[_Judged]]:
     assert plan.shape is not None
     shape, memory = plan.shape, {} if memory is None else memory
-    pasts = [memory.setdefault(job.stream, Hindsight(shape)) for job in jobs]
+    pasts = [memory.setdefault(job.stream, Hindsight()) for job in jobs]
+    informed = [(past, job) for past, job in zip(pasts, jobs, strict=True) if not job.empty]
+    ladders = [partial(past.ask_ladders, job) for past, job in informed]
+    by_date = defaultdict(list)
+    for past, job in informed:
+        for date in past.move_to(job):
+            by_date[date].append((past, job))
+    earlier = [partial(ask_gdm, shape, len(jobs), date, wanted) for date, wanted in by_date.items()]
 
     def today() -> list[tuple[list[Stratum], Outlooks | None]]:
-        fits = zip(jobs, fit_together(plan, jobs), strict=True)
-        return [(strata, _outlooks(job, plan, strata[0])) for job, strata in fits]
+        fits = fit_together(plan, jobs)
+        questions = {
+            index: Question(job, np.random.default_rng((*job.stream, job.triangle.seen)), fitted.scales.mean(axis=0))
+            for index, job in enumerate(jobs)
+            if isinstance(fitted := fits[index][0].fitted, FittedRegression)
+        }
+        outlooks = dict(zip(questions, gdm_outlooks(list(questions.values()), shape, len(jobs), 0), strict=True))
+        return [(strata, outlooks.get(index)) for index, strata in enumerate(fits)]
 
-    earlier = [task for job, past in zip(jobs, pasts, strict=True) if not job.empty for task in past.missing(job)]
-    fits, *_ = plan.each(operator.call, [today, *earlier])
+    fits, *_ = plan.each(operator.call, [today, *ladders, *earlier])
     return len(jobs), [
         _calibrated(job, row, stratum, outlooks, past, plan.draws)
         for job, past, (strata, outlooks) in zip(jobs, pasts, fits, strict=True)
         for row, stratum in enumerate(strata)
     ]
-
-
-def _outlooks(job: Job, plan: Plan, stratum: Stratum) -> Outlooks | None:
-    if not isinstance(stratum.fitted, FittedRegression) or plan.shape is None:
-        return None
-    rng = np.random.default_rng((*job.stream, job.triangle.seen))
-    return gdm_outlooks(job, plan.shape, rng, 0, stratum.fitted.scales.mean(axis=0))
 
 
 def _calibrated(job: Job, row: int, stratum: Stratum, gdm: Outlooks | None, past: Hindsight, draws: int) -> _Judged:

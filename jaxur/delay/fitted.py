@@ -6,20 +6,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxur.delay.design import Design
-from jaxur.delay.layout import Layout, Shape
 from jaxur.delay.regression import draw_negbin
 from jaxur.engine.archive import Kind
 from jaxur.engine.kinds import announce
-from jaxur.engine.threads import in_parallel
 
 Effects = list[tuple[str, Sequence[Any], np.ndarray]]
-
-_PIECES = 4
 
 
 class Fitted(ABC):
@@ -78,32 +73,6 @@ class FittedRegression(Fitted):
             name: values if name.endswith(".power") or name.startswith("mixing.") else np.exp(values)
             for name, values in zip(self.design().scale_names, self.scales.T, strict=True)
         }
-
-    def draw_totals(
-        self, layout: Layout, stratum: int, shape: Shape, rng: np.random.Generator, repeats: int
-    ) -> Float[np.ndarray, "draw repeat time"]:
-        """What has been reported and what is to come; in periods without any report, a new total."""
-        predictors, dispersions = self._arguments(Design.of(layout, stratum))
-        rows, fitted = layout.rows(shape), layout.frame.fitted
-        cells = jax.tree.map(lambda x: x[stratum], layout.regression.cells)
-
-        def window(array: np.ndarray, axis: int) -> np.ndarray:
-            return array.take(np.arange(fitted - shape.rows, fitted), axis, mode="clip")
-
-        recent = jax.tree.map(lambda x: window(x, 0), cells)
-
-        def piece(part: tuple[np.random.Generator, np.ndarray, np.ndarray]) -> np.ndarray:
-            return rows.outstanding(part[0], recent, window(part[1], 1), window(part[2], 1), repeats)
-
-        split = (np.array_split(x, _PIECES) for x in (predictors, dispersions))
-        pieces = in_parallel(piece, zip(rng.spawn(_PIECES), *split, strict=True))
-        totals = np.zeros((len(predictors), repeats, len(cells.pending)))
-        totals[:, :, :fitted] = np.concatenate(list(pieces))[:, :, -fitted:]
-        totals += cells.counts.sum(axis=1)
-        blank = np.flatnonzero((cells.seen[:, 0] == 0) & (cells.pending == 0))
-        for repeat in range(repeats if blank.size else 0):
-            totals[:, repeat, blank] = rows.replicate(rng, predictors[:, blank], dispersions[:, blank]).sum(axis=2)
-        return totals
 
     def _arguments(self, design: Design) -> tuple[np.ndarray, np.ndarray]:
         return design.predictors(self.coefficients), design.dispersions(self.scales)

@@ -21,8 +21,9 @@ from jaxur.delay.ladders import pace_of
 from jaxur.delay.layout import Inputs, Layout, Shape, lay_out
 from jaxur.delay.marginal import combine
 from jaxur.delay.stoppages import without_stoppages
+from jaxur.delay.totals import Parameters, draw_totals
 from jaxur.delay.under_reporting import ReportingDraws, UnderReporting
-from jaxur.engine.devices import devices
+from jaxur.engine.devices import devices, steered_on_device
 from jaxur.engine.kinds import stored
 from jaxur.engine.threads import in_parallel
 from jaxur.errors import InputError
@@ -194,7 +195,7 @@ def run_jobs(jobs: Sequence[Job], plan: Plan, advance: Callable[[int], None]) ->
 def batches(jobs: Sequence[Job], plan: Plan) -> list[list[Job]]:
     """Runs of jobs that go to the device together."""
     # Under vmap every fit waits for the slowest, and on a CPU a single fit already fills the vector units.
-    size = plan.size or (1 if on_cpu() else _FITS_ON_AN_ACCELERATOR * len(devices()))
+    size = plan.size or (1 if on_cpu() and not steered_on_device() else _FITS_ON_AN_ACCELERATOR * len(devices()))
     runs = [list(run) for _, run in itertools.groupby(jobs, lambda job: len(job.triangle))]
     return [run[start : start + size] for run in runs for start in range(0, len(run), size)]
 
@@ -211,23 +212,22 @@ def fit_together(plan: Plan, jobs: Sequence[Job]) -> list[list[Stratum]]:
         posterior, diagnostics, mixed = sampler(layouts[0], shape, batch, mode, generators[0])
         status = Status.CONVERGED if mixed else Status.NOT_MIXED
 
-    results = []
-    for job, layout, rng, converged, scales, parts in zip(
-        jobs, layouts, generators, mode.converged, *posterior, strict=True
-    ):
-        if job.empty or not (converged and np.isfinite(parts).all()):
-            results.append([Stratum(Status.NO_REPORTS if job.empty else Status.NOT_CONVERGED)] * job.kept)
+    repeats = -(-draws // posterior.scales.shape[1])
+    results: list[list[Stratum]] = [[] for _ in jobs]
+    wanted, places = [], []
+    for index, (job, layout, rng, scales, parts) in enumerate(zip(jobs, layouts, generators, *posterior, strict=True)):
+        if job.empty or not (mode.converged[index] and np.isfinite(parts).all()):
+            results[index] = [Stratum(Status.NO_REPORTS if job.empty else Status.NOT_CONVERGED)] * job.kept
             continue
-        repeats = -(-draws // len(scales))
         order = rng.permutation(len(scales) * repeats)[:draws]
-        strata = []
         for row, coefficients in enumerate(combine(parts)[:, : job.kept, layout.active(shape)].swapaxes(0, 1)):
-            design = functools.partial(job.design, row)
-            fitted = FittedRegression(layout.first, design, scales, coefficients.astype(np.float32))
-            totals = fitted.draw_totals(layout, row, shape, rng, repeats)
-            totals = totals.reshape(-1, totals.shape[2])[order]
-            strata.append(Stratum(status, fitted, totals, order // repeats, diagnostics if row == 0 else None))
-        results.append(strata)
+            wanted.append(Parameters(layout, row, scales, coefficients.astype(np.float32), rng))
+            places.append((index, order))
+    for (index, order), one, totals in zip(places, wanted, draw_totals(wanted, shape, repeats), strict=True):
+        design = functools.partial(jobs[index].design, one.stratum)
+        fitted = FittedRegression(one.layout.first, design, one.scales, one.coefficients)
+        totals = totals.reshape(-1, totals.shape[2])[order]
+        results[index].append(Stratum(status, fitted, totals, order // repeats, None if one.stratum else diagnostics))
     return results
 
 

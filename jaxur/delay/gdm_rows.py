@@ -5,22 +5,23 @@ Dirichlet split of the column gives. The last column has ν = 1. Given the remai
 its Hessian is their mean diagonal Hessian plus the covariance of their gradients over r.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 from scipy.special import expit
 
 from jaxur.delay.columns import Cells
-from jaxur.delay.regression import Expansion, Rows, draw_negbin
+from jaxur.delay.regression import Expansion, OpenRows, Rows, draw_negbin
 from jaxur.delay.remainder import Nodes, remainder_ceiling, remainder_nodes
+from jaxur.engine.chunks import map_chunks, stack
 from jaxur.engine.kinds import stored
-from jaxur.engine.programs import from_host
+from jaxur.numerics.backend import on_cpu
 from jaxur.numerics.log_gamma import digamma, log_gamma, trigamma
 
 _LIMIT = 25.0
@@ -70,17 +71,21 @@ class GDMRows(Rows):
         used = (cells.seen[:, 0] > 0) | (cells.pending > 0)
         return Expansion(value * used, gradient * used[:, None], curvature * used[:, None, None])
 
-    def outstanding(
-        self, rng: np.random.Generator, cells: Cells, predictors: np.ndarray, dispersions: np.ndarray, repeats: int
-    ) -> np.ndarray:
-        rows = slice(-self.open_rows, None)
-        recent = jax.tree.map(lambda x: x[rows], cells)
-        draws = np.zeros((len(predictors), repeats, len(cells.pending)))
-        for first in range(0, len(predictors), _DRAWS_AT_ONCE):
-            batch = np.minimum(first + np.arange(_DRAWS_AT_ONCE), len(predictors) - 1)
-            at, mass = _remainder_law(recent, predictors[batch, rows], dispersions[batch, rows])
-            draws[batch, :, rows] = _draw_between_nodes(rng, at, mass, repeats)
-        return draws + cells.pending
+    def outstanding(self, strata: Iterable[OpenRows], repeats: int) -> list[np.ndarray]:
+        """All of them go to the device together, in pieces of one size."""
+        rows, pieces, draws = np.arange(-self.open_rows, 0), [], []
+        for rng, cells, predictors, dispersions in strata:
+            draws.append(np.tile(cells.pending.astype(float), (len(predictors), repeats, 1)))
+            recent = jax.tree.map(lambda x: x[rows], cells)
+            for first in range(0, len(predictors), _DRAWS_AT_ONCE):
+                batch = np.minimum(first + np.arange(_DRAWS_AT_ONCE), len(predictors) - 1)[:, None]
+                uniforms = rng.random((2, _DRAWS_AT_ONCE, repeats, len(rows)))
+                pieces.append((recent, predictors[batch, rows], dispersions[batch, rows], *uniforms))
+        found = iter(map_chunks(_draw_remainders, (), stack(pieces), chunk_size=1))
+        for drawn in draws:
+            for first in range(0, len(drawn), _DRAWS_AT_ONCE):
+                drawn[first : first + _DRAWS_AT_ONCE, :, rows] += next(found)[: len(drawn) - first]
+        return draws
 
     def replicate(self, rng: np.random.Generator, predictors: np.ndarray, dispersions: np.ndarray) -> np.ndarray:
         left = draw_negbin(rng, *self.totals(predictors, dispersions))
@@ -170,20 +175,19 @@ def _nodes(cells: Cells, predictors: Array, dispersions: Array) -> Nodes:
     return Nodes(jnp.where(complete, 0.0, at), jnp.where(complete, 1 / at.shape[1], spacing))
 
 
-@from_host
-def _remainder_law(cells: Cells, predictors: Array, dispersions: Array) -> tuple[Array, Array]:
-    def one(draw: tuple[Array, Array]) -> tuple[Array, Array]:
-        nodes = _nodes(cells, *draw)
-        return nodes.at, jax.nn.softmax(_log_summand(_row(cells, *draw), nodes.at) + jnp.log(nodes.spacing), axis=1)
+def _draw_remainders(cells: Cells, *draws: Array) -> Float[Array, "draw repeat time"]:
+    def one(draw: tuple[Array, ...]) -> Array:
+        nodes = _nodes(cells, *draw[:2])
+        mass = jax.nn.softmax(_log_summand(_row(cells, *draw[:2]), nodes.at) + jnp.log(nodes.spacing), axis=1)
+        return _between_nodes(nodes.at, mass, *draw[2:])
 
-    return jax.lax.map(one, (predictors, dispersions))
+    return jax.lax.map(one, draws, batch_size=None if on_cpu() else _DRAWS_AT_ONCE)
 
 
-def _draw_between_nodes(rng: np.random.Generator, at: Any, mass: Any, repeats: int) -> np.ndarray:
+def _between_nodes(at: Array, mass: Array, for_node: Array, for_place: Array) -> Float[Array, "repeat time"]:
     """Invert the distribution function, with each node's mass spread evenly up to halfway to its neighbours."""
-    edges = np.concatenate([1.5 * at[..., :1] - 0.5 * at[..., 1:2], (at[..., 1:] + at[..., :-1]) / 2, at[..., -1:]], -1)
-    edges, mass, upper = edges[:, None], mass[:, None], np.cumsum(mass, axis=-1)[:, None]
-    u = rng.random((len(at), repeats, at.shape[1], 1))
-    node = np.minimum((upper < u).sum(axis=-1, keepdims=True), at.shape[-1] - 1)
-    low, high = np.take_along_axis(edges, node, -1), np.take_along_axis(edges, node + 1, -1)
-    return np.maximum(np.rint(low + (high - low) * rng.random(u.shape)), 0)[..., 0]
+    edges = jnp.hstack([1.5 * at[:, :1] - 0.5 * at[:, 1:2], (at[:, 1:] + at[:, :-1]) / 2, at[:, -1:]])
+    upper = mass @ np.tri(at.shape[1]).T
+    rows, node = np.arange(len(at)), (upper[:, :-1] < for_node[..., None]).sum(axis=-1)
+    low, high = edges[rows, node], edges[rows, node + 1]
+    return jnp.maximum(jnp.rint(low + (high - low) * for_place), 0)

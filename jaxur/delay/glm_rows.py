@@ -3,6 +3,7 @@
 The part of a column with the expected share f is NB(fμ, size fθ), so that the parts add up to the whole.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +13,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxur.delay.columns import Cells
-from jaxur.delay.regression import Expansion, Rows, draw_negbin
+from jaxur.delay.regression import Expansion, OpenRows, Rows, draw_negbin
 from jaxur.engine.kinds import stored
 from jaxur.engine.programs import from_host
+from jaxur.engine.threads import in_parallel
 from jaxur.numerics.log_gamma import log_gamma
 
 _LIMIT = 25.0
@@ -29,9 +31,11 @@ class GLMRows(Rows):
         value, slope, bend, _ = _cell_terms(cells, _log_means(predictors), dispersions)
         return _by_predictor(value.sum(axis=1), slope, bend[:, :, None] * jnp.eye(bend.shape[1]))
 
-    def outstanding(
-        self, rng: np.random.Generator, cells: Cells, predictors: np.ndarray, dispersions: np.ndarray, repeats: int
-    ) -> np.ndarray:
+    def outstanding(self, strata: Iterable[OpenRows], repeats: int) -> list[np.ndarray]:
+        return list(in_parallel(lambda stratum: self._outstanding(stratum, repeats), strata))
+
+    def _outstanding(self, stratum: OpenRows, repeats: int) -> np.ndarray:
+        rng, cells, predictors, dispersions = stratum
         rows = np.flatnonzero((cells.seen[:, -1] < 1) & ((cells.seen[:, 0] > 0) | (cells.pending > 0)))
         rows = np.arange(rows[0] if len(rows) else len(cells.seen) - 1, len(cells.seen))
         recent = jax.tree.map(lambda x: x[rows], cells)

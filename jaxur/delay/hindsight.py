@@ -1,8 +1,7 @@
 """What each member of the ensemble said on earlier dates, beside what has come in since."""
 
 import dataclasses
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -11,7 +10,7 @@ from jaxur.delay.calibration import Past
 from jaxur.delay.fitting import Job
 from jaxur.delay.ladders import LADDERS, Pace, pace_of
 from jaxur.delay.layout import Shape
-from jaxur.delay.outlooks import GDM_MEMBERS, gdm_outlooks, last_rows, open_rows
+from jaxur.delay.outlooks import GDM_MEMBERS, Question, gdm_outlooks, last_rows, open_rows
 from jaxur.delay.stoppages import report_periods, without_stoppages
 
 MEMBERS = *GDM_MEMBERS, *LADDERS
@@ -26,19 +25,17 @@ class Hindsight:
     A nowcast is the expected count of each cell that was not in, (stratum, member, row, delay), in its last rows.
     """
 
-    def __init__(self, shape: Shape) -> None:
-        self._shape = shape
+    def __init__(self) -> None:
         self._ladders: dict[int, np.ndarray] = {}
         self._gdm: dict[int, np.ndarray | None] = {}
 
-    def missing(self, job: Job) -> list[Callable[[], None]]:
-        """The work that `past` and `ladders` need for this job's date, in pieces that may run side by side."""
+    def move_to(self, job: Job) -> list[int]:
+        """Forget what this job's date does not need. Returns the dates on which the GDM is still to be asked."""
         seen, pace = job.triangle.seen, pace_of(job.triangle.unit)
         dates = [seen, *_dates(seen, pace)]
         self._ladders = {date: self._ladders[date] for date in dates if date in self._ladders}
         self._gdm = {date: self._gdm[date] for date in dates if date in self._gdm}
-        ladders = partial(self._ask_ladders, job, [date for date in dates if date not in self._ladders])
-        return [ladders, *(partial(self._ask_gdm, job, x) for x in _gdm_dates(seen, pace) if x not in self._gdm)]
+        return [date for date in _gdm_dates(seen, pace) if date not in self._gdm]
 
     def ladders(self, date: int, stratum: int) -> Float[np.ndarray, "member row delay"]:
         return self._ladders[date][stratum]
@@ -58,9 +55,9 @@ class Hindsight:
             expected[index, -len(said) :], whole[index, -len(said) :] = (said * known).sum(axis=2), said.sum(axis=2)
         return Past(triangle.seen, np.array(dates, float), arrived, expected, whole)
 
-    def _ask_ladders(self, job: Job, dates: list[int]) -> None:
-        pace, rows = pace_of(job.triangle.unit), open_rows(job.triangle.max_delay)
-        for date in dates:
+    def ask_ladders(self, job: Job) -> None:
+        seen, pace, rows = job.triangle.seen, pace_of(job.triangle.unit), open_rows(job.triangle.max_delay)
+        for date in {seen, *_dates(seen, pace)} - self._ladders.keys():
             said = np.zeros((job.kept, len(LADDERS), rows, job.triangle.max_delay + 1), np.float32)
             for stratum, signed in enumerate(job.triangle.signed[: job.kept]):
                 cells = without_stoppages(_as_of(signed, date, rows + pace.history), pace.cycle)
@@ -71,11 +68,18 @@ class Hindsight:
                     said[stratum, member, -len(expected) :] = expected
             self._ladders[date] = said
 
-    def _ask_gdm(self, job: Job, date: int) -> None:
-        then = dataclasses.replace(job, triangle=job.triangle.as_of(date), horizon=0)
-        rng = np.random.default_rng((*job.stream, date))
-        outlooks = None if then.empty else gdm_outlooks(then, self._shape, rng, _GDM_STEPS)
-        self._gdm[date] = None if outlooks is None else outlooks.cells.astype(np.float32)
+
+def ask_gdm(shape: Shape, places: int, date: int, wanted: Sequence[tuple[Hindsight, Job]]) -> None:
+    """Give each hindsight what the GDM would have said of its job on a date."""
+    questions = [
+        Question(
+            dataclasses.replace(job, triangle=job.triangle.as_of(date), horizon=0),
+            np.random.default_rng((*job.stream, date)),
+        )
+        for _, job in wanted
+    ]
+    for (past, _), outlooks in zip(wanted, gdm_outlooks(questions, shape, places, _GDM_STEPS), strict=True):
+        past._gdm[date] = None if outlooks is None else outlooks.cells.astype(np.float32)
 
 
 def _dates(seen: int, pace: Pace) -> list[int]:

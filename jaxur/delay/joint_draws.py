@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxur.delay.calibration import CHOSEN, Calibration, nearby_rows
+from jaxur.delay.calibration import Calibration, nearby_rows
 from jaxur.delay.regression import draw_negbin
 
 # Before any past, strata share this much of their lasting errors, which are this much of a sum over the latest rows.
@@ -15,17 +15,13 @@ _ALIKE, _ALIKE_PRIOR, _PERSISTENCE = 0.6, 2.0, 3.0
 
 
 def draw_remainders(
-    rng: np.random.Generator,
-    calibration: Calibration,
-    lasting: Float[np.ndarray, "draw row"],
-    cycle: int,
-    tails: float = CHOSEN.tails,
+    rng: np.random.Generator, calibration: Calibration, lasting: Float[np.ndarray, "draw row"], cycle: int
 ) -> Float[np.ndarray, "draw row"]:
     """A negative binomial for each row, moved down where reports are withdrawn, and ordered by a Gaussian copula.
 
     `lasting` is standard normal noise for the part of the errors that rows share.
     """
-    mean, spread, churn = calibration.mean, calibration.spread, calibration.churn
+    mean, spread, churn, tails = calibration.mean, calibration.spread, calibration.churn, calibration.tails
     shift = np.rint(4 * spread * churn / (np.abs(mean) + churn + 1e-9) + 2 * np.maximum(-mean, 0) * (churn > 0))
     centre = np.maximum(mean + shift, 1e-9)
     variance = (spread * np.exp(tails * (rng.standard_normal((len(lasting), 1)) - tails / 2))) ** 2

@@ -8,6 +8,7 @@ The coefficients are independent and normal, and their variances and the dispers
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -101,6 +102,15 @@ class Expansion(NamedTuple):
     curvature: Float[Array, "time 1+column 1+column"]
 
 
+class OpenRows(NamedTuple):
+    """A stratum's last rows, draws of their parameters, and the source of their random numbers."""
+
+    rng: np.random.Generator
+    cells: Cells
+    predictors: Float[np.ndarray, "draw time 1+column"]
+    dispersions: Float[np.ndarray, "draw time dispersion"]
+
+
 class Rows(ABC):
     """How a row's counts depend on its predictors (time, 1 + column) and dispersions (time, dispersion)."""
 
@@ -112,10 +122,8 @@ class Rows(ABC):
     def expand(self, cells: Cells, predictors: Array, dispersions: Array, prepared: Any) -> Expansion: ...
 
     @abstractmethod
-    def outstanding(
-        self, rng: np.random.Generator, cells: Cells, predictors: np.ndarray, dispersions: np.ndarray, repeats: int
-    ) -> Float[np.ndarray, "draw repeat time"]:
-        """Draws of what is still to come beyond `cells.counts`, `repeats` for each draw of the parameters."""
+    def outstanding(self, strata: Iterable[OpenRows], repeats: int) -> list[Float[np.ndarray, "draw repeat time"]]:
+        """For each stratum, what is still to come beyond its counts: `repeats` draws for each of the parameters'."""
 
     @abstractmethod
     def replicate(

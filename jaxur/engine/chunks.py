@@ -1,7 +1,7 @@
 """Run a function over many series in chunks of one shape, on every core or device."""
 
 import functools
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -35,6 +35,11 @@ def take(tree: Any, rows: Any) -> Any:
 def among(tree: Any, rows: np.ndarray, series: int) -> Any:
     """`take` for rising `rows` of that many `series`. If they are all, nothing is copied."""
     return tree if len(rows) == series else take(tree, rows)
+
+
+def stack(trees: Sequence[Any]) -> Any:
+    """One tree whose arrays have a row for each."""
+    return jax.tree.map(lambda *arrays: np.stack(arrays), *trees)
 
 
 def put(tree: Any, rows: Any, values: Any) -> None:

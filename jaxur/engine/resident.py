@@ -34,11 +34,14 @@ class Resident:
         return Resident(self.stored, self.rows[rows])
 
 
-def resident(tree: Any) -> Any:
-    """Upload arrays that several programs will read. Where the host steers, they stay as they are."""
+def resident(tree: Any, merged: bool = True) -> Any:
+    """Upload arrays that several programs will read. Where the host steers, they stay as they are.
+
+    Equal rows are `merged`, which makes the program that reads them depend on how many differ.
+    """
     if not steered_on_device():
         return tree
-    return jax.tree.map(lambda array: array if isinstance(array, Resident) else _upload(np.asarray(array)), tree)
+    return jax.tree.map(lambda x: x if isinstance(x, Resident) else _upload(np.asarray(x), merged), tree)
 
 
 def on_host(tree: Any) -> Any:
@@ -107,16 +110,18 @@ def _on_each_device(function: Callable[..., Any], static: Any, mesh: Mesh | None
     return jax.shard_map(run, mesh=mesh, in_specs=specs, out_specs=PartitionSpec(_SERIES), check_vma=False)(*picked)
 
 
-def _upload(array: np.ndarray) -> Resident:
+def _upload(array: np.ndarray, merged: bool) -> Resident:
     """Equal rows, such as the designs of series that start together, are stored once. Sizes are kept few."""
     rows = np.arange(len(array))
-    if array[0].size >= _WORTH_COMPARING:
+    if merged and array[0].size >= _WORTH_COMPARING:
         seen: dict[bytes, int] = {}
         firsts = [seen.setdefault(entries.tobytes(), row) for row, entries in enumerate(array)]
         kept, rows = np.unique(firsts, return_inverse=True)
         array = array[kept]
     padded = array[np.resize(np.arange(len(array)), _power_of_two(len(array)))]
     with jax.enable_x64(True):
+        if padded.size >= _WORTH_NARROWING and not padded.any():
+            return Resident(jnp.zeros(padded.shape, padded.dtype, device=_placement(len(padded))), rows)
         return Resident(jax.device_put(_narrowed(padded), _placement(len(padded))).astype(array.dtype), rows)
 
 

@@ -1,5 +1,6 @@
 """What every fit offers beyond its estimates: paths over time, forecasts, checks and plots."""
 
+import functools
 import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
@@ -13,6 +14,7 @@ from jaxtyping import Array
 
 from jaxur.data.origins import with_origins
 from jaxur.engine.archive import Kind
+from jaxur.engine.devices import steered_on_device
 from jaxur.engine.keys import Stream, key_data
 from jaxur.engine.kinds import announce
 from jaxur.engine.progress import progress_bar
@@ -27,7 +29,7 @@ from jaxur.results.bands import derived_band
 from jaxur.results.draws import normal_draws, position_draws
 from jaxur.results.estimates import Estimates
 from jaxur.results.forecast import DRAWS, Forecast, blocks_of_series
-from jaxur.results.forecasting import Forecaster, checked, summary_in_blocks
+from jaxur.results.forecasting import Forecaster, checked, summary_in_blocks, summary_on_device
 from jaxur.results.one_step import Law, one_step
 from jaxur.results.scoring import pit_histogram
 from jaxur.results.tables import tidy
@@ -71,16 +73,14 @@ class Fit(Estimates):
         parameter_uncertainty: bool = True,
     ) -> Forecast:
         """Draw the `horizon` periods after the panel's last. `covariates` gives the future of those that vary."""
-        horizon, draws = whole_number("horizon", horizon), whole_number("draws", draws)
-        count = min(draws, PARAMETER_DRAWS) if parameter_uncertainty else 0
-        forecast = self._forecast(count, horizon=horizon, draws=draws, seed=seed, covariates=covariates)
-        return checked(forecast, self._solution.succeeded, self.model.counts)
+        wanted = _wanted(horizon, draws, seed, covariates, parameter_uncertainty)
+        return checked(self._forecast(**wanted), self._solution.succeeded, self.model.counts)
 
     def forecast(self, horizon: int, level: float = 0.95, **options: Any) -> pd.DataFrame:
         """The `summary` of `forecast_draws`, which takes the other options."""
         horizon, draws = whole_number("horizon", horizon), whole_number("draws", options.get("draws", DRAWS))
         blocks = blocks_of_series(len(self), horizon, draws)
-        if len(blocks) == 1 or self.model.joint:
+        if self.model.joint or (len(blocks) == 1 and not steered_on_device()):
             return super().forecast(horizon, level, **options)
         return summary_in_blocks(self, blocks, horizon, level, options)
 
@@ -213,6 +213,14 @@ class Fit(Estimates):
         part = self.take(rows)
         return one_step(part._problem, part._outcome, part._positions(draws, seed), values[rows], periods)
 
+    def _summary(self, horizon: int, level: float, options: dict[str, Any]) -> tuple[pd.DataFrame, pd.Series]:
+        """The forecast's table and message."""
+        if steered_on_device() and type(self)._forecast is Fit._forecast:
+            draw = functools.partial(self._forecast, **_wanted(horizon, **options))
+            return summary_on_device(draw, level, self._solution.succeeded, self.model.counts)
+        forecast = self.forecast_draws(horizon, **options)
+        return forecast.summary(level), forecast.message
+
     def _forecast(self, count: int, **wanted: Any) -> Forecast:
         """From `count` draws of the parameters, and not yet `checked`. The keywords are those of `Forecaster`."""
         forecaster = Forecaster(self._problem, self._outcome.grid, self._streams, **wanted)
@@ -257,6 +265,15 @@ def warn_of_failures(fit: Fit, stacklevel: int = 3) -> None:
         message = f"{failures.total():,} of {len(fit):,} series could not be fitted ({kinds})."
         advice = Wording(" Their status and message say why.", "")
         warnings.warn(Message(message, advice), JaxurWarning, stacklevel=stacklevel)
+
+
+def _wanted(
+    horizon: int, draws: int = DRAWS, seed: int = 0, covariates: Any = None, parameter_uncertainty: bool = True
+) -> dict[str, Any]:
+    """The arguments of `Fit._forecast`, from those of `forecast_draws`."""
+    horizon, draws = whole_number("horizon", horizon), whole_number("draws", draws)
+    count = min(draws, PARAMETER_DRAWS) if parameter_uncertainty else 0
+    return {"count": count, "horizon": horizon, "draws": draws, "seed": seed, "covariates": covariates}
 
 
 def _stored_parts(fit: Fit) -> dict[str, Any]:

@@ -45,19 +45,15 @@ class Forecast(Saveable):
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """series, target ("reported" or "true"), time, horizon, mean, median, lower, upper; message if any is NaN."""
-        tail = tail_probability(level)
-        median, lower, upper = np.moveaxis(self._quantiles([0.5, tail, 1 - tail]), -1, 0)
+        median, lower, upper = np.moveaxis(self._quantiles(summary_levels(level)), -1, 0)
         mean = np.stack([self.reported.mean(axis=0), self.true.mean(axis=0)], axis=1)
-        horizon = np.arange(1, len(self.times) + 1)
-        table = tidy(self._axes, horizon=horizon, mean=mean, median=median, lower=lower, upper=upper)
-        if self.reasons is not None and (self.reasons != "").any():
-            table["message"] = np.where(np.isnan(mean), self.reasons.astype(object)[:, None, None], "").ravel()
-        return table
+        return summary_table(self.message, self.times, mean, median, lower, upper)
 
     def quantiles(self, levels: Sequence[float] = LEVELS) -> pd.DataFrame:
         """series, target, time, quantile, horizon, value."""
         horizon = np.arange(1, len(self.times) + 1)[:, None]
-        return tidy(self._axes | {"quantile": list(levels)}, horizon=horizon, value=self._quantiles(levels))
+        axes = _axes(self.past.names, self.times) | {"quantile": list(levels)}
+        return tidy(axes, horizon=horizon, value=self._quantiles(levels))
 
     def score(self, later: Any) -> pd.DataFrame:
         """series, time, horizon, truth and the scores of `jaxur.score`, against the reports that came later.
@@ -99,13 +95,28 @@ class Forecast(Saveable):
     def __repr__(self) -> str:
         return f"Forecast({len(self.true):,} draws of {len(self.times)} periods for {len(self.past):,} series)"
 
-    @property
-    def _axes(self) -> dict[str, Any]:
-        return {"series": self.past.names, "target": ["reported", "true"], "time": self.times}
-
     def _quantiles(self, levels: Sequence[float]) -> np.ndarray:
         found = [draw_quantiles(draws, levels) for draws in (self.reported, self.true)]
         return np.moveaxis(np.stack(found, axis=2), 0, -1)
+
+
+def summary_levels(level: float) -> tuple[float, float, float]:
+    """Of a summary's median, lower and upper."""
+    tail = tail_probability(level)
+    return 0.5, tail, 1 - tail
+
+
+def summary_table(message: pd.Series, times: pd.Index, *statistics: np.ndarray) -> pd.DataFrame:
+    """From the mean, median, lower and upper, each (series, target, time)."""
+    columns = dict(zip(("mean", "median", "lower", "upper"), statistics, strict=True))
+    table = tidy(_axes(message.index, times), horizon=np.arange(1, len(times) + 1), **columns)
+    if (message != "").any():
+        table["message"] = np.where(np.isnan(columns["mean"]), message.to_numpy(object)[:, None, None], "").ravel()
+    return table
+
+
+def _axes(names: pd.Index, times: pd.Index) -> dict[str, Any]:
+    return {"series": names, "target": ["reported", "true"], "time": times}
 
 
 def blocks_of_series(series: int, horizon: int, draws: int) -> list[np.ndarray]:

@@ -1,10 +1,11 @@
 """From draws of the parameters to a `Forecast`."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
@@ -21,8 +22,8 @@ from jaxur.inference.search import Outcome
 from jaxur.inference.target import Case, Target
 from jaxur.model import Paths
 from jaxur.results.draws import poorly_determined
-from jaxur.results.forecast import Forecast, joined_summaries
-from jaxur.results.scoring import draw_quantiles
+from jaxur.results.forecast import Forecast, joined_summaries, summary_levels, summary_table
+from jaxur.results.scoring import draw_quantiles, quantile_ranks
 from jaxur.results.walkers import walker_draws
 
 NO_FIT = "There is no forecast, because the model could not be fitted."
@@ -31,12 +32,15 @@ _UNBOUNDED = (
     "record. Try a shorter horizon or a simpler model."
 )
 # A 95% interval says nothing once its ends differ by this factor and it reaches far beyond the record.
-_WIDEST_RATIO = 100
+_BAND, _WIDEST_RATIO = (0.025, 0.975), 100
 _SERIES_AT_ONCE = 8
 
 
 class Forecaster:
-    """Draws the periods after each series' origin. `paths` is (reported or true, series, horizon, draw), or NaN."""
+    """Draws the periods after each series' origin. `paths` is (reported or true, series, horizon, draw), or NaN.
+
+    With `levels`, the draws stay on the device, and `paths` holds their mean and those quantiles in their place.
+    """
 
     def __init__(
         self,
@@ -48,11 +52,13 @@ class Forecaster:
         draws: int,
         seed: int,
         covariates: Mapping[str, Any] | None,
+        levels: tuple[float, ...] = (),
     ) -> None:
         self.past, self.future = problem.panel, problem.extend(horizon, covariates)
         self.grids, self.streams, self.horizon, self.seed = grids, streams, horizon, seed
         self.origins = origins(problem.panel)[:, 0] - problem.first
-        self.paths = np.empty((2, len(self.past), horizon, draws))
+        self.draws, self.ranks = draws, tuple(quantile_ranks(draws, levels).tolist()) if levels else ()
+        self.paths = np.empty((2, len(self.past), horizon, 1 + len(levels) if levels else draws))
         usual = np.array([problem.with_rare_input(np.arange(len(self.past))).argmin()])
         self.at_once = problem.model.has_forecasts(problem.cases(usual).series)
         self.drawn = np.zeros(len(self.past), bool)
@@ -61,14 +67,14 @@ class Forecaster:
         """The draws of the series at `rows` are shared evenly among their `positions` (series, position, parameter)."""
         if not rows.size:
             return
-        draws, count = self.paths.shape[-1], positions.shape[1]
+        count = positions.shape[1]
         arguments = positions, self.origins, key_data(self.seed, Stream.FORECAST), self.streams
-        static, chunk_size = (self.horizon, -(-draws // count)), _SERIES_AT_ONCE if self.at_once else None
+        static, chunk_size = (self.horizon, self.draws, self.ranks), _SERIES_AT_ONCE if self.at_once else None
         found = self.future.evaluate(
             _draw, rows, self.grids, *arguments, static=static, width=count, chunk_size=chunk_size
         )
         for whole, part in zip(self.paths, found, strict=True):
-            whole[rows] = part[..., :draws]
+            whole[rows] = part
         self.drawn[rows] = True
 
     def redraw_doubtful(self, outcome: Outcome, positions: np.ndarray) -> None:
@@ -91,19 +97,36 @@ class Forecaster:
 
 def checked(forecast: Forecast, fitted: np.ndarray, counts: bool = True) -> Forecast:
     """Blank each series' draws, in place, from the first period that cannot be forecast, and give the reason."""
+    reasons = _blank_unbounded(forecast, fitted, counts, lambda rows: draw_quantiles(forecast.reported[:, rows], _BAND))
+    return Forecast(forecast.reported, forecast.true, forecast.times, forecast.past, reasons)
+
+
+def summary_on_device(
+    draw: Callable[..., Forecast], level: float, fitted: np.ndarray, counts: bool
+) -> tuple[pd.DataFrame, pd.Series]:
+    """The summary and message of a `checked` forecast. `draw` takes the `levels` of a `Forecaster`."""
+    found = draw(levels=(*summary_levels(level), 0.0, 1.0, *_BAND))
+    reasons = _blank_unbounded(found, fitted, counts, lambda rows: found.reported[-len(_BAND) :, rows])
+    message = pd.Series(reasons, found.past.names, name="message")
+    return summary_table(message, found.times, *np.stack([found.reported[:4], found.true[:4]], axis=2)), message
+
+
+def _blank_unbounded(
+    forecast: Forecast, fitted: np.ndarray, counts: bool, band: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
     reported, far = forecast.reported, 10 * _records(forecast.past) + 50
     highest = reported.max(axis=0)
     hopeless = ~np.isfinite(highest)
     if counts and (rows := np.flatnonzero((highest > far[:, None]).any(axis=1))).size:
-        lower, upper = draw_quantiles(reported[:, rows], [0.025, 0.975])
+        lower, upper = band(rows)
         hopeless[rows] |= (upper > far[rows, None]) & (upper > _WIDEST_RATIO * (lower + 1))
     reasons = np.where(fitted, "", NO_FIT).astype(object)
     withheld = np.flatnonzero(hopeless.any(axis=1) & fitted)
     for row, first in zip(withheld, hopeless[withheld].argmax(axis=1), strict=True):
         reported[:, row, first:] = forecast.true[:, row, first:] = np.nan
         reasons[row] = _UNBOUNDED.format(first + 1)
-    _warn_of_early_ends(forecast.past.names[withheld])
-    return Forecast(reported, forecast.true, forecast.times, forecast.past, reasons.astype(str))
+    _warn_of_early_ends(forecast.past.names[withheld], stacklevel=5)
+    return reasons.astype(str)
 
 
 def summary_in_blocks(
@@ -114,19 +137,18 @@ def summary_in_blocks(
     future = {name: x[:, -horizon:] for name, x in ahead.items() if x.shape[1] > 1}
 
     def summarise(rows: np.ndarray) -> tuple[pd.DataFrame, pd.Series]:
-        forecast = fit.take(rows).forecast_draws(horizon, **options | {"covariates": take(future, rows)})
-        return forecast.summary(level), forecast.message
+        return fit.take(rows)._summary(horizon, level, options | {"covariates": take(future, rows)})
 
     with warnings.catch_warnings(action="ignore", category=JaxurWarning):
         tables, messages = zip(*in_parallel(summarise, blocks), strict=True)
-    _warn_of_early_ends(fit.panel.names[~pd.concat(messages).isin(["", NO_FIT])])
+    _warn_of_early_ends(fit.panel.names[~pd.concat(messages).isin(["", NO_FIT])], stacklevel=4)
     return joined_summaries(tables)
 
 
-def _warn_of_early_ends(names: pd.Index) -> None:
+def _warn_of_early_ends(names: pd.Index, stacklevel: int) -> None:
     if len(names):
         message = f"The forecast of {listing(names)} ends early, because the data do not bound it."
-        warnings.warn(f"{message} Its message says where.", JaxurWarning, stacklevel=4)
+        warnings.warn(f"{message} Its message says where.", JaxurWarning, stacklevel=stacklevel)
 
 
 def _records(past: Panel) -> np.ndarray:
@@ -134,10 +156,18 @@ def _records(past: Panel) -> np.ndarray:
 
 
 def _draw(
-    target: Target, horizon: int, each: int, case: Case, positions: Array, origin: Array, seed: Array, stream: Array
+    target: Target,
+    horizon: int,
+    draws: int,
+    ranks: tuple[int, ...],
+    case: Case,
+    positions: Array,
+    origin: Array,
+    seed: Array,
+    stream: Array,
 ) -> Paths:
-    """Arrays (horizon, draw), in which neighbouring draws have different positions."""
-    model, key = target.model, key_at(seed, stream)
+    """Arrays (horizon, draw), in which neighbouring draws have different positions; or their mean and `ranks`."""
+    model, key, each = target.model, key_at(seed, stream), -(-draws // len(positions))
 
     def one(key: Array, position: Array) -> Paths:
         return model.forecast(key, target.params(position, case), case.series, origin, horizon)
@@ -148,4 +178,11 @@ def _draw(
     else:
         keys = jax.random.split(key, (each, len(positions)))
         paths = [path.T for path in target.each(lambda pair: jax.vmap(one, (0, None))(*pair), (keys.T, positions))]
-    return Paths(*(path.reshape(horizon, -1).astype(float) for path in paths))
+    paths = [path.reshape(horizon, -1)[:, :draws].astype(float) for path in paths]
+    return Paths(*(_described(path, ranks) if ranks else path for path in paths))
+
+
+def _described(draws: Array, ranks: tuple[int, ...]) -> Array:
+    ordered = draws.sort()
+    found = jnp.hstack([draws.mean(axis=1, keepdims=True), ordered[:, ranks]])
+    return jnp.where(jnp.isnan(ordered[:, -1:]), jnp.nan, found)

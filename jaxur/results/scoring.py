@@ -16,15 +16,19 @@ LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 
 def draw_quantiles(draws: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """(level, ...). Each is one of the draws, so that the quantiles of counts are counts."""
-    wanted = np.ravel(levels).astype(float)
-    if not (wanted.size and ((wanted >= 0) & (wanted <= 1)).all()):
-        raise InputError(f"Quantile levels must lie between 0 and 1, such as [0.025, 0.5, 0.975]; they are {levels}.")
-    # A vectorised sort is several times quicker than the partitions of np.quantile, whose ranks these are.
-    ranks = np.quantile(np.arange(len(draws)), wanted, method="inverted_cdf")
-    ordered = np.moveaxis(draws, 0, -1).copy()
+    # A vectorised sort is several times quicker than the partitions of np.quantile.
+    ranks, ordered = quantile_ranks(len(draws), levels), np.moveaxis(draws, 0, -1).copy()
     ordered.sort()
     chosen = np.moveaxis(ordered[..., ranks], -1, 0)
     return np.where(np.isnan(ordered[..., -1]), np.nan, chosen) if ordered.dtype.kind == "f" else chosen
+
+
+def quantile_ranks(draws: int, levels: Sequence[float]) -> np.ndarray:
+    """Where the quantiles lie among that many sorted draws."""
+    wanted = np.ravel(levels).astype(float)
+    if not (wanted.size and ((wanted >= 0) & (wanted <= 1)).all()):
+        raise InputError(f"Quantile levels must lie between 0 and 1, such as [0.025, 0.5, 0.975]; they are {levels}.")
+    return np.quantile(np.arange(draws), wanted, method="inverted_cdf")
 
 
 def weighted_interval_score(quantiles: np.ndarray, truth: np.ndarray, levels: Sequence[float] = LEVELS) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The default nowcast, and what can be done with it. The fits have the shape of those in the workflows' tests."""
+"""The default nowcast, and what can be done with it. The fits have the shape of those in test_nowcast.py."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import jaxur
 from jaxur import ChainLadder, InputError, JaxurWarning, Triangle
 from jaxur.delay import ensemble, hindsight
 from jaxur.delay.backtest import left_out, mean_scores
-from jaxur.delay.calibration import Past, Present, calibrate
+from jaxur.delay.calibration import CHOSEN, Past, Present, calibrate
 from jaxur.delay.fitting import Stratum, make_jobs
 from jaxur.delay.joint_draws import draw_remainders, shared_by_strata
 from jaxur.delay.ladders import DAILY, LADDERS
@@ -87,8 +87,8 @@ def test_rolling_sums_are_those_of_the_joint_draws(revised):
 
 
 def test_a_backtest_reuses_past_nowcasts_and_equals_a_nowcast_of_that_date(monkeypatch):
-    asked, ask = [], hindsight.Hindsight._ask_gdm
-    monkeypatch.setattr(hindsight.Hindsight, "_ask_gdm", lambda *x: (asked.append(x[2]), ask(*x)))
+    asked, ask = [], hindsight.ask_gdm
+    monkeypatch.setattr(ensemble, "ask_gdm", lambda *x: (asked.append(x[2]), ask(*x)))
     triangle = weekly(cells(np.full(36, 200)), 36)
     rows = jaxur.backtest(triangle, nows=[28, 29, 30], by=None)
     assert sorted(asked) == [16, 20, 24, 28]
@@ -100,7 +100,7 @@ def test_a_backtest_reuses_past_nowcasts_and_equals_a_nowcast_of_that_date(monke
 @pytest.mark.parametrize(("rows", "seen", "delays"), [(1, 1, 7), (3, 3, 7), (30, 30, 1), (30, 33, 7), (30, 30, 2)])
 def test_the_ladders_go_on_alone_where_the_gdm_fails(monkeypatch, unit, rows, seen, delays):
     monkeypatch.setattr(ensemble, "fit_together", lambda plan, jobs: [[Stratum("not_converged")]])
-    monkeypatch.setattr(hindsight, "gdm_outlooks", lambda *_: None)
+    monkeypatch.setattr(hindsight, "gdm_outlooks", lambda questions, *_: [None] * len(questions))
     counts = cells(np.outer([0, 1, 300], np.ones(rows)), SHARES[:delays])
     triangle = Triangle(np.where(report_periods((rows, delays)) < seen, counts, np.nan), start="2024-01-01", unit=unit)
     with pytest.warns(JaxurWarning, match="only its chain ladders"):
@@ -143,6 +143,14 @@ def test_without_a_past_the_models_spread_stands():
     found = calibrate(Present(np.full((2, 2), 50.0), np.array([9.0, 12]), np.array([3, 1]), 1, np.zeros(2), 1), nothing)
     np.testing.assert_allclose(found.weights[0], 0.75)
     np.testing.assert_allclose(found.spread, [9, 12], rtol=0.15)
+
+
+def test_a_member_far_from_the_model_loses_weight_although_its_past_is_as_good():
+    nothing = Past(2, np.zeros(0), np.zeros((0, 1)), np.zeros((0, 3, 1)), np.zeros((0, 3, 1)))
+    means = 100 + 10 * CHOSEN.reach * np.array([[0.0], [-1], [30]])
+    found = calibrate(Present(means, np.array([9.0]), np.ones(3), 1, np.zeros(1), 1), nothing)
+    assert found.weights[1] == pytest.approx(found.weights[0] / 2)
+    assert found.weights[2] < 0.001 and 90 < found.mean < 100
 
 
 def test_a_stoppage_is_spread_back_and_a_closed_weekday_is_none():

@@ -8,6 +8,7 @@ from jaxur.delay import sampling
 from jaxur.delay.columns import Columns, column_starts
 from jaxur.delay.gdm_rows import GDMRows
 from jaxur.delay.glm_rows import GLMPlusRows, GLMRows
+from jaxur.delay.regression import OpenRows
 
 pytestmark = pytest.mark.usefixtures("x64")
 ROWS, WIDTH = 48, 5
@@ -107,7 +108,8 @@ def test_the_fitted_likelihood_is_the_kernels_and_has_its_derivatives(case):
 def test_remainders_are_drawn_from_their_exact_conditional_law(case):
     triangle, parameters, _ = case
     cells, predictors, dispersions = as_rows(triangle, **parameters)
-    draws = GDMRows(ROWS).outstanding(np.random.default_rng(0), cells, predictors[None], dispersions[None], 20_000)[0]
+    stratum = OpenRows(np.random.default_rng(0), cells, predictors[None], dispersions[None])
+    draws = GDMRows(ROWS).outstanding([stratum], 20_000)[0][0]
     for row, drawn in enumerate(draws.T):
         totals, terms = summand(triangle[row], *(values[row] for values in parameters.values()))
         empirical = np.searchsorted(np.sort(drawn), totals - totals[0], side="right") / len(drawn)

@@ -6,6 +6,7 @@ import sys
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxur
@@ -55,6 +56,14 @@ def counts():
     return counts
 
 
+@pytest.fixture
+def fetched(monkeypatch):
+    """What each round trip has brought."""
+    trips, get = [], jax.device_get
+    monkeypatch.setattr(jax, "device_get", lambda tree: trips.extend([tree] * bool(jax.tree.leaves(tree))) or get(tree))
+    return trips
+
+
 def on_both(monkeypatch, run):
     results = []
     for batching in "host", "device":
@@ -74,23 +83,42 @@ def test_fits_and_their_errors_are_the_same_on_both_paths(counts, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
-def test_a_bootstrap_is_the_same_on_both_paths_and_its_series_stay_on_the_device(counts, monkeypatch):
-    fit, fetched, get = jaxur.fit(MODEL, counts[[0, 1, 3]], fixed=FIXED), [], jax.device_get
-    monkeypatch.setattr(jax, "device_get", lambda tree: fetched.extend(jax.tree.leaves(tree)) or get(tree))
+def test_a_bootstrap_is_the_same_on_both_paths_and_its_series_stay_on_the_device(counts, monkeypatch, fetched):
+    fit = jaxur.fit(MODEL, counts[[0, 1, 3]], fixed=FIXED)
     host, device = on_both(monkeypatch, lambda: jaxur.bootstrap(fit, 10))
     np.testing.assert_allclose(device.std_errors, host.std_errors, rtol=1e-3)
-    assert fetched and not any(64 in array.shape for array in fetched)
+    assert fetched and not any(64 in array.shape for array in jax.tree.leaves(fetched))
 
 
 @pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
-def test_a_fit_uploads_its_counts_once_and_comes_back_twice(counts, monkeypatch):
+def test_a_fit_uploads_its_counts_once_and_comes_back_twice(counts, monkeypatch, fetched):
     monkeypatch.setenv("JAXUR_BATCHING", "device")
-    sent, fetched, put, get = [], [], jax.device_put, jax.device_get
+    sent, put = [], jax.device_put
     monkeypatch.setattr(jax, "device_put", lambda array, *rest: sent.append(array.shape) or put(array, *rest))
-    monkeypatch.setattr(jax, "device_get", lambda tree: fetched.append(tree) or get(tree))
     jaxur.fit(MODEL, counts, fixed=FIXED)
     assert sorted(shape for shape in sent if 64 in shape) == [(2, 64, 3), (32, 64)]  # a design for each first period
     assert len(fetched) == 2
+
+
+@pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
+def test_a_forecast_is_the_same_on_both_paths_and_its_draws_stay_on_the_device(counts, monkeypatch, fetched):
+    model, rare = jaxur.EndemicEpidemic(0.5, feedback=False, family="poisson"), np.arange(64) == 30
+    fit = jaxur.fit(model, np.vstack([counts[:5], rare]), fixed=FIXED | {"phi": [0.1] * 5 + [2]})
+    host, device = on_both(monkeypatch, lambda: fit.forecast(60, level=0.8, draws=150))
+    assert {text[:12] for text in host.message} == {"", "There is no ", "From horizon"}
+    pd.testing.assert_frame_equal(device, host, rtol=1e-9)
+    assert fetched and not any(150 in array.shape for array in jax.tree.leaves(fetched))
+
+
+@pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
+def test_a_nowcast_is_the_same_on_both_paths_and_its_strata_share_their_round_trips(monkeypatch, fetched):
+    pytest.importorskip("jaxur.delay")
+    counts = np.random.default_rng(0).poisson([40, 25, 12, 5, 2], (4, 30, 5)).astype(float)
+    counts[2] = np.nan
+    triangle = jaxur.Triangle(counts).as_of(30)
+    host, device = on_both(monkeypatch, lambda: jaxur.nowcast(triangle, horizon=1).summary())
+    pd.testing.assert_frame_equal(device, host, rtol=0.02)
+    assert len(fetched) == 2 + 4 * 3  # the fits and their draws; on four dates, the GDM's two members and their draws
 
 
 def test_series_are_sharded_over_the_devices_unless_one_is_the_default():
@@ -120,6 +148,7 @@ def test_large_counts_and_fractions_arrive_exactly(monkeypatch):
         values = np.arange(3.0 * 2**13).reshape(3, -1)
         values[1, 1] = odd
         np.testing.assert_array_equal(resident.on_host(resident.resident(values)), values)
+        np.testing.assert_array_equal(resident.on_host(resident.resident(0 * values)), 0 * values)
 
 
 def test_an_unknown_batching_is_refused(monkeypatch):
