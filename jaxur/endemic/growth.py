@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from jaxur.errors import tail_probability
 
@@ -14,6 +13,8 @@ _NEWTON_STEPS = 12
 
 
 def growth_table(fit: Any, level: float) -> pd.DataFrame:
+    from scipy.special import ndtr
+
     table = fit.reproduction_number(level)
     with np.errstate(divide="ignore", invalid="ignore"):
         log_r, lower, upper = np.log(table[["r_eff", "lower", "upper"]].to_numpy().T)

@@ -124,6 +124,7 @@ def _search(
     tried, steps = np.zeros(starts.shape[:2], bool), np.zeros(starts.shape[:2], int)
     tried[chosen], data, max_steps = True, resident(data), settings.max_steps
     plan = _plan(objective, box, data)
+    plan = plan if settings.trial else plan._replace(trial=None)
     if settings.optimizer is not None:
         starts, plan, max_steps = starts.copy(), plan._replace(trial=None, rough=None), 0
         starts[tried], steps[tried] = run_optax(objective, box, starts[tried], take(data, tried.nonzero()[0]), settings)

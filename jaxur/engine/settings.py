@@ -39,10 +39,14 @@ class Box(NamedTuple):
 
 
 class Settings(NamedTuple):
-    """`advance` hears how many searches have just taken a step. A `patient` search is for narrow, curved ridges."""
+    """`advance` hears how many searches have just taken a step. A `patient` search is for narrow, curved ridges.
+
+    A `trial` in float32 makes many searches quicker, but is one more program to compile.
+    """
 
     chunk_size: int
     max_steps: int
     optimizer: Any = None
     advance: Callable[[int], None] | None = None
     patient: bool = False
+    trial: bool = True

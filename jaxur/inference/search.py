@@ -23,6 +23,7 @@ from jaxur.inference.target import Case, Target
 from jaxur.status import Status
 
 NEGLIGIBLE_EDGE_MASS = 1e-7
+_WORTH_A_TRIAL = 100
 _GIVEN_UP = (
     "This is a local maximum. The log-likelihood reaches {:.2f} where the hidden counts pass {:,}, far above the "
     "reports, so the data do not bound them from above"
@@ -95,7 +96,9 @@ def _search_part(problem: Problem, start: dict[str, np.ndarray], method: Method,
             put(outcome, rows, _search_part(problem.part(rows), take(start, rows), method, advance))
         return outcome
     with Estimate(advance, len(problem.panel)) as estimate:
-        settings = Settings(0, method.max_steps, method.optimizer, estimate.step)
+        settings = Settings(
+            0, method.max_steps, method.optimizer, estimate.step, trial=problem.batch_size >= _WORTH_A_TRIAL
+        )
         return _Block(problem, start, settings, method).search()
 
 

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import jaxur
+from jaxur.engine import pools
 
 pytest.importorskip("jaxur.endemic")
 
@@ -61,6 +62,18 @@ def test_counts_near_ten_million_reach_at_least_the_likelihood_of_the_truth():
     fit = jaxur.fit(seasonal(0.25), y)
     assert fit.succeeded.all()
     assert (fit.log_likelihood > stats.poisson.logpmf(y, mean).sum(axis=1)).all()
+
+
+def test_the_trial_in_float32_that_large_batches_get_changes_no_fit(monkeypatch):
+    mean = np.geomspace(1, 1e7, 16)[:, None] * np.exp(0.5 * np.sin(2 * np.pi * np.arange(416) / 52))
+    y, narrowed, descend = np.random.default_rng(0).negative_binomial(20, 20 / (20 + mean)), [], pools.Pools.descend
+    monkeypatch.setattr(pools.Pools, "descend", lambda *x: narrowed.append(x[1].evaluation.float32) or descend(*x))
+    plain = jaxur.fit(seasonal(0.25), y)
+    assert not any(narrowed)
+    monkeypatch.setattr("jaxur.inference.search._WORTH_A_TRIAL", 16)
+    tried = jaxur.fit(seasonal(0.25), y)
+    assert any(narrowed) and list(tried.status) == list(plain.status)
+    np.testing.assert_allclose(tried.log_likelihood, plain.log_likelihood, atol=1e-4, rtol=0)
 
 
 def test_offsets_covariates_a_reporting_path_and_two_steps_are_recovered():
