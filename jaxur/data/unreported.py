@@ -16,9 +16,9 @@ def spread(values: np.ndarray, unreported: np.ndarray) -> np.ndarray:
 
     Whole numbers stay whole and keep their sum. Periods whose report has not come are NaN.
     """
-    result = gathered(values, unreported)
+    result = values.astype(float)
     for row in np.flatnonzero(unreported.any(axis=1)):
-        result[row] = _spread_row(result[row], _starts(unreported[row, None]))
+        result[row] = _spread_row(gathered(values[row, None], unreported[row, None])[0], _starts(unreported[row, None]))
     return result
 
 

@@ -13,13 +13,17 @@ def starting_values(counts: np.ndarray, reporting: np.ndarray, steps: int, feedb
     """Arrays (series, start), in NumPy or JAX. The first start matches the stationary moments."""
     xp = counts.__array_namespace__()
     seen = ~xp.isnan(counts)
-    scaled = xp.fmax(counts, 0.0) / reporting
+    scaled = xp.fmax(counts, 0.0)
+    scaled /= reporting
     weights = (seen[:1] if xp is np and (seen == seen[:1]).all() else seen).astype(float)
     observed = weights.sum(axis=1)
     mean = scaled.sum(axis=1) / observed
-    centred = (scaled - mean[:, None]) * weights
+    missed = 1 / reporting - 1
+    thinning = mean * missed[:, 0] if missed.shape[1] == 1 else (scaled * missed).sum(axis=1) / observed
+    first, centred = scaled[:, :1] / steps, scaled
+    centred -= mean[:, None]  # In NumPy that spares two copies of the data.
+    centred *= weights
     total, lag1, lag2, lag3 = (_lagged(centred, lag) / xp.maximum(_lagged(weights, lag), 1) for lag in range(4))
-    thinning = xp.einsum("nt,nt->n", *xp.broadcast_arrays(scaled, 1 / reporting - 1)) / observed
     variance = xp.maximum(total - thinning, xp.maximum(mean, 0.1 * total))
 
     eta = xp.clip(lag1 / variance, 0.05, 0.93)
@@ -31,7 +35,6 @@ def starting_values(counts: np.ndarray, reporting: np.ndarray, steps: int, feedb
     phis = xp.column_stack([phi, xp.tile(_OTHER_STARTS[:, 0], (len(phi), 1))])
     kappas = xp.column_stack([xi - phi, xp.tile(_OTHER_STARTS[:, 1], (len(phi), 1))]) * feedback
     level = mean[:, None] / steps
-    first = scaled[:, :1] / steps
     return {
         "nu": level * (1 - phis - kappas),
         "phi": phis,
