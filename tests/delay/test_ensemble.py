@@ -99,7 +99,7 @@ def test_a_backtest_reuses_past_nowcasts_and_equals_a_nowcast_of_that_date(monke
 @pytest.mark.parametrize("unit", ["day", "week"])
 @pytest.mark.parametrize(("rows", "seen", "delays"), [(1, 1, 7), (3, 3, 7), (30, 30, 1), (30, 33, 7), (30, 30, 2)])
 def test_the_ladders_go_on_alone_where_the_gdm_fails(monkeypatch, unit, rows, seen, delays):
-    monkeypatch.setattr(ensemble, "fit_together", lambda plan, jobs: [[Stratum("not_converged")]])
+    monkeypatch.setattr(ensemble, "fit_together", lambda plan, jobs: [[Stratum("not_converged")]] * len(jobs))
     monkeypatch.setattr(hindsight, "gdm_outlooks", lambda questions, *_: [None] * len(questions))
     counts = cells(np.outer([0, 1, 300], np.ones(rows)), SHARES[:delays])
     triangle = Triangle(np.where(report_periods((rows, delays)) < seen, counts, np.nan), start="2024-01-01", unit=unit)
