@@ -45,8 +45,12 @@ def speed() -> None:
         wall, cpu = time.perf_counter(), time.process_time()
         results[name] = task()
         times[name] = np.minimum(times.get(name, np.inf), [time.perf_counter() - wall, time.process_time() - cpu])
+    # jaxur mends the few series in which it suspects a gap in reporting, and pandas does not.
+    untouched = ~results["jaxur"]["series"].isin(jaxur.check(counts)["series"]).to_numpy()
+    print(f"{untouched.mean():.2%} of the series have no finding of the screening, and are compared")
     for name, wide in results["pandas"].items():
         ours, theirs = results["jaxur"][name].to_numpy(), wide.to_numpy()[WINDOW - 1 :].T.ravel()
+        ours, theirs = ours[untouched], theirs[untouched]
         np.testing.assert_allclose(ours[np.isfinite(ours)], theirs[np.isfinite(ours)], atol=1e-6)
     print(f"10,000 series of 520 periods, best of three; jaxur on {cores()} cores and pandas on 1; the values agree")
     print(pd.DataFrame(times, ["seconds", "CPU seconds"]).assign(ratio=lambda t: t["pandas"] / t["jaxur"]).round(2))
