@@ -5,8 +5,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 import jaxur
 from jaxur.registry import families
 
@@ -73,12 +71,13 @@ def test_no_modules_form_a_cycle():
     assert len(order) == len(FILES) - 1
 
 
-@pytest.mark.parametrize("family", families())
-def test_a_kernel_loads_neither_pandas_nor_matplotlib(family):
+def test_no_kernel_loads_pandas_or_matplotlib():
     script = f"""
-import sys, jaxur.{family} as family
-kernels = [getattr(family, name) for name in family.__all__ if name.endswith(("log_likelihood", "moments"))]
-assert kernels and not {{"pandas", "matplotlib"}} & set(sys.modules)
+import importlib, sys
+for name in {list(families())}:
+    family = importlib.import_module("jaxur." + name)
+    kernels = [getattr(family, name) for name in family.__all__ if name.endswith(("log_likelihood", "moments"))]
+    assert kernels and not {{"pandas", "matplotlib"}} & set(sys.modules), name
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 

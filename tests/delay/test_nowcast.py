@@ -183,8 +183,9 @@ def test_completeness_corrects_the_current_reproduction_number():
         model = jaxur.EndemicEpidemic(reporting=reporting, epidemic="~ t", feedback=False)
         return jaxur.fit(model, counts).reproduction_number().r_eff.iloc[-1]
 
-    in_hindsight = current_r(0.5, totals)
-    corrected, naive = current_r(0.5 * now.completeness(), now.reported), current_r(0.5, now.reported)
+    constant = np.full(WEEKS, 0.5)  # as a path, so that the three fits share their programs
+    in_hindsight = current_r(constant, totals)
+    corrected, naive = current_r(0.5 * now.completeness(), now.reported), current_r(constant, now.reported)
     assert corrected == pytest.approx(in_hindsight, abs=0.07) and abs(corrected - in_hindsight) < abs(
         naive - in_hindsight
     )

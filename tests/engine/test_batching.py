@@ -113,10 +113,10 @@ def test_a_forecast_is_the_same_on_both_paths_and_its_draws_stay_on_the_device(c
 @pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
 def test_a_nowcast_is_the_same_on_both_paths_and_its_strata_share_their_round_trips(monkeypatch, fetched):
     pytest.importorskip("jaxur.delay")
-    counts = np.random.default_rng(0).poisson([40, 25, 12, 5, 2], (4, 30, 5)).astype(float)
+    counts = np.random.default_rng(0).poisson([60, 60, 30, 20, 14, 10, 6], (4, 30, 7)).astype(float)
     counts[2] = np.nan
-    triangle = jaxur.Triangle(counts).as_of(30)
-    host, device = on_both(monkeypatch, lambda: jaxur.nowcast(triangle, horizon=1).summary())
+    triangle = jaxur.Triangle(counts, start="2024-01-01", unit="week").as_of(30)  # the shape of the family's tests
+    host, device = on_both(monkeypatch, lambda: jaxur.nowcast(triangle).summary())
     pd.testing.assert_frame_equal(device, host, rtol=0.02)
     assert len(fetched) == 2 + 4 * 3  # the fits and their draws; on four dates, the GDM's two members and their draws
 

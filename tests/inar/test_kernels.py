@@ -107,23 +107,23 @@ def test_the_derived_hessian_is_that_of_the_likelihood():
     np.testing.assert_allclose(curvature, [(compiled(x + h)[1] - compiled(x - h)[1]) / 2e-5 for h in steps], rtol=1e-5)
 
 
-@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-10), (np.float32, 1e-3)])
-def test_an_accelerators_blocks_of_periods_give_the_same_derivatives(dtype, tolerance, monkeypatch):
-    t, rng = np.arange(96, dtype=dtype) / 96, np.random.default_rng(0)
-    counts = rng.poisson(3, (3, 96)).astype(dtype)
+def test_an_accelerators_blocks_of_periods_give_the_same_derivatives(monkeypatch):
+    counts = np.random.default_rng(0).poisson(3, (3, 96)).astype(float)
     counts[1, 14:50] = counts[1, 70:] = np.nan
     counts[2, 31:33] = 22, 0
-    x = np.array([[0.4, 2.0, 0.5, 0.6, 0.4], [0.9, 2.5, -0.5, 0.1, 0.2], [0.1, 1.0, 0.0, 0.5, 0.9]], dtype)
+    x = np.array([[0.4, 2.0, 0.5, 0.6, 0.4], [0.9, 2.5, -0.5, 0.1, 0.2], [0.1, 1.0, 0.0, 0.5, 0.9]])
 
     def quadratic(counts, x):
+        t = jnp.arange(96, dtype=x.dtype) / 96
         return hessian.quadratic(counts, lambda x: Rates(x[0], x[1] * jnp.exp(x[2] * t), x[3], x[4], 2 * x[1]), x, 24)
 
     in_turn, used = jax.jit(jax.vmap(quadratic))(counts, x), []
     monkeypatch.setattr(blocks, "on_cpu", lambda: used.append(True))
-    in_blocks = jax.jit(jax.vmap(quadratic))(counts, x)
-    assert used
-    for found, expected in zip(chain(*in_blocks), chain(*in_turn), strict=True):
-        np.testing.assert_allclose(found, expected, atol=tolerance * np.abs(expected).max(), equal_nan=False, rtol=0)
+    for dtype, tolerance in (np.float64, 1e-10), (np.float32, 1e-3):
+        in_blocks = jax.jit(jax.vmap(quadratic))(counts.astype(dtype), x.astype(dtype))
+        assert used and in_blocks[2].dtype == dtype
+        for found, expected in zip(chain(*in_blocks), chain(*in_turn), strict=True):
+            np.testing.assert_allclose(found, expected, 0, tolerance * np.abs(expected).max(), equal_nan=False)
 
 
 def test_automatic_second_derivatives_survive_the_custom_rule():
