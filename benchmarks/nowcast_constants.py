@@ -66,7 +66,8 @@ class Replay:
         sums = []
         for (_, now, past), so_far in zip(self.records, self.so_far, strict=True):
             rng, found = np.random.default_rng(past.today), calibrate(now, past, constants)
-            found, noise = found._make(x[..., -self.rows :] for x in found), rng.standard_normal((draws, self.rows))
+            found = found._make(x[..., -self.rows :] if np.ndim(x) else x for x in found)
+            noise = rng.standard_normal((draws, self.rows))
             totals = so_far + draw_remainders(rng, found, noise, now.cycle)
             sums.append(np.lib.stride_tricks.sliding_window_view(totals, self.window, axis=1).sum(axis=2))
         return scores(np.hstack(sums), self.truth)
