@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-import importlib
+import importlib.util
 import io
 import operator
 import re
@@ -13,6 +13,7 @@ import sys
 from decimal import Decimal
 from pathlib import Path
 
+import lazy_loader
 import numpy as np
 import pytest
 
@@ -27,7 +28,10 @@ EXAMPLE = r"```{}\n((?:(?!```).)*)```(?:\s*```text\n((?:(?!```).)*)```)?"
 NUMBER = re.compile(r"(\d{4}-\d\d-\d\d)|(-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[+-]\d+)?)")
 
 LISTED = re.findall(r"from \. import (\w+)", (ROOT / "jaxur" / "__init__.pyi").read_text())
-pytestmark = pytest.mark.skipif(not set(LISTED) <= set(jaxur.__all__), reason="the manual describes a deleted family")
+pytestmark = pytest.mark.skipif(
+    not all(importlib.util.find_spec(f"jaxur.{name}") for name in LISTED),
+    reason="the manual describes a deleted family",
+)
 
 
 def examples(page, language="python"):
@@ -136,6 +140,7 @@ def test_the_site_builds_with_every_page(tmp_path):
 
 
 def test_the_api_page_names_all_that_is_public():
+    assert jaxur.__all__ == lazy_loader.attach_stub("jaxur", jaxur.__file__)[2]
     page = (ROOT / "docs" / "api.md").read_text()
     packages = [
         importlib.import_module(f"jaxur.{name}") for name in re.findall(r"^\| `jaxur\.(\w+)`", page, re.MULTILINE)
