@@ -12,6 +12,7 @@ from jaxur.delay.columns import Cells, Columns, column_starts
 from jaxur.delay.models import DelayModel
 from jaxur.delay.regression import Prior, Regression, Rows
 from jaxur.delay.terms import Frame, Term
+from jaxur.engine.chunks import stack
 
 
 class Inputs(NamedTuple):
@@ -116,7 +117,7 @@ def lay_out(model: DelayModel, triangle: Triangle, horizon: int, inputs: Inputs)
     columns = Columns(together, column_starts(triangle.max_delay, model.delays), weekdays)
     delay_offset, speed, free = model.link(columns)
     frame = Frame(calendar, end - first, columns, speed, free)
-    cells = jax.tree.map(lambda *x: np.stack(x), *map(columns.cells, counts, pending))
+    cells = stack(list(map(columns.cells, counts, pending)))
 
     def window(values: np.ndarray) -> np.ndarray:
         return values.take(first + np.arange(len(calendar)), axis=-1, mode="clip")

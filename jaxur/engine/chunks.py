@@ -96,7 +96,7 @@ def map_chunks(
         return parts
 
     groups = in_parallel(run, range(-(-len(rows) // size)))
-    return _stacked((part for group in groups for part in group), len(rows))
+    return _concatenated((part for group in groups for part in group), len(rows))
 
 
 def compile_chunk(
@@ -119,7 +119,7 @@ def widened(chunk_size: int, series: int) -> int:
     return chunk_size * next((factor for factor in (1, 8, 64) if chunk_size * factor >= series), WIDER)
 
 
-def _stacked(parts: Iterable[Any], rows: int) -> Any:
+def _concatenated(parts: Iterable[Any], rows: int) -> Any:
     """Each part is let go as soon as it is copied, so the results are never in memory twice."""
     whole, first = None, 0
     for part in parts:

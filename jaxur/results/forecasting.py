@@ -105,6 +105,7 @@ def summary_on_device(
     draw: Callable[..., Forecast], level: float, fitted: np.ndarray, counts: bool
 ) -> tuple[pd.DataFrame, pd.Series]:
     """The summary and message of a `checked` forecast. `draw` takes the `levels` of a `Forecaster`."""
+    # The extremes show which series need walkers, and which are unbounded.
     found = draw(levels=(*summary_levels(level), 0.0, 1.0, *_BAND))
     reasons = _blank_unbounded(found, fitted, counts, lambda rows: found.reported[-len(_BAND) :, rows])
     message = pd.Series(reasons, found.past.names, name="message")
