@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jaxur
+from jaxur.model import JointModel
 
 
 class Example(NamedTuple):
@@ -19,7 +20,7 @@ class Example(NamedTuple):
     def data(self, series: int, seed: int = 0) -> Any:
         if self.params is None:
             return EXAMPLES["endemic"].data(series, seed)
-        replicates = None if self.model.joint else series
+        replicates = None if isinstance(self.model, JointModel) else series
         return jaxur.simulate(self.model, self.params, length=self.length, replicates=replicates, seed=seed).panel
 
 

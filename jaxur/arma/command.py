@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 
 from jaxur.errors import InputError
 from jaxur.presentation.analysis import Findings
@@ -10,6 +10,7 @@ from jaxur.presentation.journal import say
 from jaxur.presentation.values import flag
 
 if TYPE_CHECKING:
+    from jaxur.arma.model import MisreportedARMA
     from jaxur.arma.results import ArmaFit
     from jaxur.data import Panel
     from jaxur.model import Model
@@ -54,7 +55,7 @@ class Options:
         return MisreportedARMA(*self._orders(data, settings), **settings)
 
     def assumptions(self, fit: "ArmaFit") -> list[str]:
-        model: Any = fit.model
+        model = cast("MisreportedARMA", fit.model)
         return [
             f"The true series is a stationary Gaussian ARMA({model.p}, {model.r}) about its mean. Skewness or "
             "outliers in it can pass for misreporting, so look at the residuals.",
@@ -83,7 +84,7 @@ class Options:
         if self.mixture is not None:
             from jaxur.arma.mixture_fit import fit_mixture
 
-            model: Any = fit.model
+            model = cast("MisreportedARMA", fit.model)
             other = fit_mixture(model, fit.panel, replicates=self.mixture, seed=seed)
             columns |= {f"mixture {name}": other.estimates[name].to_numpy() for name in ("omega", "q")}
             tables["mixture"] = functools.partial(other.summary, level)

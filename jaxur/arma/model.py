@@ -18,11 +18,29 @@ from jaxur.arma.kernels.likelihood import checked_memory, gap_memory, has_gaps, 
 from jaxur.arma.kernels.merging import filter_merging
 from jaxur.arma.kernels.process import Process, is_stationary, simulate
 from jaxur.arma.kernels.smoothing import Hidden, smooth
-from jaxur.arma.results import ArmaFit
+from jaxur.arma.results import ArmaFit, Labels
 from jaxur.data import Panel
 from jaxur.data.predictor import Predictor, prepare_series
 from jaxur.errors import InputError, whole_number
-from jaxur.model import Model, Parameter, Params, Paths, Refusal, Series, SpecialCase
+from jaxur.model import (
+    Derives,
+    Forecasts,
+    HasInputs,
+    HasLikelihood,
+    HasMoments,
+    HasPriors,
+    HasProbabilities,
+    Model,
+    OnGrid,
+    Parameter,
+    Params,
+    Paths,
+    Refusal,
+    SearchHints,
+    Series,
+    Simulates,
+    SpecialCase,
+)
 from jaxur.status import Status
 
 if TYPE_CHECKING:
@@ -37,7 +55,20 @@ _MA_REACH = 0.999
 _USE_SMALLER = "Use smaller coefficients, and put a trend in the mean."
 
 
-class MisreportedARMA(Model):
+class MisreportedARMA(
+    Model,
+    Labels,
+    HasLikelihood,
+    HasPriors,
+    Simulates,
+    HasInputs,
+    SearchHints,
+    OnGrid,
+    Derives,
+    HasMoments,
+    HasProbabilities,
+    Forecasts,
+):
     """An ARMA(p, r) series X_t, each point of which is reported as it is or, with probability ω, as q·X_t.
 
     `direction` is "under" for q < 1 or "over" for q > 1, and `mean` is the formula of X's mean. `resolution` says

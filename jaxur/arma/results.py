@@ -1,5 +1,6 @@
 """The result of fitting a misreported ARMA model."""
 
+import abc
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -9,8 +10,11 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxur.arma import autocorrelation
+from jaxur.arma.kernels.process import Process
+from jaxur.arma.kernels.smoothing import Hidden
 from jaxur.errors import tail_probability, whole_number
 from jaxur.inference.target import Case, Target
+from jaxur.model import Capability, Params, Series, ask
 from jaxur.results.fit import Fit
 from jaxur.results.tables import scattered, tidy
 
@@ -18,6 +22,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PARAMETER_DRAWS = 32
+
+
+class Labels(Capability):
+    """What these results need of the model."""
+
+    @abc.abstractmethod
+    def process(self, params: Params, series: Series) -> Process: ...
+
+    @abc.abstractmethod
+    def hidden(self, params: Params, series: Series) -> Hidden: ...
 
 
 class ArmaFit(Fit):
@@ -87,7 +101,7 @@ class ArmaFit(Fit):
 
 
 def _hidden(target: Target, case: Case, position: Array, positions: Array) -> Array:
-    model: Any = target.model
+    model = ask(target.model, Labels)
     probability, mean, variance = jax.lax.map(lambda x: model.hidden(target.params(x, case), case.series), positions)
     weights = (probability + 1e-300) / (probability + 1e-300).sum(axis=0)
     centre = (weights * mean).sum(axis=0)
@@ -110,7 +124,7 @@ def _quantile(level: float, report: np.ndarray, share: np.ndarray, mean: np.ndar
 
 
 def _theory(target: Target, lags: int, case: Case, position: Array) -> Array:
-    model: Any = target.model
+    model = ask(target.model, Labels)
     process = model.process(target.params(position, case), case.series)
     seen = ~jnp.isnan(case.series.values)
     given = process._replace(mean=jnp.sqrt((seen * process.mean**2).sum() / seen.sum()))._asdict()
@@ -118,5 +132,5 @@ def _theory(target: Target, lags: int, case: Case, position: Array) -> Array:
 
 
 def _reported_mean(target: Target, case: Case, position: Array) -> Array:
-    derived = target.model.derived(target.params(position, case), case.series)
+    derived = target.derived(position, case)
     return (derived["mean"] * derived["reported_share"]).reshape(-1, 1)

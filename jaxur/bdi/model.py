@@ -16,7 +16,22 @@ from jaxur.bdi.kernels.theory import moments, require_below_threshold
 from jaxur.data import Panel
 from jaxur.errors import InputError, Message, Wording, option
 from jaxur.inference.reporting import Reporting
-from jaxur.model import Input, Model, Parameter, Params, Paths, Refusal, Series
+from jaxur.model import (
+    Derives,
+    HasInputs,
+    HasLikelihood,
+    HasMoments,
+    HasPriors,
+    Input,
+    Model,
+    Parameter,
+    Params,
+    Paths,
+    Refusal,
+    SearchHints,
+    Series,
+    Simulates,
+)
 from jaxur.status import Status
 
 if TYPE_CHECKING:
@@ -33,7 +48,7 @@ NOT_IDENTIFIABLE = Message(
 _RATES = "transmission", "removal", "importation"
 
 
-class BDI(Model):
+class BDI(Model, HasLikelihood, HasPriors, Simulates, HasInputs, SearchHints, Derives, HasMoments):
     """Cases infect at the rate `transmission`, are removed at the rate `removal`, and arrive at the rate `importation`.
 
     Of the removals in each `period`, a share `reporting` is reported: binomially, or with `family="negbin"` as a
@@ -43,6 +58,10 @@ class BDI(Model):
 
     name: ClassVar[str] = "bdi"
     quasi_likelihood: ClassVar[bool] = True
+    _limits: ClassVar[str] = (
+        "Its fit matches stationary moments, which give no law for a single count, nor how many are infected now. "
+        "Use EndemicEpidemic for that."
+    )
 
     reporting: Any
     family: str = eqx.field(static=True)

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxur.data.neighbours import Neighbours
+    from jaxur.results.saving import Saveable
 
 Tables = dict[str, Callable[[], "pd.DataFrame"]]
 _DATA_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".gz", ".zip", ".toml", ".pdf", ".docx"
@@ -80,7 +81,7 @@ def deliver(
     analysis: Analysis,
     output: OutputOptions,
     inputs: Sequence[Path] = (),
-    result: Any = None,
+    result: "Saveable | None" = None,
     submission: Callable[[], list[tuple[str, bytes]]] | None = None,
 ) -> None:
     """Print the analysis, write the files that were asked for, and exit with the code that it has earned.
@@ -152,13 +153,17 @@ def _sparing_earlier_results(output: OutputOptions, tables: Tables) -> OutputOpt
 
 
 def _write_results(
-    output: OutputOptions, inputs: Sequence[Path], result: Any, tables: Tables, details: dict[str, "pd.DataFrame"]
+    output: OutputOptions,
+    inputs: Sequence[Path],
+    result: "Saveable | None",
+    tables: Tables,
+    details: dict[str, "pd.DataFrame"],
 ) -> None:
     written: list[Path | str] = []
     with files.Drafts() as drafts:
         if output.save is not None and result is None:
             journal.warn("This command has no single result to save, so --save does nothing. --out writes its tables.")
-        elif output.save is not None:
+        elif output.save is not None and result is not None:
             with drafts.reserve(Path(os.path.realpath(output.save.expanduser()))) as draft:
                 result.save(draft)
             written.append(output.save)

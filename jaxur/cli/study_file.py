@@ -19,7 +19,7 @@ from jaxur.data.calendar import MAX_PERIODS
 from jaxur.data.reading.json_text import MAX_DEPTH, PastLimit, require_modest, too_deep
 from jaxur.data.wording import suggestion
 from jaxur.errors import InputError, tail_probability, whole_number
-from jaxur.inference.given import find_parameter, require_within
+from jaxur.inference.given import find_parameter, inputs_of, require_within
 from jaxur.inference.problem import Problem
 from jaxur.model import Model
 from jaxur.registry import families
@@ -130,7 +130,7 @@ def _scenario(model: Model, params: Table, length: Any) -> Scenario:
     values = {name: _checked(name, value, float) for name, value in params.items()}
     for name, value in values.items():
         require_within(model, find_parameter(model, name), np.array([value]))
-    needed = [*model.parameters(), *(given.parameter for given in model.inputs() if given.value is None)]
+    needed = [*model.parameters(), *(given.parameter for given in inputs_of(model) if given.value is None)]
     if absent := [parameter.name for parameter in needed if parameter.name not in values]:
         raise InputError(f"params needs a value for {', '.join(absent)}.")
     if length is None or whole_number("length", length) > MAX_PERIODS:
@@ -145,7 +145,7 @@ def _estimator(table: Table, precision: Any, scenarios: dict[Scenario, Table]) -
     plans = {}
     for scenario, settings in scenarios.items():
         model = _model(settings | own if own.get("model", settings["model"]) == settings["model"] else own)
-        inputs = [given.parameter.name for given in model.inputs() if given.parameter.name not in own]
+        inputs = [given.parameter.name for given in inputs_of(model) if given.parameter.name not in own]
         plans[scenario] = model, {name: scenario.params[name] for name in inputs if name in scenario.params} | fixed
         Problem.bind(model, np.ones(scenario.length), plans[scenario][1])
 

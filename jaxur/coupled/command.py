@@ -3,15 +3,19 @@
 import functools
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 
 from jaxur.errors import InputError
 from jaxur.presentation.analysis import Findings
 from jaxur.presentation.values import flag, percent
 
 if TYPE_CHECKING:
+    from jaxur.coupled.model import CoupledEpidemic
+    from jaxur.coupled.results.fit import CoupledFit
     from jaxur.data import Panel
     from jaxur.model import Model
+    from jaxur.results.fit import Fit
+    from jaxur.results.posterior import Posterior
 
 _flag = functools.partial(flag, "Model")
 _POOLINGS = {
@@ -89,7 +93,7 @@ class Options:
             max_borders=self.max_borders,
         )
 
-    def assumptions(self, result: Any) -> list[str]:
+    def assumptions(self, result: "Fit | Posterior") -> list[str]:
         if self.neighbours is None:
             spread = "The series do not infect each other."
         elif self.weights == "neighbours":
@@ -107,13 +111,13 @@ class Options:
         )
         return [given, spread, _POOLINGS[self.pooling]]
 
-    def findings(self, fit: Any, level: float, seed: int) -> Findings:
+    def findings(self, fit: "CoupledFit", level: float, seed: int) -> Findings:
         if not fit.succeeded.any():
             return Findings()
         r_eff, sources, shares = fit.system_reproduction_number(level), fit.sources(), fit.source_shares()
         tables = {"reproduction_number": lambda: r_eff, "sources": lambda: sources}
         sentences, overview = [_on_spread(r_eff, level), _on_sources(sources)], ["r_eff"]
-        if neighbours := fit.model.neighbours:
+        if neighbours := _model(fit).neighbours:
             tables["transmission"] = lambda: fit.transmission().stack().reset_index(name="cases").query("cases > 0")
             most = shares["imported"].nlargest(1)
             sentences[-1] += f" The imported share is highest in {most.index[0]}, at {most.iloc[0]:.0%}."
@@ -125,7 +129,7 @@ class Options:
             {name: column.to_numpy() for name, column in shares.items() if neighbours or name != "imported"},
             tables,
             ("sources", "reconstruction"),
-            known={"joint": True, "places": fit.model.neighbours},
+            known={"joint": True, "places": _model(fit).neighbours},
             figures={_CAPTIONS[kind]: functools.partial(fit.plot, kind, level) for kind in overview},
         )
 
@@ -155,8 +159,12 @@ def _on_sources(sources: Any) -> str:
     return f"Of all cases, {local:.0%} come from cases in the same series{others} and {endemic:.0%} are endemic."
 
 
-def _on_pattern(fit: Any) -> list[str]:
-    if fit.model.reporting_pattern is None:
+def _model(fit: "CoupledFit") -> "CoupledEpidemic":
+    return cast("CoupledEpidemic", fit.model)
+
+
+def _on_pattern(fit: "CoupledFit") -> list[str]:
+    if _model(fit).reporting_pattern is None:
         return []
     by_period = fit.derived("reporting").groupby("time")["estimate"].mean()
     return [f"At its lowest, reporting is {1 - by_period.min() / by_period.max():.0%} below its peak."]

@@ -11,11 +11,12 @@ from numpyro.distributions.util import validate_sample
 
 from jaxur.coupled.drawing import arrays_for, by_region
 from jaxur.coupled.fitting.structure import Data, Structure, marked
+from jaxur.coupled.fitting.system import Regional
 from jaxur.coupled.kernels.simulation import simulate
 from jaxur.data import Panel
 from jaxur.errors import InputError
 from jaxur.inference.validation import Checked, Ranges, or_impossible, ranges_of, report_support, stacks_in_scan
-from jaxur.model import Parameter, Params
+from jaxur.model import Model, Parameter, Params, ask
 from jaxur.numerics.backend import usual_promotion
 
 # Only the shape of a given path of π is kept, so this must be small enough to leave its peak below 1.
@@ -36,7 +37,8 @@ class CoupledDistribution(Checked, Distribution):
         super().__init__((), data.series.values.shape, validate_args=validate_args)
 
     @classmethod
-    def of(cls, model: Any, constants: Params, paths: Params, panel: Panel, validate_args: bool | None) -> Self:
+    def of(cls, model: Model, constants: Params, paths: Params, panel: Panel, validate_args: bool | None) -> Self:
+        shape = ask(model, Regional).shape
         params = {name: x[..., None] for name, x in constants.items()} | paths
         shapes = [(rows, length) for rows in (1, len(panel)) for length in (1, len(panel.calendar))]
         if wrong := [name for name, x in params.items() if jnp.atleast_2d(x).shape not in shapes]:
@@ -45,11 +47,11 @@ class CoupledDistribution(Checked, Distribution):
                 f"{len(panel.calendar)} periods. Use jax.vmap for a batch of distributions."
             )
         params = jax.tree.map(jnp.atleast_2d, params)
-        if absent := [f"{name}.walk" for name in model.shape.walks if f"{name}.walk" not in params]:
+        if absent := [f"{name}.walk" for name in shape.walks if f"{name}.walk" not in params]:
             raise InputError(f"The distribution needs the walk itself: give {absent[0]} in paths=, and a prior for it.")
-        names = [*params, *(f"{name}.walk_sd" for name in model.shape.walks)]
+        names = [*params, *(f"{name}.walk_sd" for name in shape.walks)]
         data = arrays_for(model, names, panel, {}, {"reporting": _ANY_LEVEL} if "reporting" in params else None)
-        structure = model.shape._replace(conditional="lambda1" not in params)
+        structure = shape._replace(conditional="lambda1" not in params)
         ranges = ranges_of(model, params, [Parameter("lambda1", 0)])
         return cls(structure, by_region(params, len(panel)), data, ranges, validate_args)
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxur.coupled.fitting.structure import Data, Structure
-from jaxur.coupled.fitting.system import arrays_of
+from jaxur.coupled.fitting.system import Regional, arrays_of
 from jaxur.coupled.kernels.simulation import simulate
 from jaxur.coupled.results.spectrum import Generations
 from jaxur.data import Panel
@@ -16,33 +16,33 @@ from jaxur.engine.running.keys import key_at, key_data
 from jaxur.engine.running.programs import from_host
 from jaxur.errors import InputError
 from jaxur.inference.given import find_parameter, prepare, require_within, with_inputs
-from jaxur.model import Parameter, Params, Paths
+from jaxur.model import Model, Parameter, Params, Paths, ask
 
 _FIRST_LEVEL = Parameter("lambda1", 0)
 
 
-def draw(model: Any, params: Mapping[str, Any], blank: Panel, seed: int, replicate: int) -> Paths:
+def draw(model: Model, params: Mapping[str, Any], blank: Panel, seed: int, replicate: int) -> Paths:
     values, data = _bound(model, params, blank)
-    streams = np.arange(len(blank)) * (model.pooling == "none")
-    return _draw(model.shape, values, data, key_data(seed)[0], replicate, streams)
+    streams = np.arange(len(blank)) * (ask(model, Regional).pooling == "none")
+    return _draw(ask(model, Regional).shape, values, data, key_data(seed)[0], replicate, streams)
 
 
-def true_values(model: Any, params: Mapping[str, float], blank: Panel) -> dict[str, float]:
-    if model.shape.walks:
+def true_values(model: Model, params: Mapping[str, float], blank: Panel) -> dict[str, float]:
+    if ask(model, Regional).shape.walks:
         return dict(params)
-    process = from_host(Structure.process, 1)(model.shape, *_bound(model, params, blank))
+    process = from_host(Structure.process, 1)(ask(model, Regional).shape, *_bound(model, params, blank))
     r_eff = Generations.of(process).dominant()[0]
     return ({"r_eff": r_eff.item()} if r_eff.size == 1 else {}) | dict(params)
 
 
-def arrays_for(model: Any, names: Any, panel: Panel, inputs: Mapping[str, np.ndarray], levels: Any = None) -> Data:
+def arrays_for(model: Model, names: Any, panel: Panel, inputs: Mapping[str, np.ndarray], levels: Any = None) -> Data:
     """The panel's arrays, if `names` are all the parameters that the model needs."""
-    for name in set(names) - {_FIRST_LEVEL.name} - {f"{name}.walk" for name in model.shape.walks}:
+    for name in set(names) - {_FIRST_LEVEL.name} - {f"{name}.walk" for name in ask(model, Regional).shape.walks}:
         find_parameter(model, name)
     if absent := [parameter.name for parameter in model.parameters() if parameter.name not in (*names, "lambda1")]:
         raise InputError(f"{type(model).__name__} also needs a value for {', '.join(absent)}.")
     series, length = prepare(model, with_inputs(model, panel, inputs, levels)), len(panel.calendar)
-    return arrays_of(model.shape, series, model.network(panel.names), length, length)
+    return arrays_of(ask(model, Regional).shape, series, ask(model, Regional).network(panel.names), length, length)
 
 
 def by_region(params: Params, regions: int) -> Params:
@@ -51,7 +51,7 @@ def by_region(params: Params, regions: int) -> Params:
     return {name: x[:, 0] if x.shape[1] == 1 else x for name, x in full.items()}
 
 
-def _bound(model: Any, params: Mapping[str, Any], blank: Panel) -> tuple[Params, Data]:
+def _bound(model: Model, params: Mapping[str, Any], blank: Panel) -> tuple[Params, Data]:
     values: dict[str, Any] = {name: blank.align(value, f"The parameter {name}") for name, value in params.items()}
     for name, aligned in values.items():
         if name == _FIRST_LEVEL.name:

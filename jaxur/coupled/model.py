@@ -4,28 +4,31 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
 import equinox as eqx
-import numpy as np
 import pandas as pd
 
 from jaxur.coupled import drawing
 from jaxur.coupled.fitting.network import among_neighbours, by_power_law
 from jaxur.coupled.fitting.pooling import checked_pooling
-from jaxur.coupled.fitting.starts import starting_values
 from jaxur.coupled.fitting.structure import Structure
+from jaxur.coupled.fitting.system import Regional
 from jaxur.coupled.kernels.weights import Network
 from jaxur.coupled.results.fit import CoupledFit
 from jaxur.data import Neighbours, Panel, read_neighbours
 from jaxur.data.neighbours import require_few_regions
 from jaxur.data.predictor import prepare_series
+from jaxur.engine.running.progress import Advance
 from jaxur.errors import InputError, argument, option, whole_number
+from jaxur.inference.posterior_density import Sampling
 from jaxur.inference.problem import Problem
 from jaxur.inference.reporting import Reporting
 from jaxur.inference.search import Method
 from jaxur.inference.serial_interval import SerialInterval
-from jaxur.model import Input, JointModel, Parameter, Params, Paths, Series
+from jaxur.model import HasInputs, Input, JointLaw, JointModel, Parameter, Params, Paths, Series
+from jaxur.results.joint import FitsJointly, SamplesJointly
+from jaxur.results.posterior import Posterior
 
 
-class CoupledEpidemic(JointModel):
+class CoupledEpidemic(JointModel, Regional, FitsJointly, SamplesJointly, JointLaw, HasInputs):
     """True counts X_t ~ NB(λ_t, ψ) with λ_t = ν_t + A_t X_{t-1} + κ λ_{t-1}, each reported with probability π.
 
     A_ij is the rate from series j to series i. `neighbours` is what `read_neighbours` takes, or None for series that
@@ -130,9 +133,6 @@ class CoupledEpidemic(JointModel):
         series = prepare_series(panel, horizon, self.shape.predictors.values())
         return Reporting(pattern=self.reporting_pattern).prepare(series, panel, horizon)
 
-    def start(self, batch: Series, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return starting_values(self.shape, batch)
-
     def network(self, names: pd.Index) -> Network | None:
         require_few_regions(len(names))
         if self.neighbours is None:
@@ -157,7 +157,7 @@ class CoupledEpidemic(JointModel):
         self._warn_of_gaps(problem.panel)
         return CoupledFit.of(problem, start, method)
 
-    def sample_jointly(self, problem: Problem, plan: Any, cut: Mapping[str, Any], advance: Any) -> Any:
+    def sample_jointly(self, problem: Problem, plan: Sampling, cut: Mapping[str, Any], advance: Advance) -> Posterior:
         from jaxur.coupled.fitting.sampling import sample_posterior
 
         self._warn_of_gaps(problem.panel)

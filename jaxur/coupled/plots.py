@@ -1,7 +1,5 @@
 """Where the cases come from, who infects whom, and maps."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,35 +9,32 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import PercentFormatter
 
+from jaxur.data import Neighbours
 from jaxur.errors import InputError, argument
 from jaxur.plotting.series import by_series, plot_derived
-from jaxur.plotting.style import BLUE, GREY, MOST_SERIES, ORANGE, panels, plain, series_panels, with_legend
+from jaxur.plotting.style import BLUE, GREY, ORANGE, panels, plain, series_panels, with_legend
 
 _SOURCES = {"endemic": GREY, "local": BLUE, "imported": ORANGE}
 _MOST_LABELS = 30
-_RECENT_PERIODS = 4
 
 
-def plot_sources(fit: Any, level: float) -> Figure:
-    rows = np.flatnonzero(fit.succeeded)
-    names = fit.panel.names[rows]
+def plot_sources(names: pd.Index, sources: pd.DataFrame) -> Figure:
     figure, axes = series_panels(names, "Expected true cases, by where they come from")
-    for ax, table in by_series(axes, names, fit.take(rows[:MOST_SERIES]).sources().dropna(), "per period"):
+    for ax, table in by_series(axes, names, sources.dropna(), "per period"):
         ax.stackplot(
             table["time"], table[list(_SOURCES)].T, labels=list(_SOURCES), colors=list(_SOURCES.values()), lw=0
         )
     return with_legend(figure)
 
 
-def plot_r_eff(fit: Any, level: float) -> Figure:
-    table = fit.system_reproduction_number(level).rename(columns={"r_eff": "estimate"})
+def plot_r_eff(system: pd.DataFrame, level: float) -> Figure:
+    table = system.rename(columns={"r_eff": "estimate"})
     return plot_derived(pd.Index(["All series together"]), table.assign(series="All series together"), "r_eff", level)
 
 
-def plot_transmission(fit: Any, level: float) -> Figure:
+def plot_transmission(table: pd.DataFrame) -> Figure:
     from matplotlib.colors import PowerNorm
 
-    table = fit.transmission()
     figure, (ax,) = panels(1, size=(7.0, 5.4))
     image = ax.imshow(table, cmap="Blues", norm=PowerNorm(0.5, 0), interpolation="nearest")
     ax.grid(False)
@@ -52,28 +47,16 @@ def plot_transmission(fit: Any, level: float) -> Figure:
     return figure
 
 
-def plot_map(fit: Any, level: float, values: pd.Series | None = None) -> Figure:
-    """By default the recent reports, the imported share and the local spread. Or else `values`, by series."""
-    neighbours = fit.model.neighbours
+def plot_map(neighbours: Neighbours | None, names: pd.Index, layers: dict[str, pd.Series]) -> Figure:
     if neighbours is None or not neighbours.outlines:
         raise InputError("A map needs outlines: give a GeoJSON file as ", argument("neighbours"), ".")
-    if values is not None:
-        layers = {plain(getattr(values, "name", None) or ""): pd.Series(values)}
-    else:
-        recent, unit = fit.panel.to_frame().iloc[-_RECENT_PERIODS:], fit.panel.calendar.unit or "period"
-        layers = {
-            f"Reported in the last {len(recent)} {unit}s": recent.sum(min_count=1),
-            "Share of cases that are imported": fit.source_shares()["imported"],
-            "Further cases that one case causes": fit.transmission().sum(),
-        }
-    names = fit._whole.panel.names
     places = neighbours.positions(names)
     figure, axes = panels(len(layers), len(layers), (4.0, 4.0) if len(layers) > 1 else (7.0, 5.5))
     for ax, (title, layer) in zip(axes, layers.items(), strict=True):
         shades = np.where(places < 0, np.nan, layer.reindex(names).to_numpy(float)[places])
         shapes = _draw_places(ax, neighbours.outlines, shades)
-        ax.set_title(title, loc="left", fontsize="medium")
-        ticks = PercentFormatter(1, 0) if title.startswith("Share") else None
+        ax.set_title(plain(title), loc="left", fontsize="medium")
+        ticks = PercentFormatter(1, 0) if str(title).startswith("Share") else None
         figure.colorbar(shapes, ax=ax, location="bottom", shrink=0.8, format=ticks)
     return figure
 
@@ -91,6 +74,3 @@ def _draw_places(ax: Axes, outlines: list[list[np.ndarray]], shades: np.ndarray)
     ax.set_aspect(1 / np.cos(np.radians(points[:, 1].mean())) if in_degrees else 1)
     ax.set_axis_off()
     return shapes
-
-
-KINDS = {"sources": plot_sources, "r_eff": plot_r_eff, "transmission": plot_transmission, "map": plot_map}

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, cast
 
 from jaxur.errors import InputError
 from jaxur.presentation.analysis import Findings
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxur.data import Panel
+    from jaxur.endemic.model import EndemicEpidemic
     from jaxur.endemic.results.fit import EndemicFit
     from jaxur.model import Model
     from jaxur.results.fit import Fit
@@ -131,7 +132,7 @@ class Options:
 
 
 def spread_assumption(result: "Fit | Posterior") -> str:
-    model: Any = result.model
+    model = cast("EndemicEpidemic", result.model)
     unit, steps = result.panel.calendar.unit or "period", model.steps_per_report
     if model.interval is None:
         spread = f"A case can cause others from {f'one {unit}' if steps == 1 else f'1/{steps} of a {unit}'} later on"

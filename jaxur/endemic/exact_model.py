@@ -10,13 +10,13 @@ from jaxtyping import Array
 from jaxur.data.formula import parse_formula
 from jaxur.endemic.kernels.exact import Hidden, hidden_chain
 from jaxur.endemic.model import EndemicEpidemic
-from jaxur.model import Model, Params, Series
+from jaxur.model import HasLikelihood, OnGrid, Params, Series
 from jaxur.numerics.special import as_floats
 
 _GRIDS = 32, 64, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048
 
 
-class ExactEndemicEpidemic(EndemicEpidemic):
+class ExactEndemicEpidemic(EndemicEpidemic, OnGrid):
     """`EndemicEpidemic(feedback=False)`, fitted by its exact likelihood on a grid that is widened as needed.
 
     Fitted values, residuals, reconstructions and forecasts use the same filters as for the other model.
@@ -45,7 +45,7 @@ class ExactEndemicEpidemic(EndemicEpidemic):
         return prediction
 
     def information(self, prediction: Any, series: Series) -> Any:
-        return Model.information(self, prediction, series)
+        return HasLikelihood.information(self, prediction, series)
 
     @property
     def scores_in_float32(self) -> bool:

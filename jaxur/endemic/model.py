@@ -1,7 +1,6 @@
 """The endemic-epidemic model with under-reporting."""
 
 import copy
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import equinox as eqx
@@ -12,7 +11,9 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxur.data import Calendar, Panel
 from jaxur.data.predictor import Predictor, prepare_series
+from jaxur.endemic.filters import Filters
 from jaxur.endemic.fitting.starts import ENDEMIC_SHARES, starting_values
+from jaxur.endemic.fitting.walk_likelihood import likeliest_walks, log_marginal
 from jaxur.endemic.fitting.walk_priors import log_floor, walk_priors, walk_starts
 from jaxur.endemic.fitting.walk_search import search_walks
 from jaxur.endemic.kernels import filtering, renewal, renewal_simulation, skewness
@@ -23,16 +24,33 @@ from jaxur.endemic.kernels.renewal import Laws, Process
 from jaxur.endemic.kernels.simulation import simulate
 from jaxur.endemic.kernels.skewness import Skewed
 from jaxur.endemic.kernels.smoothing import Filtered, Moments, filter_hidden, smooth_unreported
-from jaxur.endemic.kernels.walk_likelihood import likeliest_walks, log_marginal
 from jaxur.endemic.kernels.walk_waves import Waves
 from jaxur.endemic.kernels.walks import Walks
 from jaxur.endemic.results.fit import EndemicFit
 from jaxur.endemic.results.walk_fit import WalkFit
+from jaxur.engine.running.progress import Advance
 from jaxur.errors import InputError, option
 from jaxur.inference.patterns import refuse_above_one, require_at_most_one, require_given_at_most_one
+from jaxur.inference.problem import Problem
 from jaxur.inference.reporting import Reporting
+from jaxur.inference.search import Method, Outcome, Search
 from jaxur.inference.serial_interval import SerialInterval
-from jaxur.model import Input, Model, Parameter, Params, Paths, Series
+from jaxur.model import (
+    Binds,
+    Derives,
+    Forecasts,
+    ForecastsAtOnce,
+    HasInputs,
+    HasLatents,
+    HasMoments,
+    Input,
+    Model,
+    Parameter,
+    Params,
+    Paths,
+    SearchHints,
+    Series,
+)
 from jaxur.numerics import sample_gamma
 
 if TYPE_CHECKING:
@@ -43,7 +61,9 @@ _SMOOTHING_LAG = 21
 _FOR_ANY_MODEL = None, "conditional"
 
 
-class EndemicEpidemic(Model):
+class EndemicEpidemic(
+    Model, Filters, HasInputs, Binds, HasLatents, SearchHints, Derives, HasMoments, Forecasts, ForecastsAtOnce
+):
     """True counts X_t ~ NB(λ_t, ψ) with λ_t = ν_t + φ_t X_{t-1} + κ λ_{t-1}, each reported with probability π.
 
     `reporting` is π: one value, one a series (by position or name), a path, or a table of both. `endemic` and
@@ -207,7 +227,9 @@ class EndemicEpidemic(Model):
     def starts_in_jax(self) -> bool:
         return type(self) is EndemicEpidemic and not self.walks and self.reporting_pattern is None
 
-    def search_block(self, search: Callable[..., Any], problem: Any, start: Any, method: Any, advance: Any) -> Any:
+    def search_block(
+        self, search: Search, problem: Problem, start: dict[str, np.ndarray], method: Method, advance: Advance
+    ) -> Outcome:
         outcome = (search_walks if self.walks else search)(problem, start, method, advance)
         if self.reporting_pattern is not None:
             solution = outcome.solution
@@ -216,7 +238,7 @@ class EndemicEpidemic(Model):
         return outcome
 
     @property
-    def sure_starts(self) -> int:  # type: ignore[override]
+    def sure_starts(self) -> int:
         return 3 if len(self._nu.parameters()) > 1 and len(self._phi.parameters()) > 1 else 1
 
     @property
@@ -247,7 +269,6 @@ class EndemicEpidemic(Model):
         return self._waves.log_prior(params) + self.scale_floor(params) if self._waves else 0.0
 
     def scale_floor(self, params: Params) -> Array | float:
-        """A term of the log prior that keeps R free to move, where φ is R."""
         if not (self.interval and self._phi.formula.walk):
             return 0.0
         return log_floor(params["epidemic.walk_sd"], self.interval.typical / self.steps_per_report)
@@ -302,7 +323,7 @@ class EndemicEpidemic(Model):
     def log_likelihood(self, params: Params, series: Series) -> Array:
         """Walks that are not among the `params` are integrated out."""
         if self.walks and not self.knots and "latent" not in params:
-            return log_marginal(self, params, series)
+            return log_marginal(self.structure(), params, series)
         return super().log_likelihood(params, series)
 
     def information(self, prediction: Prediction | Skewed, series: Series) -> Prediction | Skewed:
@@ -338,7 +359,6 @@ class EndemicEpidemic(Model):
         return mean, mean * (1 + psi * mean)
 
     def unreported(self, params: Params, series: Series) -> Moments:
-        """The mean and variance of the number of cases that each report missed, given all reports."""
         if self.interval:
             mean, variance = renewal.true_counts(self.process(params, series), _SMOOTHING_LAG)
             return Moments(jnp.maximum(mean - jnp.nan_to_num(series.values), 0.0), jnp.maximum(variance, 0.0))

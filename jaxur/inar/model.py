@@ -13,7 +13,9 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxur.data import Panel
 from jaxur.data.predictor import Predictor, prepare_series
+from jaxur.engine.running.progress import Advance
 from jaxur.errors import InputError, whole_number
+from jaxur.inar.chain import HiddenChain
 from jaxur.inar.fitting.epidemic_search import search_epidemics
 from jaxur.inar.fitting.starts import epidemic_starts, stationary_starts
 from jaxur.inar.kernels import filtering, hessian, windowed
@@ -23,7 +25,25 @@ from jaxur.inar.kernels.moves import SMALL_GRID
 from jaxur.inar.kernels.simulation import carry_on, simulate
 from jaxur.inar.kernels.sir import logistic_rate
 from jaxur.inar.results.fit import InarFit
-from jaxur.model import Model, Parameter, Params, Paths, Refusal, Series
+from jaxur.inference.problem import Problem
+from jaxur.inference.search import Method, Outcome, Search
+from jaxur.model import (
+    Derives,
+    Forecasts,
+    HasInputs,
+    HasLikelihood,
+    HasMoments,
+    HasPriors,
+    HasProbabilities,
+    Model,
+    Parameter,
+    Params,
+    Paths,
+    Refusal,
+    SearchHints,
+    Series,
+    Simulates,
+)
 from jaxur.status import Status
 
 if TYPE_CHECKING:
@@ -41,7 +61,19 @@ _REMEDY = (
 )
 
 
-class HiddenINAR(Model):
+class HiddenINAR(
+    Model,
+    HiddenChain,
+    HasLikelihood,
+    HasPriors,
+    Simulates,
+    HasInputs,
+    SearchHints,
+    Derives,
+    HasMoments,
+    HasProbabilities,
+    Forecasts,
+):
     """True counts X_t = Binomial(X_{t-1}, α) + Poisson(λ_t). With probability ω_t only Binomial(X_t, q_t) is reported.
 
     `innovations` is the formula of log λ, or "sir" for the increments of a logistic curve that grows from
@@ -97,17 +129,16 @@ class HiddenINAR(Model):
         return self.innovations == "sir"
 
     @property
-    def sure_starts(self) -> int:  # type: ignore[override]
+    def sure_starts(self) -> int:
         return 3 if self.epidemic else 2
 
     @property
-    def screened_starts(self) -> int | None:  # type: ignore[override]
+    def screened_starts(self) -> int | None:
         """An epidemic's start says little about the height of the mode that it leads to."""
         return None if self.epidemic else 5
 
     @property
     def window(self) -> int:
-        """The width of the windows in which results are computed, or 0 if the whole grid is as quick."""
         if not self._suits_windows or self.states < _LEAST_FOR_WINDOWS:
             return 0
         return 64 * math.ceil(_ROOTS_A_WINDOW * math.sqrt(self.states) / 64)
@@ -188,7 +219,9 @@ class HiddenINAR(Model):
         harmless = "initial_mean", "psi", "persistence"
         return super().doubts({name: edge & (name not in harmless) for name, edge in on_edge.items()})
 
-    def search_block(self, search: Callable[..., Any], problem: Any, start: Any, method: Any, advance: Any) -> Any:
+    def search_block(
+        self, search: Search, problem: Problem, start: dict[str, np.ndarray], method: Method, advance: Advance
+    ) -> Outcome:
         if self._suits_windows and problem.free and method.optimizer is None:
             return search_epidemics(problem, start, method, advance)
         return search(problem, start, method, advance)
@@ -230,7 +263,6 @@ class HiddenINAR(Model):
         return model
 
     def in_windows(self, width: int) -> Self:
-        """For the search alone: only `quadratic` follows the windows."""
         model = self.on_grid(width)
         object.__setattr__(model, "moving", True)
         return model

@@ -10,13 +10,13 @@ from jaxur.engine.running.devices import steered_on_device
 from jaxur.engine.running.resident import Resident, on_host
 from jaxur.inference.problem import Drawn, Problem
 from jaxur.inference.target import Case, Target
-from jaxur.model import Model
+from jaxur.model import SearchHints, ask
 
 _CHUNK_SIZE = 64
 
 
 def stays_on_device(*estimators: object) -> bool:
-    return steered_on_device() and all(isinstance(model, Model) and model.starts_in_jax for model in estimators)
+    return steered_on_device() and all(ask(model, SearchHints).starts_in_jax for model in estimators)
 
 
 def with_drawn(problem: Problem, paths: Resident, exploded: float) -> Problem:
@@ -38,5 +38,5 @@ def _take_in(target: Target, case: Case, path: Array) -> tuple[Array, dict[str, 
     seen = ~jnp.isnan(case.series.values)
     values = jnp.where(seen, jnp.pad(path, (0, len(seen) - len(path))), jnp.nan)
     batch = jax.tree.map(lambda array: array[None], (case.series._replace(values=values), case.fixed))
-    starts = {name: jnp.atleast_2d(value)[0] for name, value in target.model.start(*batch).items()}
+    starts = {name: jnp.atleast_2d(value)[0] for name, value in target.likelihood.start(*batch).items()}
     return values, starts, (jnp.isfinite(values) == seen).all(), (values > 0).any()

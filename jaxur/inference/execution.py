@@ -1,9 +1,9 @@
 """Where a workflow runs, whether it keeps a checkpoint, and into what parts it is cut for those."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from jaxur.engine.running.checkpoint import Checkpoint
 from jaxur.engine.running.progress import Advance
@@ -12,6 +12,7 @@ from jaxur.engine.storage.kinds import kinds
 from jaxur.numerics.backend import on_cpu
 
 Folder: TypeAlias = str | os.PathLike[str] | None
+T = TypeVar("T")
 
 _PARTS = 64
 # An accelerator needs this many times the series of a CPU to be busy.
@@ -39,6 +40,12 @@ class Execution:
             return size
         self._checkpoint = Checkpoint(Path(self._folder).expanduser(), self._settings, size, kinds())
         return self._checkpoint.part_size
+
+    def as_one_task(self, work: Callable[[Advance], T], series: int, advance: Advance) -> T:
+        """For work that cannot be cut into parts."""
+        self.part_size(series, series, series)
+        (result,) = self.run([Task(work, series)], advance)
+        return result
 
     def run(self, tasks: Iterable[Task], advance: Advance, threads: int = 1) -> Iterator[Any]:
         """The results in order. Without a cluster, `threads` tasks run at once."""

@@ -5,17 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from jaxur.data import Panel
+from jaxur.data import Calendar, Panel
 from jaxur.errors import InputError
-from jaxur.model import Model, Parameter, Series
+from jaxur.model import Binds, HasInputs, Input, Model, Parameter, Series, ask
 
 
-def require_model(model: Any) -> None:
+def require_model(model: object) -> None:
     if not isinstance(model, Model):
         raise InputError(
             f"The first argument must be a model of series, such as jaxur.EndemicEpidemic(reporting=0.25); it is "
             f"{getattr(model, '__name__', type(model).__name__)}. Models of triangles go to jaxur.nowcast."
         )
+
+
+def inputs_of(model: Model) -> tuple[Input, ...]:
+    return ask(model, HasInputs).inputs()
+
+
+def placed_on(calendar: Calendar, model: Model) -> Model:
+    return model.on_calendar(calendar) if isinstance(model, Binds) else model
 
 
 def with_inputs(
@@ -25,7 +33,7 @@ def with_inputs(
 
     An input in `levels` is to be a parameter. It needs no value, and of a path only the shape is kept.
     """
-    for parameter, value, reason in model.inputs():
+    for parameter, value, reason in inputs_of(model):
         value = overrides.get(parameter.name, panel.covariates.get(parameter.name) if value is None else value)
         level = (levels or {}).get(parameter.name)
         if value is None and level is None:
@@ -49,13 +57,14 @@ def at_level(path: np.ndarray, level: Any) -> np.ndarray:
 
 def prepare(model: Model, panel: Panel, horizon: int = 0) -> Series:
     series = model.prepare(panel, horizon)
-    inputs = {given.parameter.name: panel.covariates[given.parameter.name] for given in model.inputs()}
+    inputs = {given.parameter.name: panel.covariates[given.parameter.name] for given in inputs_of(model)}
     return series._replace(known=series.known | inputs)
 
 
 def find_parameter(model: Model, name: str) -> Parameter:
     parameters = {
-        parameter.name: parameter for parameter in (*model.parameters(), *(given.parameter for given in model.inputs()))
+        parameter.name: parameter
+        for parameter in (*model.parameters(), *(given.parameter for given in inputs_of(model)))
     }
     if name not in parameters:
         raise InputError(f"{type(model).__name__} has no parameter {name!r}. It has {', '.join(parameters)}.")

@@ -9,6 +9,7 @@ import numpy as np
 from jaxur.data import Panel, as_panel
 from jaxur.data.wording import listing
 from jaxur.errors import InputError
+from jaxur.inference.given import inputs_of
 from jaxur.inference.problem import Problem
 
 _DIFFERENCED = "differences of the running totals"
@@ -18,7 +19,7 @@ def with_newer_data(problem: Problem, data: Any, covariates: Any = None) -> Prob
     old = problem.panel
     new = continued(old, as_panel(data).with_covariates(covariates))
     inputs = {}
-    for parameter, value, _ in problem.model.inputs():
+    for parameter, value, _ in inputs_of(problem.model):
         if (name := parameter.name) not in problem.fixed:
             inputs[name] = new.covariates[name] if name in new.covariates else _input(value, name, old, new)
     steady = {name: x[:, :1] for name, x in old.covariates.items() if (x == x[:, :1]).all()}

@@ -10,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxur.engine.sampling.nuts import Sampler
 from jaxur.engine.search.derivatives import in_float32
 from jaxur.errors import InputError, option
 from jaxur.inference.given import find_parameter
 from jaxur.inference.problem import Problem
 from jaxur.inference.target import Case, Target
-from jaxur.model import Model, Parameter
+from jaxur.model import HasLatents, HasPriors, Model, Parameter, ask
 from jaxur.numerics.priors import log_kernel
 
 # Logarithms and logits would bend the straight ridges that these likelihoods have between parameters such as φ and κ.
@@ -23,6 +24,15 @@ from jaxur.numerics.priors import log_kernel
 _KNEE = 0.2
 _KNEES_IN_AN_INTERVAL = 10.0
 _LINEAR_KNEES = 10.0
+
+
+class Sampling(NamedTuple):
+    """What a user asks of NUTS."""
+
+    priors: dict[str, Any]
+    sampler: Sampler
+    seed: int
+    float32: bool
 
 
 class Evidence(NamedTuple):
@@ -94,8 +104,8 @@ class PosteriorDensity(NamedTuple):
 def log_posterior(density: PosteriorDensity, free: Array, evidence: Evidence) -> Array:
     """Jitted so that it is traced once for the several programs that hold it."""
     natural, stretch = jax.jvp(lambda x: density.natural(x, evidence.typical, jnp), (free,), (jnp.ones_like(free),))
-    model, case = density.target.model, evidence.case
-    defaults, scaled = model.priors(case.series), evidence.scaling @ natural
+    model, likelihood, case = density.target.model, density.target.likelihood, evidence.case
+    defaults, scaled = ask(model, HasPriors).priors(case.series), evidence.scaling @ natural
     total = jnp.log(jnp.abs(stretch)).sum()
     for i, parameter in enumerate(density.target.free):
         if parameter.name in evidence.priors:
@@ -103,11 +113,11 @@ def log_posterior(density: PosteriorDensity, free: Array, evidence: Evidence) ->
         elif not parameter.latent:
             total += log_kernel(defaults[parameter.name], scaled[i])
     params = {parameter.name: natural[i] for i, parameter in enumerate(density.target.free)}
-    total += model.latent_log_prior(case.fixed | params)
+    total += ask(model, HasLatents).latent_log_prior(case.fixed | params)
     if not density.target.float32:
-        return total + model.log_likelihood(case.fixed | params, case.series)
+        return total + likelihood.log_likelihood(case.fixed | params, case.series)
     params, series = in_float32((case.fixed | params, case.series))
-    return total + model.log_densities(model.predict(params, series), series).astype(total.dtype).sum()
+    return total + likelihood.log_densities(likelihood.predict(params, series), series).astype(total.dtype).sum()
 
 
 def float32_error(density: PosteriorDensity, centre: Array, root: Array, evidence: Evidence) -> Array:

@@ -20,14 +20,16 @@ from jaxur.errors import InputError
 from jaxur.inference.given import (
     at_level,
     find_parameter,
+    inputs_of,
     per_series,
+    placed_on,
     prepare,
     require_model,
     require_within,
     with_inputs,
 )
 from jaxur.inference.target import Case, Target
-from jaxur.model import Model, Series
+from jaxur.model import Binds, HasLikelihood, Model, OnGrid, SearchHints, Series, ask
 
 _CELLS_A_BLOCK = 2**20
 # Up to this many series, one compilation takes longer than all the arithmetic that padding adds in a year of updates.
@@ -57,7 +59,7 @@ class Problem:
         self.free = tuple(parameter for parameter in candidates if parameter.name not in fixed)
         self.series = prepare(model, panel, horizon)
         self.seen = ~np.isnan(panel.values)
-        self.first = np.zeros(len(panel), int) if model.own_layout else self.seen.argmax(axis=1)
+        self.first = np.zeros(len(panel), int) if ask(model, Binds).own_layout else self.seen.argmax(axis=1)
         self.length = padded_size(len(panel.calendar))
         # A `part` knows the size of the whole, so that it gets the same programs as there.
         self.batch_size = len(panel)
@@ -79,9 +81,9 @@ class Problem:
         `levels` is as in `with_inputs`, and `inputs` replace the model's own.
         """
         require_model(model)
-        data, covariates = model.gathered(data, covariates)
+        data, covariates = ask(model, Binds).gathered(data, covariates)
         panel = as_panel(data).with_covariates(covariates)
-        model = model.on_calendar(panel.calendar)
+        model = placed_on(panel.calendar, model)
         if model.counts:
             panel.require_counts()
         values = {name: per_series(model, panel, name, value) for name, value in dict(fixed or {}).items()}
@@ -93,8 +95,9 @@ class Problem:
 
     def with_room(self) -> "Problem":
         """A few series of a quick model are padded to a power of two, so that they can grow without compiling again."""
-        usual = {name: x for name, x in self.series.known.items() if name != self.model.rare_input}
-        if self.drawn or self.batch_size > _FEW_SERIES or not self.model.recursion(self.series._replace(known=usual)):
+        usual = {name: x for name, x in self.series.known.items() if name != self.hints.rare_input}
+        quick = isinstance(self.model, HasLikelihood) and self.model.recursion(self.series._replace(known=usual))
+        if self.drawn or self.batch_size > _FEW_SERIES or not quick:
             return self
         roomy = copy.copy(self)
         roomy.length, roomy.has_room = max(1 << (self.length - 1).bit_length(), _LEAST_ROOM), True
@@ -131,7 +134,7 @@ class Problem:
 
     def extend(self, horizon: int, covariates: Mapping[str, Any] | None) -> "Problem":
         """An input keeps its last value into the future, unless `covariates` has others for it."""
-        inputs = {given.parameter.name for given in self.model.inputs()}
+        inputs = {given.parameter.name for given in inputs_of(self.model)}
         paths = {name: x for name, x in self.panel.covariates.items() if name in inputs and x.shape[1] > 1}
         future = {name: path[:, -1:] for name, path in paths.items()} | dict({} if covariates is None else covariates)
         known = {name: x for name, x in self.panel.covariates.items() if name in future or (x == x[:, :1]).all()}
@@ -142,7 +145,7 @@ class Problem:
         return self._extended(self.panel.extend(horizon, future), horizon)
 
     def _extended(self, panel: Panel, horizon: int) -> "Problem":
-        for parameter, *_ in self.model.inputs():
+        for parameter, *_ in inputs_of(self.model):
             require_within(self.model, parameter, panel.covariates[parameter.name])
         return self._padded_alike(Problem(self.model, panel, self.fixed, self.sampled, horizon))
 
@@ -162,8 +165,17 @@ class Problem:
     def names(self) -> list[str]:
         return [parameter.name for parameter in self.free]
 
+    @property
+    def hints(self) -> SearchHints:
+        return ask(self.model, SearchHints)
+
+    @property
+    def grids(self) -> OnGrid:
+        return ask(self.model, OnGrid)
+
     def target(self, grid: int = 0, float32: bool = False) -> Target:
-        return Target(self.model.on_grid(int(grid)).structure(), self.free, float32)
+        model = self.model.on_grid(int(grid)) if isinstance(self.model, OnGrid) else self.model
+        return Target(model.structure(), self.free, float32)
 
     def block_size(self, width: int = 1) -> int:
         """How many series can hold `width` paths each at a time. Working in such blocks keeps memory flat."""
@@ -176,11 +188,11 @@ class Problem:
 
     def with_rare_input(self, rows: np.ndarray) -> np.ndarray:
         """Which of these series have the model's rare input."""
-        given = self.series.known.get(self.model.rare_input or "", np.zeros((1, 1)))
+        given = self.series.known.get(self.hints.rare_input or "", np.zeros((1, 1)))
         return np.broadcast_to(take(given, rows).any(axis=1), len(rows))
 
     def cases(self, rows: np.ndarray) -> Case:
-        if self.model.own_layout:
+        if ask(self.model, Binds).own_layout:
             series = take(self.series, rows)._replace(values=self.series.values[rows])
             return Case(series, take(self.fixed, rows), self._basis(series))
         first = self.first[rows, None] if self.first[rows].any() else np.zeros((1, 1), int)
@@ -192,7 +204,7 @@ class Problem:
                 return take(array, rows)
             return array[rows[:, None] if len(array) > 1 else 0, np.minimum(periods, last)]
 
-        unused = None if self.with_rare_input(rows).any() else self.model.rare_input
+        unused = None if self.with_rare_input(rows).any() else self.hints.rare_input
         known = {name: values for name, values in self.series.known.items() if name != unused}
         series = jax.tree.map(aligned, self.series._replace(known=known))
         series = series._replace(
@@ -228,7 +240,7 @@ class Problem:
         for grid, apart in np.unique(np.c_[grids[rows], rare], axis=0):
             target, members = self.target(grid), rows[(grids[rows] == grid) & (rare == apart)]
             size = chunk_size or max(
-                target.model.chunk_size(len(members)) * (8 if len(members) > 256 and not grid else 1) // width, 1
+                target.hints.chunk_size(len(members)) * (8 if len(members) > 256 and not grid else 1) // width, 1
             )
             for block in self.blocks(members):
                 inputs = self.cases(block), *take(arguments, block)

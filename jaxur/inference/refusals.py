@@ -18,8 +18,8 @@ def refuse(problem: Problem, cases: Case) -> tuple[np.ndarray, np.ndarray]:
             np.isinf(values).any(axis=1), Status.NOT_FINITE, "A value is infinite. Correct it or mark it as missing."
         ),
         Refusal(observed < needed, Status.TOO_SHORT, f"This model needs {needed} observed periods, two a parameter."),
-        *problem.model.refusals(cases.series),
-        *problem.model.impossible(cases.fixed),
+        *problem.hints.refusals(cases.series),
+        *problem.hints.impossible(cases.fixed),
         *_collinear(problem, cases),
     ]
     status, message = np.full((2, len(values)), "", object)

@@ -13,6 +13,7 @@ from jaxur.engine.search.minimise import solve
 from jaxur.engine.search.settings import MAX_STEPS, Settings
 from jaxur.inference.problem import Problem
 from jaxur.inference.target import Case, Target
+from jaxur.model import OnGrid, ask
 from jaxur.status import Status
 
 _SCREENED_AT_ONCE = 64
@@ -36,8 +37,8 @@ def starting_positions(
 
     `data` is `cases`, where those are resident already, and `offered` the model's starts, where those are known.
     """
-    starts = offered_positions(problem, cases, offered or target.model.start(cases.series, cases.fixed))
-    if problem.free and (kept := target.model.screened_starts):
+    starts = offered_positions(problem, cases, offered or target.likelihood.start(cases.series, cases.fixed))
+    if problem.free and (kept := target.hints.screened_starts):
         count = starts.shape[1]
         every = (
             take(resident(data or cases), np.repeat(np.arange(len(starts)), count)),
@@ -93,12 +94,12 @@ def best_of(
         put(best, rows[better], found.at(better))
         best.steps[rows] = steps
 
-    cases, sure, on_grids = resident(cases), target.model.sure_starts, target.model.grid_sizes() != (0,)
+    cases, sure, on_grids = resident(cases), target.hints.sure_starts, ask(target.model, OnGrid).grid_sizes() != (0,)
     resumed = np.broadcast_to(resumed, len(starts))
     run(resumed, starts, slice(1))
     run(~best.succeeded, starts, slice(sure))
     on_edge = dict(zip((parameter.name for parameter in target.free), (best.pinned | best.undetermined).T, strict=True))
-    run(~best.succeeded | (target.model.doubts(on_edge) & ~resumed), starts, slice(sure, None))
+    run(~best.succeeded | (target.hints.doubts(on_edge) & ~resumed), starts, slice(sure, None))
     if settings.optimizer is None and settings.max_steps >= MAX_STEPS:
         # Along a curved ridge the highest search may only have run out of steps. It becomes a start itself.
         climbing = np.ones(len(starts), bool)
@@ -111,7 +112,7 @@ def best_of(
 
 def narrow_maxima(problem: Problem, target: Target, cases: Case, data: Case, settings: Settings) -> list[Solution]:
     """Where each of the model's narrow starts ends."""
-    starts = offered_positions(problem, cases, target.model.narrow_start(cases.series, cases.fixed))
+    starts = offered_positions(problem, cases, ask(target.model, OnGrid).narrow_start(cases.series, cases.fixed))
     return [best_of(target, starts[:, [k]], data, settings)[0] for k in range(starts.shape[1])]
 
 
@@ -119,7 +120,7 @@ def prefer_special_case(
     problem: Problem, target: Target, cases: Case, data: Case, solution: Solution, settings: Settings
 ) -> np.ndarray:
     """Put the model's special case into `solution` where the full model is not clearly better. Returns the messages."""
-    special = problem.model.special_case(cases.series)
+    special = problem.hints.special_case(cases.series)
     if special is None or not set(special.unused) <= set(problem.names):
         return np.full(len(solution.status), "")
     uploaded = {id(array): kept for array, kept in zip(*map(jax.tree.leaves, (cases, data)), strict=True)}

@@ -1,6 +1,7 @@
 """Find each series' maximum: block by block, on grids that are widened until they suffice."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +21,7 @@ from jaxur.inference.problem import Problem
 from jaxur.inference.refusals import refuse
 from jaxur.inference.restarts import Attempt, best_of, narrow_maxima, prefer_special_case, starting_positions
 from jaxur.inference.target import Case, Target
+from jaxur.model import OnGrid, ask
 from jaxur.status import Status
 
 NEGLIGIBLE_EDGE_MASS = 1e-7
@@ -61,6 +63,9 @@ class Method(NamedTuple):
     warm: bool = False
 
 
+Search = Callable[[Problem, dict[str, np.ndarray], Method, Advance], Outcome]
+
+
 def search(
     problem: Problem,
     advance: Advance,
@@ -70,11 +75,11 @@ def search(
 ) -> Outcome:
     """`start` holds values to try first, one or one a series. `advance` hears of progress, in series."""
     series, method, execution = len(problem.panel), method or Method(), execution or Execution()
-    size = execution.part_size(series, problem.model.task_size(), problem.block_size())
+    size = execution.part_size(series, problem.hints.task_size(), problem.block_size())
     blocks = [slice(first, first + size) for first in range(0, series, size)]
     tasks = (
         Task(
-            functools.partial(part.model.search_block, _search_part, part, take(start or {}, rows), method),
+            functools.partial(part.hints.search_block, _search_part, part, take(start or {}, rows), method),
             len(part.panel),
         )
         for rows, part in zip(blocks, problem.parts(size), strict=True)
@@ -116,22 +121,22 @@ class _Block:
         self.tried_narrow = np.zeros(series, bool)
 
     def search(self) -> Outcome:
-        model, solution, message = self.problem.model, self.outcome.solution, self.outcome.message
+        grids, solution, message = self.problem.grids, self.outcome.solution, self.outcome.message
         solution.status[:], message[:] = refuse(self.problem, self.cases)
         usable = waiting = np.flatnonzero(solution.status == "")
         if not usable.size:
             return self.outcome
 
         needed = np.zeros(len(message))
-        needed[usable] = model.needed_grid(among(self.cases.series, usable, len(message)))
-        for grid in model.grid_sizes():
+        needed[usable] = grids.needed_grid(among(self.cases.series, usable, len(message)))
+        for grid in grids.grid_sizes():
             if (members := waiting[needed[waiting] <= grid]).size:
                 waiting = np.setdiff1d(waiting, self._fit_on(grid, members))
 
         put(solution, waiting, Solution.empty(len(waiting), len(self.problem.free)))
         # Only a grid of counts can be too small. Any other is left over because nothing on it was finite.
-        solution.status[waiting] = Status.TOO_LARGE if model.counts else Status.NOT_FINITE
-        message[waiting] = model.too_large()
+        solution.status[waiting] = Status.TOO_LARGE if self.problem.model.counts else Status.NOT_FINITE
+        message[waiting] = grids.too_large()
         for failure in Status.NOT_FINITE, Status.NOT_CONVERGED, Status.NOT_IDENTIFIED:
             message[usable[solution.status[usable] == failure]] = failure.advice
         return self.outcome
@@ -142,7 +147,7 @@ class _Block:
         target = problem.target(grid, self.method.float32)
         cases, data, given = among((self.cases, self.data, self.start), members, len(problem.panel))
         earlier = outcome.solution.at(members)
-        chunk_size = target.model.chunk_size(problem.batch_size)
+        chunk_size = target.hints.chunk_size(problem.batch_size)
         settings = self.settings._replace(chunk_size=chunk_size)
         offered = take(problem.drawn.starts, members) if problem.drawn else None
         starts = starting_positions(problem, target, cases, given, earlier.position, chunk_size, data, offered)
@@ -166,11 +171,11 @@ class _Block:
                 self.reserve.grid[members[rows[better]]] = grid
 
         settled = has_room(np.arange(len(members)), solution)
-        plausible = problem.model.plausible_grid(cases.series)
+        plausible = problem.grids.plausible_grid(cases.series)
         unbounded = ~settled & np.isfinite(plausible)
         for rows, found in _narrowed(attempts, unbounded):
             keep_in_reserve(rows, found)
-        outgrown = unbounded & (grid >= np.minimum(plausible, problem.model.grid_sizes()[-1]))
+        outgrown = unbounded & (grid >= np.minimum(plausible, problem.grids.grid_sizes()[-1]))
         stranded = np.flatnonzero(outgrown & ~(self.reserve.solution.succeeded | self.tried_narrow)[members])
         if stranded.size:
             self.tried_narrow[members[stranded]] = True
@@ -192,4 +197,4 @@ def _narrowed(attempts: list[Attempt], wanted: np.ndarray) -> list[Attempt]:
 
 
 def edge_mass(target: Target, case: Case, position: Array) -> Array:
-    return target.model.edge_mass(target.params(position, case), case.series)
+    return ask(target.model, OnGrid).edge_mass(target.params(position, case), case.series)

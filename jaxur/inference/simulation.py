@@ -10,8 +10,8 @@ from jaxur.data import Panel
 from jaxur.engine.running.chunks import map_chunks
 from jaxur.engine.running.keys import key_at, key_data
 from jaxur.errors import InputError
-from jaxur.inference.given import find_parameter, prepare, require_within, with_inputs
-from jaxur.model import JointModel, Model, Params, Paths, Series
+from jaxur.inference.given import find_parameter, inputs_of, placed_on, prepare, require_within, with_inputs
+from jaxur.model import HasInputs, JointLaw, JointModel, Model, Params, Paths, Series, Simulates, ask
 from jaxur.model.arrays import SeveralPaths
 
 
@@ -23,18 +23,21 @@ def draw_paths(
     Paths to `keep` stay on the device.
     """
     if isinstance(model, JointModel):
-        return model.draw_jointly(params, blank, seed)
-    model, values = model.on_calendar(blank.calendar), {}
+        return ask(model, JointLaw).draw_jointly(params, blank, seed)
+    ask(model, Simulates)
+    model, values = placed_on(blank.calendar, model), {}
     for name, value in params.items():
         parameter = find_parameter(model, name)
         aligned = blank.align(value, f"The parameter {name}")
         require_within(model, parameter, aligned)
         values[name] = aligned[:, 0] if aligned.shape[1] == 1 else aligned
-    inputs = {given.parameter.name for given in model.inputs()} & values.keys()
+    inputs = {given.parameter.name for given in inputs_of(model)} & values.keys()
     series = prepare(model, with_inputs(model, blank, {name: blank.align(params[name], name) for name in inputs}))
     if absent := [parameter.name for parameter in model.parameters() if parameter.name not in values]:
         raise InputError(f"To simulate, {type(model).__name__} also needs a value for {', '.join(absent)}.")
-    model.check(series.designs | series.known | {name: x.reshape(len(x), -1) for name, x in values.items()})
+    ask(model, HasInputs).check(
+        series.designs | series.known | {name: x.reshape(len(x), -1) for name, x in values.items()}
+    )
     arguments = key_data(seed), indices, values, series
     return map_chunks(_draw, (model.structure(),), arguments, chunk_size=64 if len(indices) > 16 else 4, keep=keep)
 
@@ -44,4 +47,6 @@ def with_other_paths(blank: Panel, paths: Paths | SeveralPaths) -> Panel:
 
 
 def _draw(model: Model, seed: Array, index: Array, params: Params, series: Series) -> Paths:
-    return jax.tree.map(lambda path: path.astype(float), model.simulate(key_at(seed, index), params, series))
+    return jax.tree.map(
+        lambda path: path.astype(float), ask(model, Simulates).simulate(key_at(seed, index), params, series)
+    )

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxur.engine.search.settings import Box
-from jaxur.model import Model, Parameter, Params, Series
-from jaxur.model.optional import Recursion
+from jaxur.model import Derives, HasLikelihood, Model, Parameter, Params, SearchHints, Series, ask
+from jaxur.model.likelihood import Recursion
 
 # The search stops this far short of a bound, where kernels may divide by zero. Estimates show the bound itself.
 MARGIN = 1e-9
@@ -37,6 +37,14 @@ class Target(NamedTuple):
     model: Model
     free: tuple[Parameter, ...]
     float32: bool = False
+
+    @property
+    def likelihood(self) -> HasLikelihood:
+        return ask(self.model, HasLikelihood)
+
+    @property
+    def hints(self) -> SearchHints:
+        return ask(self.model, SearchHints)
 
     def params(self, position: Array, case: Case) -> Params:
         values = {}
@@ -67,34 +75,34 @@ class Target(NamedTuple):
         )
 
     def log_likelihood(self, position: Array, case: Case) -> Array:
-        return self.model.log_likelihood(self.params(position, case), case.series)
+        return self.likelihood.log_likelihood(self.params(position, case), case.series)
 
     @property
     def scores_in_float32(self) -> bool:
-        return self.float32 or self.model.scores_in_float32
+        return self.float32 or self.hints.scores_in_float32
 
     def derived(self, position: Array, case: Case) -> dict[str, Array]:
-        return self.model.derived(self.params(position, case), case.series)
+        return ask(self.model, Derives).derived(self.params(position, case), case.series)
 
     @property
     def has_quadratic(self) -> bool:
-        return self.model.has_quadratic
+        return self.likelihood.has_quadratic
 
     def quadratic(self, position: Array, case: Case) -> tuple[Array, Array, Array]:
-        return self.model.quadratic(lambda x: self.params(x, case), position, case.series)
+        return self.likelihood.quadratic(lambda x: self.params(x, case), position, case.series)
 
     def recursion(self, case: Case) -> Recursion | None:
-        return self.model.recursion(case.series)
+        return self.likelihood.recursion(case.series)
 
     def each(self, function: Callable[[Any], Any], items: Any) -> Any:
         """Like `vmap`, but one item at a time if the model is too large to run side by side."""
-        return jax.vmap(function)(items) if self.model.chunk_size(128) > 1 else jax.lax.map(function, items)
+        return jax.vmap(function)(items) if self.hints.chunk_size(128) > 1 else jax.lax.map(function, items)
 
     def predict(self, position: Array, case: Case) -> Any:
-        return self.model.predict(self.params(position, case), case.series)
+        return self.likelihood.predict(self.params(position, case), case.series)
 
     def log_densities(self, prediction: Any, case: Case) -> Array:
-        return self.model.log_densities(prediction, case.series)
+        return self.likelihood.log_densities(prediction, case.series)
 
     def information(self, prediction: Any, case: Case) -> Any:
-        return self.model.information(prediction, case.series)
+        return self.likelihood.information(prediction, case.series)

@@ -10,6 +10,7 @@ from jaxtyping import Array
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.batch_util import promote_batch_shape
 
+from jaxur.inference.given import inputs_of
 from jaxur.model import Model, Parameter, Params
 from jaxur.numerics.hmm import IMPOSSIBLE
 
@@ -65,7 +66,7 @@ Ranges = tuple[tuple[str, float, float, bool], ...]
 def ranges_of(model: Model, names: Iterable[str], others: Iterable[Parameter] = ()) -> Ranges:
     """An input, such as the reporting probability, may not equal its lower bound."""
     known = {p.name: (p.lower, p.upper, p.log_scale) for p in (*others, *model.parameters())}
-    known |= {p.name: (p.lower, p.upper, True) for p, *_ in model.inputs()}
+    known |= {p.name: (p.lower, p.upper, True) for p, *_ in inputs_of(model)}
     return tuple((name, *known.get(name, (-jnp.inf, jnp.inf, False))) for name in names)
 
 

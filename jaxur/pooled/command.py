@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from jaxur.presentation.values import flag
 
@@ -25,5 +25,5 @@ class Options:
 
         return PooledGrowth(True if self.season is None else self.season or False, self.smoothing)
 
-    def assumptions(self, fit: Any) -> list[str]:
+    def assumptions(self, fit: object) -> list[str]:
         return ["The series rise and fall together, and go on as they did in their own past."]

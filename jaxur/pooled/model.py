@@ -3,9 +3,7 @@
 import math
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any, ClassVar, NoReturn
-
-import numpy as np
+from typing import Any, ClassVar
 
 from jaxur.data import Panel
 from jaxur.errors import InputError, argument, option
@@ -17,13 +15,14 @@ from jaxur.pooled.fitting.curve import TERMS
 from jaxur.pooled.fitting.days import WEEK
 from jaxur.pooled.fitting.pool import Settings
 from jaxur.pooled.forecasting import Forecaster, is_daily
-from jaxur.pooled.results import PooledFit, no_joint_law
+from jaxur.pooled.results import PooledFit, Regresses
+from jaxur.results.joint import FitsJointly
 
 _WEEKS_A_YEAR = 365.25 / 7
 _PERIODS_A_YEAR = {"fortnight": _WEEKS_A_YEAR / 2, "month": 12, "quarter": 4, "year": None}
 
 
-class PooledGrowth(JointModel):
+class PooledGrowth(JointModel, FitsJointly, Regresses):
     """A forecasting model. A count is a curve that all series have in common, times its series' share of that curve.
 
     One regression for each horizon predicts the curve from its growth, its level and other years. Another, shared by
@@ -42,6 +41,10 @@ class PooledGrowth(JointModel):
     name: ClassVar[str] = "pooled"
     fit_type: ClassVar[type] = PooledFit
     quasi_likelihood: ClassVar[bool] = True
+    _limits: ClassVar[str] = (
+        "It predicts each horizon by a regression of its own. Those define no law of a whole series, so there is "
+        "nothing to simulate from and no posterior. Judge it with a backtest."
+    )
     _constants: ClassVar[Constants] = Constants()
 
     season: bool | float = True
@@ -60,9 +63,6 @@ class PooledGrowth(JointModel):
     def prepare(self, panel: Panel, horizon: int = 0) -> Series:
         return Series(panel.values, {}, {})
 
-    def start(self, batch: Series, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return {}
-
     def forecaster(self, panel: Panel, daily: bool | None = None, to_the_end: bool = False) -> Forecaster:
         daily, calendar = is_daily(panel) if daily is None else daily, panel.calendar
         cycle = None
@@ -79,21 +79,3 @@ class PooledGrowth(JointModel):
                 "The pooled model solves a regression of its own for each horizon, so leave ", given, " out."
             )
         return PooledFit(problem)
-
-    def series_names(self, count: int | None) -> NoReturn:
-        raise no_joint_law()
-
-    def sample_jointly(self, problem: Any, plan: Any, cut: Mapping[str, Any], advance: Any) -> NoReturn:
-        raise no_joint_law()
-
-    def draw_jointly(self, params: Mapping[str, Any], blank: Any, seed: int, replicate: int = 0) -> NoReturn:
-        raise no_joint_law()
-
-    def true_values(self, params: Mapping[str, float], blank: Any) -> NoReturn:
-        raise no_joint_law()
-
-    def joint_distribution(self, constants: Any, paths: Any, panel: Any, validate_args: bool | None) -> NoReturn:
-        raise no_joint_law()
-
-    def _inseparable(self) -> InputError:
-        return no_joint_law()

@@ -1,63 +1,63 @@
 """The result of fitting the pooled model."""
 
+import abc
 import functools
 from collections.abc import Mapping
-from typing import Any, NoReturn, Self, cast
+from typing import Any, NoReturn, Self
 
 import jax
 import numpy as np
 import pandas as pd
 
+from jaxur.data import Panel
 from jaxur.engine.storage.kinds import stored
 from jaxur.errors import InputError, whole_number
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import Outcome
-from jaxur.numerics.quantiles import count_cdf
+from jaxur.model import Capability, ask
 from jaxur.pooled.fitting.regression import Rate
 from jaxur.pooled.forecasting import Forecaster, moments
 from jaxur.pooled.kernels.likelihood import log_likelihood
 from jaxur.results.estimates import Errors
-from jaxur.results.fit import Fit
 from jaxur.results.forecast import DRAWS, Forecast
+from jaxur.results.joint import JointFit
 from jaxur.results.one_step import CountLaw
 from jaxur.status import Status
 
 NO_COUNTS = "There is no forecast, because the series has no count at all."
 
 
-def no_joint_law() -> InputError:
-    return InputError(
-        "The pooled model predicts each horizon by a regression of its own. Those define no law of a whole series, so "
-        "there is nothing to simulate from and no posterior. Judge it with a backtest."
-    )
+class Regresses(Capability):
+    """What these results need of the model."""
+
+    @abc.abstractmethod
+    def forecaster(self, panel: Panel, daily: bool | None = None, to_the_end: bool = False) -> Forecaster: ...
 
 
 @stored("pooled_fit", "_whole _shown")
-class PooledFit(Fit):
+class PooledFit(JointFit):
     """The estimates are the same for all series, and a selection of series still rests on all of them.
 
     The regressions take milliseconds, so a saved file holds the counts alone.
     """
 
     def __init__(self, whole: Problem, shown: np.ndarray | None = None, learnt: Forecaster | None = None) -> None:
-        self._whole, self._shown = whole, np.arange(len(whole.panel)) if shown is None else shown
-        self._model = cast(Any, whole.model)
-        counted = whole.seen.any(axis=1)
+        self._model, counted = ask(whole.model, Regresses), whole.seen.any(axis=1)
         self._learnt = learnt or (self._model.forecaster(whole.panel) if counted.any() else None)
-        outcome, counted = Outcome.empty(len(self._shown), len(whole.free)), counted[self._shown]
+        outcome = Outcome.empty(len(whole.panel), len(whole.free))
         outcome.solution.status[:] = np.array([Status.ALL_MISSING, Status.CONVERGED], object)[counted.astype(int)]
         outcome.message[~counted] = Status.ALL_MISSING.advice
         if self._learnt is not None:
             regression = self._learnt.pool.regressions(1)[0]
             outcome.solution.position[counted] = regression.coefficients
             outcome.solution.covariance[counted] = regression.covariance
-        super().__init__(whole if shown is None else whole.take(shown), outcome, whole.streams[self._shown])
+        super().__init__(whole, outcome, shown)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._whole, self._shown)
 
-    def take(self, positions: Any) -> Self:
-        return type(self)(self._whole, self._shown[self._rows(positions)], self._learnt)
+    def _showing(self, shown: np.ndarray | None) -> Self:
+        return type(self)(self._whole, shown, self._learnt)
 
     @property
     def log_likelihood(self) -> pd.Series:
@@ -65,10 +65,6 @@ class PooledFit(Fit):
         with jax.enable_x64(True):
             found = np.asarray(jax.jit(log_likelihood)(self.panel.values, *self._rates))
         return self._column("log_likelihood", np.where(self._solution.succeeded, found, np.nan))
-
-    def fitted(self) -> pd.DataFrame:
-        mean, variance = moments(self._rates)
-        return self._over_time(reported=self.panel.values, fitted=mean, sd=np.sqrt(variance))
 
     def forecast_draws(
         self,
@@ -107,32 +103,14 @@ class PooledFit(Fit):
     def _refit(self, problem: Problem, warm: bool = True) -> "PooledFit":
         return PooledFit(problem)
 
-    def _held_out(self, periods: int, values: np.ndarray) -> Fit:
-        whole = PooledFit(self._whole, learnt=self._learnt)
-        return Fit._held_out(whole, periods, self._among_all(values)).take(self._shown)
-
     def _one_step(self, values: np.ndarray, rows: np.ndarray, seed: int, *, periods: int, draws: int) -> CountLaw:
         panel, other = self._whole.panel.with_values(self._among_all(values)), None
         if self._learnt is not None and not np.isnan(panel.values).all():
             other = self._model.forecaster(panel, self._learnt.days is not None, to_the_end=True)
         return CountLaw(*(moment[None, rows, -periods:] for moment in moments(self._rates_of(other))))
 
-    def _among_all(self, values: np.ndarray) -> np.ndarray:
-        counts = self._whole.panel.values.copy()
-        counts[self._shown] = values
-        return counts
-
-    def _replicate(self, seed: int, number: int) -> NoReturn:
-        raise no_joint_law()
-
-    def _probabilities(self) -> np.ndarray:
-        return np.stack([count_cdf(self.panel.values - step, *moments(self._rates)) for step in (1, 0)])
-
-    def _residuals(self, kind: str, seed: int) -> np.ndarray:
-        if kind != "pearson":
-            return super()._residuals(kind, seed)
-        mean, variance = moments(self._rates)
-        return (self.panel.values - mean) / np.sqrt(variance)
+    def _moments(self) -> np.ndarray:
+        return np.array(moments(self._rates))
 
     def _covariance(self, errors: Errors) -> np.ndarray:
         if errors == "sandwich":

@@ -1,6 +1,6 @@
 """The model that the user builds."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
@@ -10,8 +10,26 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxur.data import Panel
+from jaxur.engine.running.progress import Advance
 from jaxur.errors import InputError
-from jaxur.model import Model, Parameter, Params, Paths, Series
+from jaxur.inference.problem import Problem
+from jaxur.inference.search import Method, Outcome, Search
+from jaxur.model import (
+    Binds,
+    Derives,
+    Forecasts,
+    HasInputs,
+    HasLatents,
+    HasLikelihood,
+    HasPriors,
+    Model,
+    Parameter,
+    Params,
+    Paths,
+    SearchHints,
+    Series,
+    Simulates,
+)
 from jaxur.model.arrays import SeveralPaths
 from jaxur.numerics.samplers import sample_negbin
 from jaxur.renewal import gathering
@@ -22,7 +40,7 @@ from jaxur.renewal.kernels.blocks import WALK_DEPTH
 from jaxur.renewal.kernels.likelihood import count_log_densities, exponential_past
 from jaxur.renewal.kernels.simulation import draw_epidemic, walk_on
 from jaxur.renewal.laws import plain
-from jaxur.renewal.results import RenewalFit
+from jaxur.renewal.results import Described, RenewalFit
 from jaxur.renewal.sampling import Knots, default_priors, first_values, sampled_names, sampled_series
 from jaxur.renewal.streams import Stream, Survey
 
@@ -30,7 +48,7 @@ if TYPE_CHECKING:
     from numpyro.distributions import Distribution
 
 
-class Renewal(Model):
+class Renewal(Model, Described, Binds, HasInputs, SearchHints, Simulates, HasLatents, Derives):
     """One epidemic, seen through several `streams` of reports. Its R and its infections are dated by infection.
 
     `generation_time` is in days: weights from lag 1, a law such as `{"mean": 5, "sd": 2}`, or a result of
@@ -43,9 +61,7 @@ class Renewal(Model):
 
     name: ClassVar[str] = "renewal"
     own_layout: ClassVar[bool] = True
-    no_distribution: ClassVar[str] = (
-        "A Renewal model's likelihood needs the whole path of R. Use jaxur.renewal.log_likelihood, which takes it."
-    )
+    _limits: ClassVar[str] = "It needs the whole path of R. Use jaxur.renewal.log_likelihood, which takes that."
     fit_type: ClassVar[Any] = RenewalFit
 
     description: Description
@@ -84,18 +100,10 @@ class Renewal(Model):
     def prepare(self, panel: Panel, horizon: int = 0) -> Series:
         return arrays_of(self.description, panel, horizon).series(panel.values)
 
-    def search_block(self, search: Callable[..., Any], problem: Any, start: Any, method: Any, advance: Any) -> Any:
+    def search_block(
+        self, search: Search, problem: Problem, start: dict[str, np.ndarray], method: Method, advance: Advance
+    ) -> Outcome:
         return search_block(self.description, problem, method, advance)
-
-    def start(self, batch: Series, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """The search has starts and priors of its own, for the paths too."""
-        return {}
-
-    def predict(self, params: Params, series: Series) -> Array:
-        raise InputError(self.no_distribution)
-
-    def priors(self, series: Series) -> dict[str, "Distribution"]:
-        return {}
 
     def coefficients(self, params: Params) -> Array:
         """A share that was given is in the offset, so its coefficient is 0."""
@@ -135,15 +143,12 @@ class Renewal(Model):
         )
         return SeveralPaths(counts[0], infections, dict(zip(names.streams[1:], counts[1:], strict=True)))
 
-    def forecast(self, key: PRNGKeyArray, params: Params, series: Series, origin: Array, horizon: int) -> Paths:
-        raise InputError("A Renewal model's forecast needs the latest infections, so ask a fit or a posterior for it.")
-
     def sampled_on(self, panel: Panel) -> "SampledRenewal":
         arguments = self.generation_time, self.streams, self.population, self.imported, self.surveys, self.epidemic
         return SampledRenewal(*arguments, knots=Knots.sizes(arrays_of(self.description, panel)))
 
 
-class SampledRenewal(Renewal):
+class SampledRenewal(Renewal, HasLikelihood, HasPriors, Forecasts):
     """With a latent parameter for each of the `knots` of each chain. R has its smooth prior alone."""
 
     knots: tuple[int, ...] = eqx.field(static=True)

@@ -15,6 +15,7 @@ from jaxur.errors import InputError, tail_probability, whole_number
 from jaxur.inference.newer_data import continued
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import search
+from jaxur.model import Capability, ask
 from jaxur.numerics.quantiles import count_cdf
 from jaxur.renewal import evidence, forecasting, gathering
 from jaxur.renewal.description import Description, Level
@@ -30,6 +31,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ONE_STEP_DRAWS = 1000
+
+
+class Described(Capability):
+    """What these results need of the model."""
+
+    description: Description
 
 
 class RenewalFit(Fit):
@@ -163,7 +170,7 @@ class RenewalFit(Fit):
 
     @property
     def description(self) -> Description:
-        return self.model.description  # type: ignore[attr-defined]
+        return ask(self.model, Described).description
 
     @property
     def _level(self) -> Level:

@@ -6,7 +6,6 @@ an alert is treated as missing from then on.
 """
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from jaxur.data import Panel
 from jaxur.data.unreported import gathered, spread
 from jaxur.data.wording import listing
 from jaxur.errors import InputError, JaxurWarning, option, whole_number
+from jaxur.results.estimates import Estimates
 from jaxur.results.one_step import CountLaw, Law
 from jaxur.status import Status
 
@@ -29,12 +29,12 @@ _ZEROS_FOR_A_PERIOD, _FEWEST_IN_AN_OUTBREAK = 4, 5
 _HALVINGS = 20
 
 
-def find_alerts(fit: Any, periods: int, fdr: float, seed: int) -> pd.DataFrame:
+def find_alerts(fit: Estimates, periods: int, fdr: float, seed: int) -> pd.DataFrame:
     if not 0 < fdr < 1:
         raise InputError(option("fdr"), f" must lie between 0 and 1, such as 0.05; it is {fdr!r}.")
     panel, periods = fit.panel, latest_periods(fit, periods)
     length = len(panel.calendar)
-    lead_in = _OTHER_LEAD_IN if fit.model.drifts else _LEAD_IN.get(panel.calendar.unit, _OTHER_LEAD_IN)
+    lead_in = _OTHER_LEAD_IN if fit._drifts else _LEAD_IN.get(str(panel.calendar.unit), _OTHER_LEAD_IN)
     window = periods + min(lead_in, (length - periods) // 5)
     values, spans = _as_known(panel)
     values = _without_a_first_outbreak(values, length - window) if fit.model.counts else values
@@ -51,7 +51,7 @@ def find_alerts(fit: Any, periods: int, fdr: float, seed: int) -> pd.DataFrame:
     return pd.concat(tables[-periods:], ignore_index=True).sort_values(["time", "p_value"], ignore_index=True)
 
 
-def latest_periods(fit: Any, periods: int) -> int:
+def latest_periods(fit: Estimates, periods: int) -> int:
     if whole_number("periods", periods) >= len(fit.panel.calendar):
         raise InputError(
             f"The last {periods} periods are judged by the ones before them, but the data hold only "
@@ -74,7 +74,7 @@ class _Monitor:
     A report that `spans` several periods is judged on its own date, by its share of one.
     """
 
-    def __init__(self, fit: Any, values: np.ndarray, spans: np.ndarray, seed: int) -> None:
+    def __init__(self, fit: Estimates, values: np.ndarray, spans: np.ndarray, seed: int) -> None:
         self.fit, self.values, self.spans, self.seed = fit, values, spans, seed
         self.window = window = spans.shape[1]
         self.reported = fit.panel.with_values(values).as_reported[:, -window:].copy()
@@ -106,7 +106,7 @@ class _Monitor:
             )
         self.latest[rows, column] = np.nan
         if rows.size and column + 1 < self.window:
-            self._predict(np.arange(len(self.values)) if self.fit.model.joint else rows, column + 1)
+            self._predict(np.arange(len(self.values)) if self.fit._is_joint else rows, column + 1)
         return table
 
     def _law(self, rows: np.ndarray) -> Law:
@@ -169,7 +169,7 @@ def _without_a_first_outbreak(values: np.ndarray, history: int) -> np.ndarray:
     return np.hstack([np.where(since & is_new[:, None], np.nan, past), values[:, history:]])
 
 
-def _without_earlier_outbreaks(fit: Any, values: np.ndarray, history: int, seed: int) -> np.ndarray:
+def _without_earlier_outbreaks(fit: Estimates, values: np.ndarray, history: int, seed: int) -> np.ndarray:
     """With NaN for those among the first `history` that are far above the prediction of a `fit` to those alone."""
     values, length = values.copy(), len(fit.panel.calendar)
     # A series' first count is its start, which has no prediction and must stay where it is.

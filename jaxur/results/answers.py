@@ -10,7 +10,6 @@ from jaxur.engine.running.chunks import take
 from jaxur.errors import InputError, JaxurWarning
 from jaxur.presentation.answer import Answer, Band, Record
 from jaxur.results.fit import Fit
-from jaxur.results.forecast import blocks_of_series
 from jaxur.results.posterior import Posterior
 
 _USUAL_HORIZON = {"day": 14, "year": 2}
@@ -46,7 +45,7 @@ def answer_of(
     if since is not None:
         offers["earlier"] = lambda: _earlier(since, horizon, fdr, seed)
     found = {name: if_offered(name, compute) for name, compute in offers.items() if name not in known}
-    fields = {"reported": result.panel, "drifts": result.model.drifts, **found, **known}
+    fields = {"reported": result.panel, "drifts": result._drifts, **found, **known}
     return Answer(**fields, level=level, counts=result.model.counts)
 
 
@@ -72,7 +71,7 @@ def _forecast(result: Fit | Posterior, horizon: int | None, future: Mapping[str,
     """Drawn a block of series at a time, and thinned for many series, so that memory stays bounded."""
     horizon = horizon or _USUAL_HORIZON.get(str(result.panel.calendar.unit), 4)
     draws = int(np.clip(_MOST_VALUES // (len(result) * horizon), _FEWEST_DRAWS, _MOST_DRAWS))
-    blocks = [np.arange(len(result))] if result.model.joint else blocks_of_series(len(result), horizon, draws)
+    blocks = result._drawn_together(len(result), horizon, draws)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxurWarning)  # the page itself shows which series lack a forecast
         forecasts = [
@@ -86,11 +85,11 @@ def _record(fit: Fit, level: float, seed: int) -> Record | None:
     """It costs one refit, so of many series an evenly spread few stand for all."""
     calendar, rows = fit.panel.calendar, np.flatnonzero(fit.succeeded)
     periods = min(_RECORD_PERIODS, len(calendar) // 4)
-    if periods < _SHORTEST_RECORD or (fit.model.joint and len(fit) > _RECORD_SERIES):
+    if periods < _SHORTEST_RECORD or (fit._is_joint and len(fit) > _RECORD_SERIES):
         return None
     chosen = rows[:: -(-len(rows) // _RECORD_SERIES)]
     with warnings.catch_warnings(action="ignore", category=JaxurWarning):
-        table = (fit if fit.model.joint else fit.take(chosen)).track_record(periods, level, seed=seed)
+        table = (fit if fit._is_joint else fit.take(chosen)).track_record(periods, level, seed=seed)
     if not table["periods"].any():
         return None
     where = f"In {len(chosen)} of the series, " if len(chosen) < len(rows) else "Series by series, " * (len(rows) > 1)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxur.inference.target import Case, Target
+from jaxur.model import Derives, ask
 
 # A band that is wider than this on the log scale, or that hangs on a parameter at its bound, says nothing.
 _WIDEST = 30.0
@@ -18,7 +19,7 @@ def derived_band(
     target: Target, name: str, case: Case, position: Array, covariance: Array, pinned: Array, z: Array
 ) -> Array:
     """The estimate, lower and upper end, stacked on the last axis: a row a period, or one row for a constant."""
-    low, high = target.model.derived_range(name)
+    low, high = ask(target.model, Derives).derived_range(name)
 
     def value(position: Array) -> Array:
         return jnp.atleast_1d(target.derived(position, case)[name])

@@ -12,10 +12,10 @@ from jaxur.data import Panel
 from jaxur.data.labels import find_series
 from jaxur.errors import InputError
 from jaxur.inference.problem import Problem
-from jaxur.model import Model
+from jaxur.model import Derives, JointModel, Model, ask
 from jaxur.numerics.backend import double_precision
 from jaxur.presentation.answer import Answer, Band
-from jaxur.results.forecast import Forecast
+from jaxur.results.forecast import Forecast, blocks_of_series
 from jaxur.results.saving import Saveable
 from jaxur.results.tables import tidy
 from jaxur.status import SUCCESSES
@@ -89,7 +89,7 @@ class Batch(Saveable, abc.ABC):
         r = None
         if valid.size and "r_eff" in self.derived_names():
             r = Band.from_table(self.reproduction_number(), "r_eff", len(self))
-        answer = Answer(self.panel, r=r, counts=self.model.counts, drifts=self.model.drifts)
+        answer = Answer(self.panel, r=r, counts=self.model.counts, drifts=self._drifts)
         plot = self.take(valid[:_SERIES_DISPLAYED]).plot if valid.size else None
         return displayed(self._headline(), answer=answer, plot=plot, table=self._glance())
 
@@ -110,6 +110,19 @@ class Batch(Saveable, abc.ABC):
             raise InputError(
                 f"{type(self.model).__name__} has no {name!r}. It offers {', '.join(offered) or 'no such quantity'}."
             )
+
+    @property
+    def _drifts(self) -> bool:
+        return ask(self.model, Derives).drifts
+
+    @property
+    def _is_joint(self) -> bool:
+        """Whether its series depend on each other."""
+        return isinstance(self.model, JointModel)
+
+    def _drawn_together(self, series: int, horizon: int, draws: int) -> list[np.ndarray]:
+        """Blocks of this many series, whose forecasts fit in memory. Joint ones cannot be parted."""
+        return [np.arange(series)] if self._is_joint else blocks_of_series(series, horizon, draws)
 
     def _rows(self, positions: Any) -> np.ndarray:
         return np.atleast_1d(np.arange(len(self))[positions])

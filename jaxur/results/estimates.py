@@ -1,5 +1,6 @@
 """The estimates of a batch of fits, and their uncertainty."""
 
+import abc
 import functools
 from statistics import NormalDist
 from typing import Any, Literal, Self
@@ -14,6 +15,7 @@ from jaxur.inference.problem import Problem
 from jaxur.inference.search import Method, Outcome
 from jaxur.inference.target import MARGIN, Case, Target
 from jaxur.results.batch import Batch
+from jaxur.results.one_step import Law
 from jaxur.results.tables import tidy
 from jaxur.status import Status
 
@@ -34,6 +36,14 @@ class Estimates(Batch):
         part = type(self)(self._problem.take(rows), outcome, self._streams[rows])
         part._method = self._method
         return part
+
+    @abc.abstractmethod
+    def _held_out(self, periods: int, values: np.ndarray) -> "Estimates":
+        """A fit to `values` without their last `periods`."""
+
+    @abc.abstractmethod
+    def _one_step(self, values: np.ndarray, rows: np.ndarray, seed: int, *, periods: int, draws: int) -> Law:
+        """At these estimates, the law of each of the last `periods` of `values[rows]` given the earlier ones."""
 
     @property
     def status(self) -> pd.Series:

@@ -14,23 +14,27 @@ from jaxtyping import Array
 
 from jaxur.data.origins import with_origins
 from jaxur.data.wording import listing
+from jaxur.engine.running.chunks import take
 from jaxur.engine.running.devices import steered_on_device
 from jaxur.engine.running.keys import Stream, key_data
-from jaxur.engine.running.progress import progress_bar
+from jaxur.engine.running.progress import Advance, progress_bar
+from jaxur.engine.running.threads import in_parallel
 from jaxur.engine.storage.archive import Kind
 from jaxur.engine.storage.kinds import announce
 from jaxur.errors import InputError, JaxurWarning, Message, Wording, tail_probability, whole_number
+from jaxur.inference.execution import Execution
 from jaxur.inference.newer_data import changed_little, periods_added, with_newer_data
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import Method, Outcome, search
 from jaxur.inference.target import Case, Target
 from jaxur.inference.warm_start import starting_values
+from jaxur.model import Forecasts, HasMoments, HasProbabilities, ask
 from jaxur.results.alerts import find_alerts
 from jaxur.results.bands import derived_band
 from jaxur.results.draws import normal_draws, position_draws
 from jaxur.results.estimates import Estimates
-from jaxur.results.forecast import DRAWS, Forecast, blocks_of_series, summary_levels
-from jaxur.results.forecasting import Forecaster, checked, summary_in_blocks, summary_on_device
+from jaxur.results.forecast import DRAWS, Forecast, joined_summaries, summary_levels
+from jaxur.results.forecasting import NO_FIT, Forecaster, checked, summary_on_device, warn_of_early_ends
 from jaxur.results.one_step import Law, one_step
 from jaxur.results.scoring import draw_quantiles, pit_histogram
 from jaxur.results.tables import tidy
@@ -101,10 +105,20 @@ class Fit(Estimates):
     def forecast(self, horizon: int, level: float = 0.95, **options: Any) -> pd.DataFrame:
         """The `summary` of `forecast_draws`, which takes the other options."""
         horizon, draws = whole_number("horizon", horizon), whole_number("draws", options.get("draws", DRAWS))
-        blocks = blocks_of_series(len(self), horizon, draws)
-        if self.model.joint or (len(blocks) == 1 and not steered_on_device()):
+        blocks = self._drawn_together(len(self), horizon, draws)
+        if len(blocks) == 1 and not self._summarises_on_device:
             return super().forecast(horizon, level, **options)
-        return summary_in_blocks(self, blocks, horizon, level, options)
+        # A few series at a time, so that memory stays flat and every core sorts.
+        ahead = self._problem.extend(horizon, options.get("covariates")).panel.covariates
+        future = {name: x[:, -horizon:] for name, x in ahead.items() if x.shape[1] > 1}
+
+        def summarise(rows: np.ndarray) -> tuple[pd.DataFrame, pd.Series]:
+            return self.take(rows)._summary(horizon, level, options | {"covariates": take(future, rows)})
+
+        with warnings.catch_warnings(action="ignore", category=JaxurWarning):
+            tables, messages = zip(*in_parallel(summarise, blocks), strict=True)
+        warn_of_early_ends(self.panel.names[~pd.concat(messages).isin(["", NO_FIT])], stacklevel=3)
+        return joined_summaries(tables)
 
     def update(self, data: Any, *, covariates: Mapping[str, Any] | pd.DataFrame | None = None) -> "Fit":
         """Fit the same model to newer data, starting from these estimates.
@@ -235,20 +249,33 @@ class Fit(Estimates):
         with progress_bar(f"Fitting {len(problem.panel):,} series", len(problem.panel), None) as advance:
             return fit_of(problem, search(problem, advance, start, method), method=self._method)
 
+    def _replicate(self, seed: int, number: int) -> "Fit":
+        """For a model with a `JointLaw`: the fit to reports drawn at the estimates, with the real ones' gaps."""
+        raise NotImplementedError
+
+    def _refitted_copies(self, copies: Problem, advance: Advance, execution: Execution) -> "Fit":
+        """The fit of `copies`, which holds each series equally often in turn, from these estimates."""
+        rows = np.repeat(np.arange(len(self)), len(copies.panel) // len(self))
+        start = take(starting_values(self._problem, self.estimates), rows)
+        return fit_of(copies, search(copies, advance, start, self._method, execution), method=self._method)
+
     def _held_out(self, periods: int, values: np.ndarray) -> "Fit":
-        """A fit to `values` without their last `periods`. These estimates have seen those, so they are no start."""
+        """These estimates have seen the last periods, so they are no start."""
         problem, known = self._problem, len(self.panel.calendar) - periods
         past = Problem(self.model, with_origins(self.panel.with_values(values), known), problem.fixed)
         return self._refit(past, warm=False)
 
     def _one_step(self, values: np.ndarray, rows: np.ndarray, seed: int, *, periods: int, draws: int) -> Law:
-        """At these estimates, the law of each of the last `periods` of `values[rows]` given the earlier ones."""
         part = self.take(rows)
         return one_step(part._problem, part._outcome, part._positions(draws, seed), values[rows], periods)
 
+    @property
+    def _summarises_on_device(self) -> bool:
+        return steered_on_device() and type(self)._forecast is Fit._forecast and isinstance(self.model, Forecasts)
+
     def _summary(self, horizon: int, level: float, options: dict[str, Any]) -> tuple[pd.DataFrame, pd.Series]:
         """The forecast's table and message."""
-        if steered_on_device() and type(self)._forecast is Fit._forecast:
+        if self._summarises_on_device:
             draw = functools.partial(self._forecast, **_wanted(horizon, **options))
             return summary_on_device(draw, level, self._solution.succeeded, self.model.counts)
         forecast = self.forecast_draws(horizon, **options)
@@ -328,8 +355,10 @@ announce(Kind("fit", Fit, _stored_parts, _loaded))
 
 
 def _moments(target: Target, case: Case, position: Array) -> Array:
-    return jax.numpy.stack(target.model.moments(target.params(position, case), case.series), axis=-1)
+    return jax.numpy.stack(ask(target.model, HasMoments).moments(target.params(position, case), case.series), axis=-1)
 
 
 def _probabilities(target: Target, case: Case, position: Array) -> Array:
-    return jax.numpy.stack(target.model.probabilities(target.params(position, case), case.series), axis=-1)
+    return jax.numpy.stack(
+        ask(target.model, HasProbabilities).probabilities(target.params(position, case), case.series), axis=-1
+    )

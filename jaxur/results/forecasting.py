@@ -14,16 +14,14 @@ from jaxur.data import Panel
 from jaxur.data.origins import origins
 from jaxur.data.population import population_of, warn_of_excess
 from jaxur.data.wording import listing
-from jaxur.engine.running.chunks import take
 from jaxur.engine.running.keys import Stream, key_at, key_data
-from jaxur.engine.running.threads import in_parallel
 from jaxur.errors import JaxurWarning
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import Outcome
 from jaxur.inference.target import Case, Target
-from jaxur.model import Paths
+from jaxur.model import Forecasts, ForecastsAtOnce, Paths, ask
 from jaxur.results.draws import poorly_determined
-from jaxur.results.forecast import Forecast, joined_summaries, summary_levels, summary_table
+from jaxur.results.forecast import Forecast, summary_levels, summary_table
 from jaxur.results.scoring import draw_quantiles, quantile_ranks
 from jaxur.results.walkers import walker_draws
 
@@ -61,7 +59,7 @@ class Forecaster:
         self.draws, self.ranks = draws, tuple(quantile_ranks(draws, levels).tolist()) if levels else ()
         self.paths = np.empty((2, len(self.past), horizon, 1 + len(levels) if levels else draws))
         usual = np.array([problem.with_rare_input(np.arange(len(self.past))).argmin()])
-        self.at_once = problem.model.has_forecasts(problem.cases(usual).series)
+        self.at_once = ask(problem.model, ForecastsAtOnce).has_forecasts(problem.cases(usual).series)
         self.drawn = np.zeros(len(self.past), bool)
 
     def draw(self, rows: np.ndarray, positions: np.ndarray) -> None:
@@ -129,27 +127,11 @@ def _blank_unbounded(
     for row, first in zip(withheld, hopeless[withheld].argmax(axis=1), strict=True):
         reported[:, row, first:] = forecast.true[:, row, first:] = np.nan
         reasons[row] = _UNBOUNDED.format(first + 1)
-    _warn_of_early_ends(forecast.past.names[withheld], stacklevel=5)
+    warn_of_early_ends(forecast.past.names[withheld], stacklevel=5)
     return reasons.astype(str)
 
 
-def summary_in_blocks(
-    fit: Any, blocks: list[np.ndarray], horizon: int, level: float, options: dict[str, Any]
-) -> pd.DataFrame:
-    """`fit.forecast` from the draws of a few series at a time, so that memory stays flat and every core sorts."""
-    ahead = fit._problem.extend(horizon, options.get("covariates")).panel.covariates
-    future = {name: x[:, -horizon:] for name, x in ahead.items() if x.shape[1] > 1}
-
-    def summarise(rows: np.ndarray) -> tuple[pd.DataFrame, pd.Series]:
-        return fit.take(rows)._summary(horizon, level, options | {"covariates": take(future, rows)})
-
-    with warnings.catch_warnings(action="ignore", category=JaxurWarning):
-        tables, messages = zip(*in_parallel(summarise, blocks), strict=True)
-    _warn_of_early_ends(fit.panel.names[~pd.concat(messages).isin(["", NO_FIT])], stacklevel=4)
-    return joined_summaries(tables)
-
-
-def _warn_of_early_ends(names: pd.Index, stacklevel: int) -> None:
+def warn_of_early_ends(names: pd.Index, stacklevel: int) -> None:
     if len(names):
         message = f"The forecast of {listing(names)} ends early, because the data do not bound it."
         warnings.warn(f"{message} Its message says where.", JaxurWarning, stacklevel=stacklevel)
@@ -171,14 +153,14 @@ def _draw(
     stream: Array,
 ) -> Paths:
     """Arrays (horizon, draw), in which neighbouring draws have different positions; or their mean and `ranks`."""
-    model, key, each = target.model, key_at(seed, stream), -(-draws // len(positions))
+    quick, key, each = ask(target.model, ForecastsAtOnce), key_at(seed, stream), -(-draws // len(positions))
 
     def one(key: Array, position: Array) -> Paths:
-        return model.forecast(key, target.params(position, case), case.series, origin, horizon)
+        return ask(target.model, Forecasts).forecast(key, target.params(position, case), case.series, origin, horizon)
 
-    if model.has_forecasts(case.series):
+    if quick.has_forecasts(case.series):
         params = jax.vmap(target.params, (0, None))(positions, case)
-        paths = list(model.forecasts(key, params, case.series, origin, horizon, each))
+        paths = list(quick.forecasts(key, params, case.series, origin, horizon, each))
     else:
         keys = jax.random.split(key, (each, len(positions)))
         paths = [path.T for path in target.each(lambda pair: jax.vmap(one, (0, None))(*pair), (keys.T, positions))]

@@ -8,13 +8,12 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxur.data import Panel
-from jaxur.engine.running.chunks import take
 from jaxur.engine.running.keys import name_numbers
 from jaxur.engine.running.progress import progress_bar
 from jaxur.engine.storage.archive import Kind
@@ -22,12 +21,10 @@ from jaxur.engine.storage.kinds import announce
 from jaxur.errors import tail_probability, whole_number
 from jaxur.inference.execution import Execution
 from jaxur.inference.problem import Problem
-from jaxur.inference.search import search
-from jaxur.inference.warm_start import starting_values
+from jaxur.model import Derives, ask
 from jaxur.results.estimates import Errors
-from jaxur.results.fit import Fit, fit_of
+from jaxur.results.fit import Fit
 from jaxur.results.forecast import DRAWS, Forecast
-from jaxur.results.stacked import StackedFit
 
 IMPUTATIONS = 20
 _LATEST = 5
@@ -68,7 +65,7 @@ class ImputedFit(Fit):
     _central: Fit
     _copies: Fit
 
-    def take(self, positions: Any) -> Self:
+    def take(self, positions: Any) -> "ImputedFit":
         rows = self._rows(positions)
         return imputed(self._central.take(rows), self._copies.take(self._copy_rows[rows].ravel()))
 
@@ -96,7 +93,7 @@ class ImputedFit(Fit):
         return np.where(self._solution.succeeded[:, None], paths, np.nan)
 
     def forecast_draws(self, horizon: int, *, draws: int = DRAWS, seed: int = 0, **options: Any) -> Forecast:
-        if not self.model.joint:
+        if not self._is_joint:
             return super().forecast_draws(horizon, draws=draws, seed=seed, **options)
         each = -(-whole_number("draws", draws) // IMPUTATIONS)
         parts = [
@@ -117,7 +114,7 @@ class ImputedFit(Fit):
 
     def _band(self, name: str, level: float) -> np.ndarray:
         band = np.array([self._by_series(part) for part in self._copies._band(name, level)])
-        low, high = self.model.derived_range(name)
+        low, high = ask(self.model, Derives).derived_range(name)
         if np.isinf(low):
             return _pooled(*band, level=level)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -142,7 +139,7 @@ class ImputedFit(Fit):
     def _usable(self) -> np.ndarray:
         """`_copy_rows`, with a series' other copies in the place of any that failed. If most did, they stay."""
         succeeded = self._copies._solution.succeeded
-        if self.model.joint:  # a system's series stay together
+        if self._is_joint:  # a system's series stay together
             whole = (succeeded[self._copy_rows] >= self._solution.succeeded[:, None]).all(axis=0)
             succeeded = np.tile(whole, len(self))
         kept = (rows[succeeded[rows]] if succeeded[rows].mean() > 0.5 else rows for rows in self._copy_rows)
@@ -151,18 +148,9 @@ class ImputedFit(Fit):
 
 def with_draws(central: Fit, draws: np.ndarray, progress: bool | None = None, client: Any = None) -> Fit:
     """Refit to each of a nowcast's draws, from the estimates for its median."""
-    rows = np.repeat(np.arange(len(central)), IMPUTATIONS)
-    problem = completions(central._problem, draws)
-    with progress_bar("Refitting to the nowcast's draws", len(rows), progress) as advance:
-        if not central.model.joint:
-            start = take(starting_values(central._problem, central.estimates), rows)
-            outcome = search(problem, advance, start, central._method, Execution(client))
-            return imputed(central, fit_of(problem, outcome, method=central._method))
-        systems, fits = np.arange(len(rows)).reshape(-1, IMPUTATIONS).T, []
-        for system in systems:
-            fits.append(central._refit(problem.take(system)))
-            advance(len(system))
-    return imputed(central, StackedFit(problem, fits, np.argsort(systems.ravel())))
+    copies = completions(central._problem, draws)
+    with progress_bar("Refitting to the nowcast's draws", len(copies.panel), progress) as advance:
+        return imputed(central, central._refitted_copies(copies, advance, Execution(client)))
 
 
 def interleaved(parts: Sequence[Forecast], draws: int, usable: np.ndarray, past: Panel) -> Forecast:
@@ -181,8 +169,8 @@ def completions(problem: Problem, draws: np.ndarray) -> Problem:
     return problem.take(rows, np.where(problem.seen[rows], draws, np.nan))
 
 
-def imputed(central: Fit, copies: Fit) -> Any:
-    fit: Any = object.__new__(_extended(type(central)))
+def imputed(central: Fit, copies: Fit) -> ImputedFit:
+    fit: ImputedFit = object.__new__(_extended(type(central)))
     vars(fit).update(vars(central), _central=central, _copies=copies)
     return fit
 

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import Outcome
 from jaxur.inference.target import Case, Target
-from jaxur.model import Model
+from jaxur.model import HasMoments, HasProbabilities, ask
 from jaxur.numerics.quantiles import count_cdf
 
 
@@ -53,7 +53,7 @@ def one_step(problem: Problem, outcome: Outcome, positions: np.ndarray, values: 
     """For the last `periods` of `values`, which may be other reports than the ones that gave the `outcome`."""
     last = functools.partial(_last_periods, problem, outcome, positions, values)
     mean, variance = last(False, values[:, -periods:])
-    if type(problem.model).probabilities is Model.probabilities:
+    if not isinstance(problem.model, HasProbabilities):
         return CountLaw(mean, variance)
     return FilterLaw(mean.mean(axis=0), functools.partial(last, True))
 
@@ -75,7 +75,7 @@ def _last_periods(
 def _at(target: Target, as_law: bool, case: Case, basis: Array, positions: Array, periods: Array) -> Array:
     # The positions belong to the columns as they were made orthonormal over the periods that the fit saw.
     case = case._replace(basis=basis)
-    method = target.model.probabilities if as_law else target.model.moments
+    method = ask(target.model, HasProbabilities).probabilities if as_law else ask(target.model, HasMoments).moments
 
     def one(position: Array) -> Array:
         paths = jnp.stack(jnp.broadcast_arrays(*method(target.params(position, case), case.series), case.series.values))

@@ -20,6 +20,7 @@ from jaxur.errors import InputError, JaxurWarning, Message, argument, tail_proba
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import edge_mass
 from jaxur.inference.target import Case, Target
+from jaxur.model import Simulates, ask
 from jaxur.results.arviz import ReportDraws, inference_data
 from jaxur.results.batch import Batch
 from jaxur.results.forecast import Forecast
@@ -270,11 +271,11 @@ def _derived(target: Target, name: str, case: Case, positions: Array) -> Array:
 def _reports(target: Target, case: Case, positions: Array, seed: Array, stream: Array) -> Float[Array, "time 2 draw"]:
     def one(draw: tuple[Array, Array]) -> Array:
         position, key = draw
-        replicate = target.model.simulate(key, target.params(position, case), case.series).reported
+        replicate = ask(target.model, Simulates).simulate(key, target.params(position, case), case.series).reported
         return jnp.stack([target.log_densities(target.predict(position, case), case), replicate])
 
     keys = jax.random.split(key_at(seed, stream), len(positions))
-    return jax.lax.map(one, (positions, keys), batch_size=math.gcd(len(positions), target.model.chunk_size(128))).T
+    return jax.lax.map(one, (positions, keys), batch_size=math.gcd(len(positions), target.hints.chunk_size(128))).T
 
 
 def _mean_edge_mass(target: Target, case: Case, positions: Array) -> Array:

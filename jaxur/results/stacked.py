@@ -1,6 +1,6 @@
 """Several joint fits of the same series as one batch, as a sensitivity analysis or a fit to a nowcast holds them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -20,6 +20,12 @@ class StackedFit(Fit):
     def __init__(self, problem: Problem, fits: Sequence[Fit], order: np.ndarray) -> None:
         self._fits, self._order = list(fits), order
         super().__init__(problem, jax.tree.map(lambda *x: np.concatenate(x)[order], *(fit._outcome for fit in fits)))
+
+    @classmethod
+    def of(cls, copies: Problem, series: int, fitted: Callable[[np.ndarray], Fit]) -> "StackedFit":
+        """`copies` holds each of the `series` equally often in turn. The rows of each whole system are `fitted`."""
+        systems = np.arange(len(copies.panel)).reshape(series, -1).T
+        return cls(copies, list(map(fitted, systems)), np.argsort(systems.ravel()))
 
     def take(self, positions: Any) -> Any:
         rows = self._rows(positions)

@@ -1,15 +1,14 @@
 """How often a model's intervals for the next period held, lately."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from jaxur.errors import tail_probability
 from jaxur.results.alerts import PARAMETER_DRAWS, latest_periods
+from jaxur.results.estimates import Estimates
 
 
-def track_record(fit: Any, periods: int, level: float, seed: int) -> pd.DataFrame:
+def track_record(fit: Estimates, periods: int, level: float, seed: int) -> pd.DataFrame:
     tail, periods, values = tail_probability(level), latest_periods(fit, periods), fit.panel.values
     earlier, latest = fit._held_out(periods, values), values[:, -periods:]
     law = earlier._one_step(values, np.arange(len(fit)), seed, periods=periods, draws=PARAMETER_DRAWS)

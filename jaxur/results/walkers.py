@@ -16,6 +16,7 @@ from jaxur.engine.running.keys import Stream, key_at, key_data
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import Outcome
 from jaxur.inference.target import Case, Target
+from jaxur.model import Forecasts, HasLikelihood, ask
 from jaxur.results.draws import covariance_roots
 
 _WALKERS, _ROUNDS = 32, 24
@@ -40,7 +41,7 @@ def walker_draws(
 def _candidates(future: Problem, outcome: Outcome, rows: np.ndarray, streams: np.ndarray, seed: int) -> np.ndarray:
     lower, upper, unit = future.target().box().arrays()
     maximum, cases = outcome.solution.position[rows, None], future.cases(rows)
-    offered = future.model.start(cases.series, cases.fixed)
+    offered = ask(future.model, HasLikelihood).start(cases.series, cases.fixed)
     shape = np.broadcast_shapes((len(rows), 1), *map(np.shape, offered.values()))
     natural = np.stack([np.broadcast_to(offered.get(name, 0.0), shape) for name in future.names], axis=-1)
     coefficient = np.array([bool(parameter.design) for parameter in future.free])
@@ -66,7 +67,7 @@ def _walk(target: Target, case: Case, candidates: Array, until: Array, seed: Arr
     slopes = np.array([bool(p.design) and not p.name.endswith(".intercept") for p in target.free]) / unit
 
     def log_posterior(position: Array) -> Array:
-        growth = target.model.growth(target.params(position, case), case.series)
+        growth = ask(target.model, Forecasts).growth(target.params(position, case), case.series)
         fastest = jnp.max(jnp.where(jnp.arange(len(case.series.values)) < until, growth, 1.0), initial=1.0)
         prior = -0.5 * (jnp.sum((slopes * position / _SLOPE_SD) ** 2) + (jnp.log(fastest) / _GROWTH_SD) ** 2)
         value = target.log_likelihood(position, case) + prior

@@ -1,10 +1,10 @@
 """How well a model would have done on past dates."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,21 @@ from jaxur.data import Panel, Triangle, as_panel
 from jaxur.errors import InputError, JaxurWarning, option, whole_number
 from jaxur.inference.execution import Execution, Folder
 from jaxur.inference.problem import Problem
-from jaxur.model import Model
+from jaxur.model import Binds, Forecasts, JointModel, Model, ask
 from jaxur.results.backtest import BASELINE, GROUPS, ForecastBacktest, checked_groups, named_models
+from jaxur.results.fit import Fit
 from jaxur.results.forecast import DRAWS
 from jaxur.workflows.past_forecasts import Schedule, baseline_forecasts, model_forecasts, scored
+
+if TYPE_CHECKING:
+    from jaxur.delay.fitting.strata import AnyModel
 
 _HORIZON, _MOST_PERIODS = 4, 52
 
 
 def backtest(
     data: Any = None,
-    model: Any = None,
+    model: "Model | AnyModel | Iterable[Model | AnyModel] | Mapping[str, Model | AnyModel] | None" = None,
     *,
     horizon: int | None = None,
     periods: int | None = None,
@@ -82,7 +86,9 @@ def backtest(
         from jaxur.delay.backtest import backtest as backtest_nowcasts
 
         _refuse_unused({"fixed": fixed, "every": None if every == 1 else every}, "a triangle")
-        return backtest_nowcasts(data, model, horizon=0 if horizon is None else horizon, **shared, **for_nowcasts)
+        return backtest_nowcasts(
+            data, cast("AnyModel", model), horizon=0 if horizon is None else horizon, **shared, **for_nowcasts
+        )
     _refuse_unused(for_nowcasts, "a panel")
     _require_forecasters(data, models)
     return _backtest_forecasts(data, models, _HORIZON if horizon is None else horizon, every, fixed, **shared)
@@ -110,14 +116,14 @@ def _backtest_forecasts(
     problems = {name: Problem.bind(model, data, fixed, covariates) for name, model in models.items()}
     panel = next(iter(problems.values())).panel
     with warnings.catch_warnings(action="ignore", category=JaxurWarning):  # binding has given them
-        as_read = as_panel(next(iter(models.values())).gathered(data, covariates)[0])
+        as_read = as_panel(ask(next(iter(models.values())), Binds).gathered(data, covariates)[0])
     plan = Schedule(_origins(panel, periods, nows, every), horizon, draws, whole_number("seed", seed, 0), as_read)
     tables = []
     for index, (name, problem) in enumerate(problems.items()):
         folder = None if checkpoint is None else Path(checkpoint) / f"model-{index + 1}"
         settings = {"origins": plan.origins, "horizon": horizon} | problem.identity()
         execution = Execution(client, folder, workflow="forecast backtest", **settings)
-        if execution.divided and problem.model.joint:
+        if execution.divided and isinstance(problem.model, JointModel):
             raise InputError(f"{name} fits its dates one after another, so it takes no cluster and no checkpoint.")
         forecasts = model_forecasts(problem, plan, execution, progress)
         tables += [scored(panel, plan, drawn).assign(model=name) for drawn in forecasts]
@@ -166,8 +172,8 @@ def _require_forecasters(data: Any, models: dict[str, Any]) -> None:
     if BASELINE in models:
         raise InputError(f"The name {BASELINE!r} belongs to the last-value forecast. Give that model another.")
     for model in models.values():
-        if type(model).forecast is Model.forecast and not model.joint:
-            raise InputError(f"{type(model).__name__} does not offer forecasts, so there is nothing to backtest.")
+        if (model.fit_type or Fit).forecast_draws is Fit.forecast_draws:
+            ask(model, Forecasts)
 
 
 def _refuse_unused(arguments: Mapping[str, Any], kind: str) -> None:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -16,12 +15,9 @@ from jaxur.inference.drawn import stays_on_device, with_drawn
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import search
 from jaxur.inference.target import Case, Target
-from jaxur.model import JointModel
+from jaxur.model import JointLaw, Simulates, ask
 from jaxur.results.bootstrap import Bootstrap
 from jaxur.results.fit import Fit, fit_of
-
-if TYPE_CHECKING:
-    pass
 
 
 def bootstrap(fit: Fit, replicates: int = 500, *, seed: int = 0, progress: bool | None = None) -> Bootstrap:
@@ -66,8 +62,11 @@ def refits(
     fitted = source._fitted_rows
     total = len(fitted) * replicates
     with progress_bar(f"Refitting {total:,} simulated series", total * len(models), progress) as advance:
-        if isinstance(source.model, JointModel):
-            yield from _joint_refits(source, replicates * bool(fitted.size), seed, advance)
+        if source._is_joint:
+            ask(source.model, JointLaw)
+            for number in range(replicates * bool(fitted.size)):
+                yield fitted, np.full(len(fitted), number), [source._replicate(seed, number).take(fitted)]
+                advance(len(fitted))
             return
         for block in source._problem.blocks(np.arange(total)):
             rows, numbers = fitted[block // replicates], block % replicates
@@ -84,21 +83,12 @@ def refits(
             yield rows, numbers, [_refit(*pair, advance) for pair in zip(models, problems, strict=True)]
 
 
-def _joint_refits(
-    fit: Any, replicates: int, seed: int, advance: Advance
-) -> Iterator[tuple[np.ndarray, np.ndarray, list[Fit]]]:
-    rows = fit._fitted_rows
-    for number in range(replicates):
-        yield rows, np.full(len(rows), number), [fit._replicate(seed, number).take(rows)]
-        advance(len(rows))
-
-
 def _refit(fit: Fit, problem: Problem, advance: Advance) -> Fit:
     return fit_of(problem, search(problem, advance, method=fit._method))
 
 
 def _simulate(target: Target, case: Case, position: Array, seed: Array, stream: Array, number: Array) -> Array:
     key = jax.random.fold_in(key_at(seed, stream), number)
-    reported = target.model.simulate(key, target.params(position, case), case.series).reported
+    reported = ask(target.model, Simulates).simulate(key, target.params(position, case), case.series).reported
     # A path that exploded must fail its refit, and not pass as one with missing values.
     return jax.numpy.nan_to_num(reported.astype(float), nan=np.inf, posinf=np.inf)

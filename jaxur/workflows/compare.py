@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from jaxur.errors import InputError, whole_number
-from jaxur.model import JointModel
 from jaxur.results.fit import Fit
 from jaxur.results.tables import tidy
 from jaxur.workflows.bootstrap import refits
@@ -78,7 +77,7 @@ def likelihood_ratio_test(
     from scipy.special import chdtrc
 
     _require_same_data([simple, full])
-    if isinstance(simple.model, JointModel) or isinstance(full.model, JointModel):
+    if simple._is_joint or full._is_joint:
         raise InputError(
             "This test is for one series at a time, and these depend on each other. Compare the sums of the fits' aic."
         )

@@ -14,10 +14,10 @@ from numpyro.distributions.util import validate_sample
 from jaxur.data import Calendar, Panel, as_panel
 from jaxur.data.screening import screened
 from jaxur.errors import InputError, whole_number
-from jaxur.inference.given import find_parameter, prepare, require_model, with_inputs
+from jaxur.inference.given import find_parameter, placed_on, prepare, require_model, with_inputs
 from jaxur.inference.patterns import require_given_at_most_one
 from jaxur.inference.validation import Checked, or_impossible, ranges_of, report_support, stacks_in_scan
-from jaxur.model import JointModel, Model, Params, Series
+from jaxur.model import HasInputs, HasLikelihood, JointLaw, JointModel, Model, OnGrid, Params, Series, Simulates, ask
 from jaxur.numerics.backend import usual_promotion
 from jaxur.numerics.special import as_floats
 
@@ -87,8 +87,8 @@ class SeriesDistribution(Checked, Distribution):
             supported = self.support(values) & ~(values > self.max_count).any()
             possible, params = self._possible(params)
             params, series = _from_first_report(params, series._replace(values=jnp.where(supported, values, 0.0)))
-            possible &= supported & self.model.admits(params, series)
-            return or_impossible(possible, self.model.log_likelihood(params, series))
+            possible &= supported & ask(self.model, HasInputs).admits(params, series)
+            return or_impossible(possible, ask(self.model, HasLikelihood).log_likelihood(params, series))
 
         shape = jnp.broadcast_shapes(self.batch_shape, value.shape[:-1])
         return self._each(one, jnp.broadcast_to(value, shape + self.event_shape).reshape(-1, *self.event_shape), shape)
@@ -98,8 +98,8 @@ class SeriesDistribution(Checked, Distribution):
         def one(key: PRNGKeyArray, params: Params, series: Series) -> Array:
             (possible, params), first = self._possible(params), _first_report(series)
             params, series = _from_first_report(params, series)
-            possible &= self.model.admits(params, series)
-            reports = jnp.roll(self.model.simulate(key, params, series).reported, first)
+            possible &= ask(self.model, HasInputs).admits(params, series)
+            reports = jnp.roll(ask(self.model, Simulates).simulate(key, params, series).reported, first)
             return jnp.where(possible & (jnp.arange(len(reports)) >= first), reports, jnp.nan)
 
         shape = (*sample_shape, *self.batch_shape)
@@ -152,7 +152,7 @@ def distribution(
     """A model as the law of a series, for use inside a NumPyro model of your own.
 
     Args:
-        model: Any of jaxur's models of a series.
+        model: A model of series.
         params: A value for each parameter. Their shapes give the batch shape. If the series depend on each other,
             an event holds them all, and a parameter has one value or one a series.
         length: The number of periods.
@@ -174,16 +174,15 @@ def distribution(
         ((2,), (60,))
     """
     require_model(model)
-    if model.no_distribution:
-        raise InputError(model.no_distribution)
+    ask(model, JointLaw if isinstance(model, JointModel) else HasLikelihood)
     if like is None:
         calendar = Calendar.numbered(whole_number("length", length))
-        names = model.series_names(None) if isinstance(model, JointModel) else [0]
+        names = model.series_names(None) if isinstance(model, JointLaw) else [0]
         like = Panel(np.full((len(names), len(calendar)), np.nan), names, calendar)
     constants, varying = ({name: as_floats(x)[0] for name, x in dict(given or {}).items()} for given in (params, paths))
     panel = as_panel(like).with_covariates(covariates)
-    model = model.on_calendar(panel.calendar)
-    if isinstance(model, JointModel):
+    model = placed_on(panel.calendar, model)
+    if isinstance(model, JointLaw):
         return model.joint_distribution(constants, varying, panel, validate_args)
     names = [find_parameter(model, name).name for name in constants | varying]
     stand_ins, levels = dict.fromkeys(varying, np.ones((1, 1))), dict.fromkeys(constants, _ANY_LEVEL)
@@ -193,7 +192,7 @@ def distribution(
         raise InputError(f"The distribution of {type(model).__name__} also needs a value for {', '.join(absent)}.")
     if wrong := [name for name, path in varying.items() if path.shape[-1:] != (len(panel.calendar),)]:
         raise InputError(f"The path of {wrong[0]} needs a last axis of {len(panel.calendar)} periods.")
-    if not model.counts or model.grid_sizes() == (0,):
+    if not (model.counts and isinstance(model, OnGrid)) or model.grid_sizes() == (0,):
         return SeriesDistribution(model, constants, varying, series, validate_args=validate_args)
     if max_count is None and np.isnan(panel.values).all():
         raise InputError(f"{type(model).__name__} sums over hidden counts: say how far with max_count=.")

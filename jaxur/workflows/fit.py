@@ -1,20 +1,23 @@
 """Maximum-likelihood fits of many series at once."""
 
+import functools
+import warnings
 from collections.abc import Mapping
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
-from jaxur.engine.running.progress import progress_bar
-from jaxur.errors import wants_float32, whole_number
+from jaxur.engine.running.progress import Advance, progress_bar
+from jaxur.errors import JaxurWarning, wants_float32, whole_number
 from jaxur.inference.execution import Execution, Folder
-from jaxur.inference.joint import fit_jointly
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import MAX_STEPS, Method, search
 from jaxur.inference.warm_start import starting_values
-from jaxur.model import JointModel, Model
+from jaxur.model import HasLikelihood, JointLaw, JointModel, Model, ask
 from jaxur.results.fit import Fit, fit_of, warn_of_failures
 from jaxur.results.imputed import counts_and_draws, with_draws
+from jaxur.results.joint import FitsJointly
 
 _MAX_OPTAX_STEPS = 5000
 
@@ -64,6 +67,10 @@ def fit(
     data, draws = counts_and_draws(data)
     problem = Problem.bind(model, data, fixed, covariates)
     first = starting_values(problem, start)
+    if first and not isinstance(model, HasLikelihood | JointLaw):
+        warnings.warn(
+            f"{type(model).__name__} finds its own start, so start has no effect.", JaxurWarning, stacklevel=2
+        )
     if max_steps is None:
         max_steps = MAX_STEPS if optimizer is None else _MAX_OPTAX_STEPS
     method = Method(optimizer, whole_number("max_steps", max_steps), wants_float32(precision))
@@ -73,12 +80,25 @@ def fit(
     return result if draws is None else with_draws(result, draws, progress, client)
 
 
-def fit_problem(problem: Problem, progress: bool | None, **options: Any) -> Fit:
-    problem = problem.with_room()
+def fit_problem(
+    problem: Problem,
+    progress: bool | None,
+    start: dict[str, np.ndarray] | None = None,
+    method: Method | None = None,
+    execution: Execution | None = None,
+) -> Fit:
+    problem, method, execution = problem.with_room(), method or Method(), execution or Execution()
     with progress_bar(f"Fitting {len(problem.panel):,} series", len(problem.panel), progress) as advance:
         if isinstance(problem.model, JointModel):
-            result = fit_jointly(problem, advance, **options)
+            work = functools.partial(_fit_jointly, problem, start or {}, method)
+            result = execution.as_one_task(work, len(problem.panel), advance)
         else:
-            result = fit_of(problem, search(problem, advance, **options), method=options.get("method"))
+            result = fit_of(problem, search(problem, advance, start, method, execution), method=method)
     warn_of_failures(result, stacklevel=4)
+    return result
+
+
+def _fit_jointly(problem: Problem, start: dict[str, np.ndarray], method: Method, advance: Advance) -> Fit:
+    result = ask(problem.model, FitsJointly).fit_jointly(problem, start, method)
+    advance(len(problem.panel))
     return result

@@ -10,7 +10,7 @@ from jaxur.data import Panel
 from jaxur.engine.running.keys import name_numbers
 from jaxur.errors import InputError, JaxurWarning, argument
 from jaxur.inference.execution import Execution
-from jaxur.inference.given import with_inputs
+from jaxur.inference.given import placed_on, with_inputs
 from jaxur.inference.problem import Problem
 from jaxur.model import Model
 from jaxur.results.backtest import named_models
@@ -108,5 +108,5 @@ class Record(NamedTuple):
 
 def _bound(model: Model, panel: Panel) -> Problem:
     """As `Problem.bind`, for counts that are already checked and screened."""
-    model = model.on_calendar(panel.calendar)
+    model = placed_on(panel.calendar, model)
     return Problem(model, with_inputs(model, panel, {}), {})

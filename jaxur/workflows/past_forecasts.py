@@ -15,6 +15,7 @@ from jaxur.engine.running.progress import progress_bar
 from jaxur.errors import JaxurWarning
 from jaxur.inference.execution import Execution
 from jaxur.inference.problem import Problem
+from jaxur.model import JointModel
 from jaxur.results.fit import Fit
 from jaxur.results.forecast import blocks_of_series
 from jaxur.results.scoring import draw_quantiles, score
@@ -60,7 +61,7 @@ class Drawn(NamedTuple):
 
 
 def model_forecasts(problem: Problem, plan: Schedule, execution: Execution, progress: bool | None) -> Iterator[Drawn]:
-    if problem.model.joint:
+    if isinstance(problem.model, JointModel):
         return _origin_by_origin(problem, plan, progress)
     return _as_one_batch(problem, plan, execution, progress)
 

@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, cast
 
 import jax
 import numpy as np
@@ -19,17 +19,24 @@ from jaxur.engine.search.minimise import rough_mode
 from jaxur.engine.search.settings import Settings
 from jaxur.errors import InputError, JaxurWarning, argument, option, wants_float32, whole_number
 from jaxur.inference.execution import Execution, Folder
-from jaxur.inference.given import find_parameter, require_model
-from jaxur.inference.joint import as_one_task
+from jaxur.inference.given import find_parameter, inputs_of, require_model
 from jaxur.inference.patterns import refuse_above_one
-from jaxur.inference.posterior_density import PosteriorDensity, check_priors, float32_error, log_posterior, support_of
+from jaxur.inference.posterior_density import (
+    PosteriorDensity,
+    Sampling,
+    check_priors,
+    float32_error,
+    log_posterior,
+    support_of,
+)
 from jaxur.inference.problem import Problem
 from jaxur.inference.refusals import refuse
 from jaxur.inference.restarts import starting_positions
 from jaxur.inference.search import search
-from jaxur.model import JointModel, Model
+from jaxur.model import HasLatents, HasPriors, JointModel, Model, ask
 from jaxur.results.imputed import IMPUTATIONS, completions, counts_and_draws
 from jaxur.results.imputed_posterior import ImputedPosterior
+from jaxur.results.joint import SamplesJointly
 from jaxur.results.posterior import Posterior, Samples
 from jaxur.status import Status
 
@@ -41,13 +48,6 @@ CUT_VALUES = 40
 _CUT_WARMUP = 150
 # A distortion of the log-posterior by this much changes no probability by more than 2%.
 _HARMLESS_ROUNDING = 0.02
-
-
-class _Sampling(NamedTuple):
-    priors: dict[str, Any]
-    sampler: Sampler
-    seed: int
-    float32: bool
 
 
 def sample(
@@ -116,29 +116,31 @@ def sample(
     sampler = Sampler(*counts, target_accept, whole_number("max_tree_depth", max_tree_depth))
 
     # An input with a prior needs a stand-in value, from which the starts and the default priors take their scale.
-    inputs = tuple(given.parameter.name for given in model.inputs() if given.parameter.name in priors)
+    inputs = tuple(given.parameter.name for given in inputs_of(model) if given.parameter.name in priors)
     stand_ins = {name: np.median(_prior_values(model, name, priors[name], seed)) for name in inputs}
     data, completed = counts_and_draws(data)
-    if completed is not None and model.joint:
+    if completed is not None and isinstance(model, JointModel):
         raise InputError(_JOINT_NOWCAST)
     bound = Problem.bind(model, data, fixed, covariates, levels=stand_ins)
-    problem = Problem(bound.model.sampled_on(bound.panel), bound.panel, bound.fixed, inputs)
+    model = cast(Model, bound.model.sampled_on(bound.panel)) if isinstance(bound.model, HasLatents) else bound.model
+    ask(model, SamplesJointly if isinstance(model, JointModel) else HasPriors)
+    problem = Problem(model, bound.panel, bound.fixed, inputs)
     if not set(problem.names) - set(cut):
         raise InputError("Every parameter is fixed or cut, so there is nothing to sample.")
 
     # The warm-up's windows are too short to learn the correlations of many latent parameters.
     sampler = sampler._replace(dense_mass=not any(parameter.latent for parameter in problem.free))
-    plan = _Sampling(priors, sampler, whole_number("seed", seed, least=0), wants_float32(precision))
+    plan = Sampling(priors, sampler, whole_number("seed", seed, least=0), wants_float32(precision))
     held = {name: _prior_values(model, name, priors[name], seed) for name in cut}
     settings = {"priors": sorted(priors.items()), "cut": sorted(cut), "seed": seed, "precision": precision}
     settings |= {} if completed is None else {"nowcast": completed}
     execution = Execution(client, checkpoint, workflow="sample", **problem.identity(), **settings, **sampler._asdict())
     with progress_bar(f"Sampling {len(problem.panel):,} series", len(problem.panel), progress) as advance:
-        if isinstance(model, JointModel):
+        if isinstance(model, SamplesJointly):
             work = functools.partial(
                 model.sample_jointly, problem, plan._replace(sampler=_for_cut(sampler)) if cut else plan, held
             )
-            posterior = as_one_task(work, problem, advance, execution)
+            posterior = execution.as_one_task(work, len(problem.panel), advance)
         else:
             samples = _sample_parts(problem, plan, held, completed, execution, advance)
             if completed is None:
@@ -152,7 +154,7 @@ def sample(
 
 def _sample_parts(
     problem: Problem,
-    plan: _Sampling,
+    plan: Sampling,
     cut: dict[str, np.ndarray],
     completed: np.ndarray | None,
     execution: Execution,
@@ -177,7 +179,7 @@ def _sample_parts(
     return samples
 
 
-def _sample(problem: Problem, plan: _Sampling, advance: Advance) -> Samples:
+def _sample(problem: Problem, plan: Sampling, advance: Advance) -> Samples:
     sampler = plan.sampler
     samples = Samples.empty(len(problem.panel), sampler.chains, sampler.draws, len(problem.free))
     everyone = np.arange(len(problem.panel))
@@ -196,7 +198,7 @@ def _sample(problem: Problem, plan: _Sampling, advance: Advance) -> Samples:
 
 def _choose_grids(problem: Problem, samples: Samples) -> np.ndarray:
     """A posterior reaches further than the maximum does, so it gets the next larger grid. Returns the maxima."""
-    sizes = problem.model.grid_sizes()
+    sizes = problem.grids.grid_sizes()
     maxima = np.full((len(problem.panel), len(problem.free)), np.nan)
     if sizes != (0,):
         plain = Problem(problem.model, problem.panel, problem.fixed)
@@ -204,18 +206,18 @@ def _choose_grids(problem: Problem, samples: Samples) -> np.ndarray:
         outcome = search(plain, lambda _: None)
         samples.grid[:] = np.take(sizes, np.searchsorted(sizes, outcome.grid) + problem.model.counts, mode="clip")
         too_large = outcome.solution.status == Status.TOO_LARGE
-        samples.status[too_large], samples.message[too_large] = Status.TOO_LARGE, problem.model.too_large()
+        samples.status[too_large], samples.message[too_large] = Status.TOO_LARGE, problem.grids.too_large()
         if not problem.sampled:
             maxima = outcome.solution.position
     return maxima
 
 
 def _sample_group(
-    problem: Problem, rows: np.ndarray, maxima: np.ndarray, plan: _Sampling, advance: Advance, samples: Samples
+    problem: Problem, rows: np.ndarray, maxima: np.ndarray, plan: Sampling, advance: Advance, samples: Samples
 ) -> None:
     priors, sampler = plan.priors, plan.sampler
     density, cases = PosteriorDensity.of(problem, samples.grid[rows[0]], priors), problem.cases(rows)
-    chunk_size = density.target.model.chunk_size(problem.batch_size * sampler.chains)
+    chunk_size = density.target.hints.chunk_size(problem.batch_size * sampler.chains)
     starts = problem.natural(starting_positions(problem, density.target, cases, {}, maxima, chunk_size), cases.basis)
     for name in problem.sampled:
         starts[..., problem.names.index(name)] = cases.series.known[name].mean(axis=1, keepdims=True)
@@ -262,7 +264,7 @@ def _for_cut(sampler: Sampler) -> Sampler:
 
 
 def _sample_cut(
-    cut: dict[str, np.ndarray], completed: np.ndarray | None, problem: Problem, plan: _Sampling, advance: Advance
+    cut: dict[str, np.ndarray], completed: np.ndarray | None, problem: Problem, plan: Sampling, advance: Advance
 ) -> Samples:
     series = len(problem.panel)
     held = {name: np.tile(values, series) for name, values in cut.items()}

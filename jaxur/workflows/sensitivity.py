@@ -12,7 +12,7 @@ from jaxur.engine.storage.kinds import stored
 from jaxur.errors import InputError
 from jaxur.inference.given import find_parameter, require_model, require_within
 from jaxur.inference.problem import Problem
-from jaxur.model import Model
+from jaxur.model import JointModel, Model
 from jaxur.results.fit import Fit
 from jaxur.results.imputed import counts_and_draws, with_draws
 from jaxur.results.saving import Saveable
@@ -129,10 +129,9 @@ def sensitivity(
         own = draws.reshape(series, -1, draws.shape[1])[rows // len(settings)]
         return with_draws(fit, own.reshape(-1, draws.shape[1]), progress)
 
-    rows = np.arange(len(copies.panel)).reshape(series, len(settings))
-    if not model.joint:
-        return Sensitivity(settings, fitted(rows.ravel()))
-    return Sensitivity(settings, StackedFit(copies, list(map(fitted, rows.T)), np.argsort(rows.T.ravel())))
+    if isinstance(model, JointModel):
+        return Sensitivity(settings, StackedFit.of(copies, series, fitted))
+    return Sensitivity(settings, fitted(np.arange(len(copies.panel))))
 
 
 def _axis(model: Model, name: str, given: Any) -> np.ndarray:

@@ -14,7 +14,7 @@ from jaxur.engine.storage.kinds import stored
 from jaxur.errors import InputError, JaxurWarning, whole_number
 from jaxur.inference.given import require_model
 from jaxur.inference.simulation import draw_paths, with_other_paths
-from jaxur.model import JointModel, Model
+from jaxur.model import JointLaw, JointModel, Model, ask
 from jaxur.results.saving import Saveable
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class Simulation(Saveable):
         return f"Simulation({self.panel.describe()})"
 
 
-def is_of_triangles(model: Any) -> bool:
+def is_of_triangles(model: object) -> bool:
     """Whether it is a nowcast's model. That family is not imported for a model of series."""
     if isinstance(model, Model):
         return False
@@ -106,7 +106,7 @@ def simulate(
     params = as_pandas(params, indexed=True)
     names = params.index if isinstance(params, pd.DataFrame) and replicates in (None, len(params)) else None
     if names is None and isinstance(model, JointModel):
-        names = pd.Index(model.series_names(replicates))
+        names = pd.Index(ask(model, JointLaw).series_names(replicates))
     replicates = (
         len(names) if names is not None else whole_number("replicates", 1 if replicates is None else replicates)
     )

@@ -17,11 +17,11 @@ from jaxur.engine.storage.kinds import stored
 from jaxur.errors import InputError, JaxurWarning, tail_probability, wants_float32, whole_number
 from jaxur.inference.drawn import stays_on_device, with_drawn
 from jaxur.inference.execution import Execution, Folder
-from jaxur.inference.given import require_model
+from jaxur.inference.given import inputs_of, require_model
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import Method
 from jaxur.inference.simulation import draw_paths, with_other_paths
-from jaxur.model import JointModel, Model
+from jaxur.model import JointLaw, JointModel, Model, SearchHints, ask
 from jaxur.results.fit import Fit
 from jaxur.results.saving import Saveable
 from jaxur.workflows.fit import fit, fit_problem
@@ -31,7 +31,7 @@ from jaxur.workflows.study_scores import merge_tallies, performance, replicate_t
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_REPLICATES_A_BLOCK, _GENERATED_A_TASK = 4096, 128
+_REPLICATES_A_BLOCK = 4096
 _MOST_FITS_KEPT = 100_000
 
 
@@ -146,7 +146,7 @@ def study(
     keep = total <= _MOST_FITS_KEPT if keep_estimates is None else keep_estimates
     settings = {"scenarios": scenarios, "replicates": replicates, "keep_estimates": keep, **vars(plan)}
     execution = Execution(client, checkpoint, workflow="study", **settings)
-    least = min(x.model.task_size() if isinstance(x.model, Model) else _GENERATED_A_TASK for x in scenarios.values())
+    least = min(ask(x.model, SearchHints).task_size() for x in scenarios.values())
     size = execution.part_size(len(scenarios) * replicates, least, _REPLICATES_A_BLOCK)
     tasks = (
         Task(functools.partial(_run_block, name, scenario, numbers, plan, keep), len(numbers) * len(plan.estimators))
@@ -183,9 +183,9 @@ def _run_block(
             tables.append(table)
             advance(table["replicate"].nunique())
     elif isinstance(model, JointModel):
-        names = model.series_names(None)
+        names = ask(model, JointLaw).series_names(None)
         blank = Panel(np.full((len(names), len(calendar)), np.nan), names, calendar, scenario.covariates)
-        truth = model.true_values(scenario.params, blank)
+        truth = ask(model, JointLaw).true_values(scenario.params, blank)
         tables = [table for number in numbers for table in _run_system(scenario, blank, number, truth, plan, advance)]
     else:
         blank = Panel(np.full((len(numbers), len(calendar)), np.nan), numbers, calendar, scenario.covariates)
@@ -220,8 +220,7 @@ def _run_system(
     scenario: Scenario, blank: Panel, number: int, truth: dict[str, float], plan: _Plan, advance: Advance
 ) -> Iterator[pd.DataFrame]:
     """The series of one replicate depend on each other, so only one is scored. Each replicate takes the next."""
-    model = cast(JointModel, scenario.model)
-    reported = model.draw_jointly(scenario.params, blank, plan.seed, number).reported
+    reported = ask(scenario.model, JointLaw).draw_jointly(scenario.params, blank, plan.seed, number).reported
     panel = blank.with_values(np.where(np.isfinite(reported).all(), reported, np.nan))
     for label, result in _results(panel, scenario, plan):
         whole = isinstance(result, Fit | pd.DataFrame) and len(result) == len(panel)
@@ -249,7 +248,7 @@ def _estimate(
         return estimator(panel, scenario)
     else:
         model = cast(Model, scenario.model)
-        inputs = {given.parameter.name for given in model.inputs()} & scenario.params.keys()
+        inputs = {given.parameter.name for given in inputs_of(model)} & scenario.params.keys()
         fixed = {name: scenario.params[name] for name in inputs}
     if drawn is None:
         return fit(model, panel, fixed=fixed, precision=precision, progress=False)

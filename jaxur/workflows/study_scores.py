@@ -1,7 +1,6 @@
 """Score estimates against the truth, through sums that add up over blocks of replicates."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from jaxur.data import Panel
 from jaxur.errors import InputError
 from jaxur.inference.given import prepare, with_inputs
-from jaxur.model import Model
+from jaxur.model import Derives, Model, ask
 from jaxur.numerics.backend import double_precision
 from jaxur.results.fit import Fit
 from jaxur.results.tables import tidy
@@ -24,12 +23,14 @@ def true_values(model: Model, params: Mapping[str, float], panel: Panel) -> dict
     overrides = {name: np.full((1, 1), value) for name, value in params.items()}
     series = jax.tree.map(lambda array: array[0], prepare(model, with_inputs(model, panel, overrides)))
     with double_precision():
-        derived = model.derived({name: jax.numpy.asarray(value, float) for name, value in params.items()}, series)
+        derived = ask(model, Derives).derived(
+            {name: jax.numpy.asarray(value, float) for name, value in params.items()}, series
+        )
     return {name: value.item() for name, value in derived.items() if value.size == 1} | dict(params)
 
 
 def replicate_table(
-    result: Any, numbers: np.ndarray, truth: dict[str, float], level: float, label: str
+    result: Fit | pd.DataFrame, numbers: np.ndarray, truth: dict[str, float], level: float, label: str
 ) -> pd.DataFrame:
     """replicate, parameter, truth, estimate, lower, upper, status."""
     if not isinstance(result, Fit | pd.DataFrame) or len(result) != len(numbers):

@@ -14,6 +14,9 @@ from jaxur.registry import families
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from jaxur.results.fit import Fit
+    from jaxur.results.posterior import Posterior
+
 GLOSSARY = {
     "status": 'The numbers are valid if this is "converged" or "boundary". The latter means that a parameter ended at '
     "a limit of its range, such as 0. That is common, so it shows here only with a note, and always in the files.",
@@ -48,7 +51,7 @@ def in_words(parameter: str) -> str:
     return "The reporting probability π" if parameter == "reporting" else parameter
 
 
-def assumptions(options: Any, result: Any) -> list[str]:
+def assumptions(options: Any, result: "Fit | Posterior") -> list[str]:
     return options.assumptions(result) if hasattr(options, "assumptions") else []
 
 
@@ -63,7 +66,9 @@ def attention(names: pd.Index, *reasons: tuple[Any, Any]) -> pd.DataFrame:
     return pd.concat(rarest, ignore_index=True)
 
 
-def figures(result: Any, usable: np.ndarray, kinds: Sequence[str], level: float) -> dict[str, Callable[[], "Figure"]]:
+def figures(
+    result: "Fit | Posterior", usable: np.ndarray, kinds: Sequence[str], level: float
+) -> dict[str, Callable[[], "Figure"]]:
     """Plots of every usable series, or of the largest if they are too many."""
     drawn: dict[str, Callable[[], Figure]] = {}
     for kind in kinds if usable.any() else ():
@@ -87,5 +92,5 @@ def pages_of(panel: Panel, usable: np.ndarray, most: int | None = None) -> dict[
     return {f"{which} of {len(rows):,} series; --series picks others.": largest}
 
 
-def _plot(result: Any, rows: np.ndarray, kind: str, level: float) -> "Figure":
+def _plot(result: "Fit | Posterior", rows: np.ndarray, kind: str, level: float) -> "Figure":
     return result.take(rows).plot(kind, level=level)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxur.cli.analyses import common
 from jaxur.family import Family
-from jaxur.model import Model
+from jaxur.model import HasMoments, HasProbabilities
 from jaxur.presentation.analysis import Analysis, Findings, source_name
 from jaxur.presentation.cells import MANY_SERIES
 from jaxur.presentation.values import percent
@@ -40,9 +40,13 @@ def fit_analysis(
         "series": lambda: shown.assign(**overview.drop(columns=["series", "status"])),
     }
     # What a family does not override, it does not offer.
-    has_moments = type(fit.model).moments is not Model.moments or type(fit).fitted is not Fit.fitted
+    has_moments = (
+        isinstance(fit.model, HasMoments)
+        or type(fit)._moments is not Fit._moments
+        or type(fit).fitted is not Fit.fitted
+    )
     has_residuals = has_moments and (
-        type(fit.model).probabilities is not Model.probabilities or type(fit)._probabilities is not Fit._probabilities
+        isinstance(fit.model, HasProbabilities) or type(fit)._probabilities is not Fit._probabilities
     )
     if has_moments:
         tables["fitted"] = fit.fitted

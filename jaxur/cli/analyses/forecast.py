@@ -17,8 +17,10 @@ from jaxur.errors import InputError, JaxurWarning
 from jaxur.presentation import journal
 from jaxur.presentation.analysis import Analysis
 from jaxur.presentation.values import percent
-from jaxur.results.forecast import DRAWS, Forecast, blocks_of_series, joined_summaries
+from jaxur.results.fit import Fit
+from jaxur.results.forecast import DRAWS, Forecast, joined_summaries
 from jaxur.results.hubverse import to_hubverse
+from jaxur.results.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,7 +61,7 @@ def _carried_on(path: np.ndarray, length: int, horizon: int) -> np.ndarray:
 
 
 def forecast_analysis(
-    result: Any, usable: np.ndarray, horizon: int, future: Future, level: float, seed: int
+    result: Fit | Posterior, usable: np.ndarray, horizon: int, future: Future, level: float, seed: int
 ) -> Analysis:
     """The draws are summarised a block of series at a time, so that memory stays flat."""
 
@@ -70,11 +72,11 @@ def forecast_analysis(
     def plot(rows: np.ndarray) -> "Figure":
         return draw(rows).plot(level=level)
 
-    calendar, rows, joint = result.panel.calendar, np.flatnonzero(usable), result.model.joint
+    calendar, rows = result.panel.calendar, np.flatnonzero(usable)
     counted = result.panel.take(rows).counted_once
     summaries, quantiles, messages, sums = [], [], [], []
     with progress_bar(f"Forecasting {len(rows):,} series", len(rows), None) as advance:
-        for block in [np.arange(len(rows))] if joint else blocks_of_series(len(rows), horizon, DRAWS):
+        for block in result._drawn_together(len(rows), horizon, DRAWS):
             forecast = draw(rows[block])
             summaries.append(forecast.summary(level))
             messages.append(forecast.message)
@@ -96,7 +98,7 @@ def forecast_analysis(
         findings=[finding if len(summed) else "The data do not bound the forecast that far ahead, so it has no sum."],
         assumptions=[
             "Transmission and reporting go on as fitted during the forecast, but trends in transmission fade."
-            + independent * (len(summed) > 1 and not joint)
+            + independent * (len(summed) > 1 and not result._is_joint)
         ],
         tables={"forecast": lambda: table} | ({"hubverse": lambda: pd.concat(quantiles)} if quantiles else {}),
         figures={

@@ -10,7 +10,6 @@ import pandas as pd
 from jaxur.cli.analyses import common
 from jaxur.cli.analyses.forecast import Future, forecast_analysis
 from jaxur.family import Family
-from jaxur.model import JointModel
 from jaxur.presentation.analysis import Analysis, source_name
 from jaxur.presentation.answer import Band
 from jaxur.presentation.values import percent
@@ -38,7 +37,7 @@ def posterior_analysis(
     doubtful = sampled & (posterior.status.to_numpy() != Status.CONVERGED)
     tables: dict[str, Any] = {"posterior": lambda: summary, "draws": functools.partial(_draws, posterior)}
     findings, kinds = [], ["trace", *["estimates"] * (len(posterior) > 1)]
-    known: dict[str, Any] = {"joint": isinstance(posterior.model, JointModel)}
+    known: dict[str, Any] = {"joint": posterior._is_joint}
     if doubtful.any():
         which = f" in {doubtful.sum():,} of {len(posterior):,} series" * (len(posterior) > 1)
         findings.append(

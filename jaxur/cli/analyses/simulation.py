@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxur.cli.analyses.common import model_name
+from jaxur.inference.given import inputs_of
 from jaxur.model import JointModel, Model
 from jaxur.presentation.analysis import Analysis
 from jaxur.results.tables import tidy
@@ -42,5 +43,5 @@ def simulation_analysis(simulation: Simulation, model: Model, params: Mapping[st
 
 
 def listed(model: Model, params: Mapping[str, float]) -> str:
-    inputs = {parameter.name: value for parameter, value, _ in model.inputs() if isinstance(value, float)}
+    inputs = {parameter.name: value for parameter, value, _ in inputs_of(model) if isinstance(value, float)}
     return ", ".join(f"{name} = {value:g}" for name, value in (inputs | dict(params)).items())

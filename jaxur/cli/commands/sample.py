@@ -63,6 +63,7 @@ def _command(family: Family) -> Callable[..., None]:
     ) -> None:
         from jaxur.cli.analyses.forecast import split_future
         from jaxur.cli.analyses.posterior import posterior_analysis
+        from jaxur.inference.given import inputs_of
         from jaxur.workflows.sample import sample
 
         texts, fixed = prior_texts(prior), assignments(fix, "--fix")
@@ -71,7 +72,7 @@ def _command(family: Family) -> Callable[..., None]:
         forecast = max(forecast, hub.horizon(panel))
         panel, future = split_future(panel, forecast, options)
         model = options.model(panel)
-        for parameter, value, _ in model.inputs():
+        for parameter, value, _ in inputs_of(model):
             if value is not None and parameter.name in priors:
                 raise InputError(f"{parameter.name} has both a value and a --prior. Give one of the two.")
         held = [name.strip() for names in cut or () for name in names.split(",")]

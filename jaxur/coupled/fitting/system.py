@@ -1,17 +1,21 @@
 """A coupled model bound to a panel: the arrays that kernels take, and the likelihood as a function of a position."""
 
+import abc
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 from jaxur.coupled.fitting import derivatives
 from jaxur.coupled.fitting.pooling import Layout, pooling_of
 from jaxur.coupled.fitting.refusals import refuse
 from jaxur.coupled.fitting.starts import starting_values
 from jaxur.coupled.fitting.structure import Data, Structure, marked
+from jaxur.coupled.kernels.weights import Network
+from jaxur.data import Neighbours
 from jaxur.data.origins import origins
 from jaxur.engine.laplace.arrow import Arrow
 from jaxur.engine.laplace.arrow_search import Visit
@@ -20,9 +24,23 @@ from jaxur.engine.running.keys import name_ranks
 from jaxur.engine.running.programs import from_host
 from jaxur.errors import InputError
 from jaxur.inference.problem import Problem
-from jaxur.model import Parameter, Series
+from jaxur.model import Capability, Parameter, Series, ask
 
 _SMALL_PANEL = 10_000
+
+
+class Regional(Capability):
+    """What the family's search and its simulations need of the model."""
+
+    pooling: Any
+    neighbours: Neighbours | None
+
+    @property
+    @abc.abstractmethod
+    def shape(self) -> Structure: ...
+
+    @abc.abstractmethod
+    def network(self, names: pd.Index) -> Network | None: ...
 
 
 def arrays_of(structure: Structure, series: Series, network: Any, known: int, length: int) -> Data:
@@ -47,7 +65,7 @@ class System:
     """
 
     def __init__(self, problem: Problem, weak_priors: bool = False, supports: Mapping[str, Any] | None = None) -> None:
-        model: Any = problem.model
+        model = ask(problem.model, Regional)
         self.problem, self.periods = problem, len(problem.panel.calendar)
         sampled = tuple(parameter for parameter in problem.free if parameter.name in problem.sampled)
         self.structure: Structure = model.shape._replace(sampled=sampled)

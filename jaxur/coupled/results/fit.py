@@ -4,13 +4,12 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxur.coupled.drawing import draw_replicate
 from jaxur.coupled.fitting.search import Mode, find_mode
-from jaxur.coupled.fitting.system import System
+from jaxur.coupled.fitting.system import Regional, System
 from jaxur.coupled.results import outputs
 from jaxur.coupled.results.forecasting import draw_forecast
 from jaxur.coupled.results.uncertainty import Uncertainty, normal_reach
@@ -19,27 +18,27 @@ from jaxur.engine.storage.kinds import stored
 from jaxur.errors import tail_probability, whole_number
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import Method
-from jaxur.numerics.quantiles import count_cdf
+from jaxur.model import ask
 from jaxur.results.estimates import Errors
-from jaxur.results.fit import DRAWS, Fit
+from jaxur.results.fit import DRAWS
 from jaxur.results.forecast import Forecast
+from jaxur.results.joint import JointFit
 from jaxur.results.one_step import CountLaw
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FEW_DRAWS, _FORECAST_VALUES = 32, 50
+_RECENT_PERIODS = 4
 
 
 @stored("coupled_fit", "_whole _mode _shown")
-class CoupledFit(Fit):
+class CoupledFit(JointFit):
     """Tables have a row a series, as for any fit. A selection of series still rests on the whole system."""
 
     def __init__(self, whole: Problem, mode: Mode, shown: np.ndarray | None = None) -> None:
-        self._whole, self._mode = whole, mode
-        self._shown = np.arange(len(whole.panel)) if shown is None else shown
-        outcome = jax.tree.map(lambda array: array[self._shown], mode.outcome)
-        super().__init__(whole if shown is None else whole.take(shown), outcome, whole.streams[self._shown])
+        self._mode = mode
+        super().__init__(whole, mode.outcome, shown)
 
     @classmethod
     def of(cls, problem: Problem, start: Mapping[str, Any], method: Method) -> Self:
@@ -48,8 +47,8 @@ class CoupledFit(Fit):
         fit._system, fit._method = system, method
         return fit
 
-    def take(self, positions: Any) -> Self:
-        part = type(self)(self._whole, self._mode, self._shown[self._rows(positions)])
+    def _showing(self, shown: np.ndarray | None) -> Self:
+        part = type(self)(self._whole, self._mode, shown)
         part._system, part._uncertainty, part._method = self._system, self._uncertainty, self._method
         return part
 
@@ -113,10 +112,6 @@ class CoupledFit(Fit):
                 table.loc[rows, end] = layout.chart.unlinked(layout.chart.linked(natural) + move)[:, i]
         return table
 
-    def fitted(self) -> pd.DataFrame:
-        mean, variance = self._moments()
-        return self._over_time(reported=self.panel.values, fitted=mean, sd=np.sqrt(variance))
-
     def reconstruct(self, level: float = 0.95, *, seed: int = 0, parameter_uncertainty: bool = True) -> pd.DataFrame:
         """The true counts given every series' reports: series, time, reported, mean, median, lower, upper."""
         tail, values = tail_probability(level), self._draws(_FEW_DRAWS * parameter_uncertainty, seed)
@@ -147,12 +142,34 @@ class CoupledFit(Fit):
         return draw_forecast(*chosen, horizon, draws, seed, covariates, residual_shocks)
 
     def plot(self, kind: str = "fit", level: float = 0.95, **options: Any) -> "Figure":
-        """Besides the kinds of any fit: "sources", "transmission", and "map" if the neighbours came from one."""
-        from jaxur.coupled import plots
+        """Besides the kinds of any fit: "sources", "transmission", and "map" if the neighbours came from one.
 
-        if kind in plots.KINDS and self.succeeded.any():
-            return plots.KINDS[kind](self, level, **options)
+        A map shows the recent reports, the imported share and the local spread; or else `values`, by series.
+        """
+        from jaxur.coupled import plots
+        from jaxur.plotting.style import MOST_SERIES
+
+        match kind if (rows := self._fitted_rows).size else None:
+            case "sources":
+                return plots.plot_sources(self.panel.names[rows], self.take(rows[:MOST_SERIES]).sources())
+            case "r_eff":
+                return plots.plot_r_eff(self.system_reproduction_number(level), level)
+            case "transmission":
+                return plots.plot_transmission(self.transmission())
+            case "map":
+                neighbours = ask(self.model, Regional).neighbours
+                return plots.plot_map(neighbours, self._whole.panel.names, self._map_layers(**options))
         return super().plot(kind, level, **options)
+
+    def _map_layers(self, values: pd.Series | None = None) -> dict[str, pd.Series]:
+        if values is not None:
+            return {getattr(values, "name", None) or "": pd.Series(values)}
+        recent, unit = self.panel.to_frame().iloc[-_RECENT_PERIODS:], self.panel.calendar.unit or "period"
+        return {
+            f"Reported in the last {len(recent)} {unit}s": recent.sum(min_count=1),
+            "Share of cases that are imported": self.source_shares()["imported"],
+            "Further cases that one case causes": self.transmission().sum(),
+        }
 
     @functools.cached_property
     def _system(self) -> System:
@@ -183,24 +200,12 @@ class CoupledFit(Fit):
         start = {name: value for name, value in start.items() if name not in problem.fixed}
         return self.of(problem, start if warm and self._mode.covariance else {}, self._method)
 
-    def _held_out(self, periods: int, values: np.ndarray) -> Fit:
-        whole = type(self)(self._whole, self._mode)
-        whole._system, whole._method = self._system, self._method
-        return Fit._held_out(whole, periods, self._among_all(values)).take(self._shown)
-
     def _one_step(self, values: np.ndarray, rows: np.ndarray, seed: int, *, periods: int, draws: int) -> CountLaw:
         step = outputs.one_step(self._system, self._draws(draws, seed), self._among_all(values))
         usable = self._solution.succeeded[rows, None]
         return CountLaw(*(np.where(usable, moment[:, self._shown[rows], -periods:], np.nan) for moment in step[:2]))
 
-    def _among_all(self, values: np.ndarray) -> np.ndarray:
-        """All regions' counts, with these for the ones shown."""
-        counts = self._whole.panel.values.copy()
-        counts[self._shown] = values
-        return counts
-
     def _replicate(self, seed: int, number: int) -> "CoupledFit":
-        """The fit to reports that are simulated at the estimates, and missing where the real ones are."""
         entropy, everyone = key_data(seed, Stream.BOOTSTRAP)[0], np.arange(len(self._whole.panel))
         system = self._system
         drawn = system.run(draw_replicate, self._values, entropy, number, system.ranks)[:, : system.periods]
@@ -220,15 +225,6 @@ class CoupledFit(Fit):
 
     def _moments(self) -> np.ndarray:
         return self._of_shown(lambda: np.concatenate(outputs.one_step(self._system, self._values[None])[:2]), 2)
-
-    def _probabilities(self) -> np.ndarray:
-        return np.stack([count_cdf(self.panel.values - step, *self._moments()) for step in (1, 0)])
-
-    def _residuals(self, kind: str, seed: int) -> np.ndarray:
-        if kind != "pearson":
-            return super()._residuals(kind, seed)
-        mean, variance = self._moments()
-        return (self.panel.values - mean) / np.sqrt(variance)
 
     def _covariance(self, errors: Errors) -> np.ndarray:
         plain = super()._covariance("hessian" if errors == "sandwich" else errors)

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxur.endemic.kernels.walk_likelihood import log_joint, weighted_means
+from jaxur.endemic.filters import Filters, walks_of
+from jaxur.endemic.fitting.walk_likelihood import log_joint, weighted_means
 from jaxur.engine.laplace.approximation import Conditional, Dense, Local, Point, find_mode
 from jaxur.engine.laplace.banded import Bordered
 from jaxur.engine.laplace.scale_search import MAX_STEPS, search_scales
@@ -27,7 +28,7 @@ from jaxur.inference.refusals import refuse
 from jaxur.inference.restarts import starting_positions
 from jaxur.inference.search import Method, Outcome
 from jaxur.inference.target import Case, Target
-from jaxur.model import Parameter
+from jaxur.model import Parameter, ask
 from jaxur.numerics.priors import log_kernel
 from jaxur.status import Status
 
@@ -70,7 +71,8 @@ def search_walks(problem: Problem, start: dict[str, np.ndarray], method: Method,
     outcome = Outcome.empty(series, len(problem.free))._replace(basis=cases.basis)
     solution = outcome.solution
     solution.status[:], outcome.message[:] = refuse(problem, cases)
-    size, width = target.model.walks.size(problem.length), target.model.walks.width(problem.length)  # type: ignore[attr-defined]
+    walks = walks_of(ask(target.model, Filters))
+    size, width = walks.size(problem.length), walks.width(problem.length)
     latent = Latent(*(np.full((series, size, *rest), np.nan) for rest in ((), (len(problem.free),), (width,))))
     rows = np.flatnonzero(solution.status == "")
     advance(series - len(rows))
@@ -147,9 +149,9 @@ class _Joint:
     """The posterior density of one series. The `outer` free coordinates are the scales; z is the knots and the rest."""
 
     def __init__(self, target: Target, case: Case) -> None:
-        model: Any = target.model
-        self.target, self.case, self.model, self.box = target, case, model, bounds_of(target.free)
-        self.knots = model.walks.size(len(case.series.values))
+        self.target, self.case, self.model, self.box = target, case, ask(target.model, Filters), bounds_of(target.free)
+        self.walks = walks_of(self.model)
+        self.knots = self.walks.size(len(case.series.values))
         self.names = [parameter.name for parameter in target.free]
         is_scale = _is_scale(target.free)
         self.outer, self.inner = np.flatnonzero(is_scale), np.flatnonzero(~is_scale)
@@ -207,7 +209,7 @@ class _Joint:
         def means(knots: Array, others: Array) -> tuple[Array, Array]:
             return weighted_means(self.model, self.params(self.free(others, scales)), self.case.series, knots)
 
-        band, border, corner = self.model.walks.curvature(means, knots, others, self.params(free))
+        band, border, corner = self.walks.curvature(means, knots, others, self.params(free))
         factorise = functools.partial(Bordered.of, band, border, corner + jnp.diag(prior_bend[self.inner]))
         extra = value, by_free[self.outer], prior_bend[self.outer]
         return Local(value + prior, jnp.concatenate([by_knots, by_free[self.inner]]), factorise, extra)
@@ -225,7 +227,7 @@ class _Joint:
 
         The first is also what the determinant adds to the scale's gradient.
         """
-        walks = self.model.walks
+        walks = self.walks
         moves = walks.steps(factor.response)
         variances = walks.step_variances(factor.banded.inverse_band())
         variances += ((moves @ factor.corner.inverse()) * moves).sum(axis=-1)

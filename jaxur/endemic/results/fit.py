@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from jaxur.endemic.filters import Filters
 from jaxur.endemic.kernels.particles import PARTICLES, filter_particles
 from jaxur.endemic.results.growth import growth_table
 from jaxur.endemic.results.true_paths import true_paths
 from jaxur.engine.running.keys import Stream, key_at, key_data
 from jaxur.errors import tail_probability, whole_number
 from jaxur.inference.target import Case, Target
+from jaxur.model import ask
 from jaxur.numerics.quantiles import count_cdf, count_quantile
 from jaxur.results.fit import Fit, _moments
 from jaxur.results.forecast import DRAWS
@@ -68,7 +70,7 @@ class EndemicFit(Fit):
 
 
 def _unreported(target: Target, case: Case, _: Array, positions: Array) -> Array:
-    model: Any = target.model
+    model = ask(target.model, Filters)
 
     def add(position: Array) -> Any:
         return model.unreported(target.params(position, case), case.series)
@@ -80,7 +82,7 @@ def _unreported(target: Target, case: Case, _: Array, positions: Array) -> Array
 def _checked(
     target: Target, particles: int, repeats: int, case: Case, position: Array, seed: Array, stream: Array
 ) -> Array:
-    model: Any = target.model
+    model = ask(target.model, Filters)
     process = model.process(target.params(position, case), case.series)
     keys = jax.random.split(key_at(seed, stream), repeats)
     runs = jax.lax.map(lambda key: filter_particles(key, process, particles), keys)

@@ -4,18 +4,19 @@ Each count has the law that `reconstruct` gives it. How the periods err together
 on simulated series, as in the simulation smoother of Durbin and Koopman (2002), and from the draws of the parameters.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxur.endemic.filters import Filters
 from jaxur.engine.running.keys import Stream, key_at, key_data
 from jaxur.inference.target import Case, Target
+from jaxur.model import ask
+from jaxur.results.fit import Fit
 
 
-def true_paths(fit: Any, positions: np.ndarray, missed: np.ndarray, draws: int, seed: int) -> np.ndarray:
+def true_paths(fit: Fit, positions: np.ndarray, missed: np.ndarray, draws: int, seed: int) -> np.ndarray:
     """(draw, series, time). `missed` has the mean and variance (2, series, time) of the cases that reports lack."""
     problem, entropy = fit._problem, key_data(seed, Stream.HIDDEN_PATHS)
     paths, each = np.full((*fit.panel.values.shape, draws), np.nan), -(-draws // positions.shape[1])
@@ -35,7 +36,7 @@ def true_paths(fit: Any, positions: np.ndarray, missed: np.ndarray, draws: int, 
 
 def _rough(target: Target, each: int, case: Case, positions: Array, seed: Array, stream: Array) -> Array:
     """(time, draw): missed cases with the right dependence, of which only the ranks are used."""
-    model: Any = target.model
+    model = ask(target.model, Filters)
 
     def at(pair: tuple[Array, Array]) -> Array:
         keys, params = pair[0], target.params(pair[1], case)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxur.endemic.filters import Filters, walks_of
 from jaxur.endemic.fitting.walk_search import Latent, bounds_of
 from jaxur.endemic.results.fit import EndemicFit
 from jaxur.engine.laplace.banded import Banded
@@ -16,6 +17,7 @@ from jaxur.engine.running.keys import Stream, key_at, key_data
 from jaxur.engine.search.settings import Box
 from jaxur.errors import InputError, tail_probability
 from jaxur.inference.target import Case, Target
+from jaxur.model import ask
 from jaxur.numerics.backend import double_precision
 from jaxur.numerics.linear import cholesky
 from jaxur.results.estimates import Errors
@@ -65,15 +67,15 @@ def _free_law(target: Target, position: Array, covariance: Array) -> tuple[Box, 
 def _band(target: Target, name: str, case: Case, position: Array, covariance: Array, latent: Latent, z: Array) -> Array:
     """On the log scale: the variance from the parameters, which the knots follow, plus the knots' own."""
     box, free, covariance = _free_law(target, position, covariance)
-    model: Any = target.model
+    walks = walks_of(ask(target.model, Filters))
 
     def log_value(move: Array) -> Array:
         moved = jnp.concatenate([box.constrain(free + move), latent.mode - latent.response @ move])
         return jnp.log(jnp.atleast_1d(target.derived(moved, case)[name]))
 
     centre, slopes = log_value(jnp.zeros_like(free)), jax.jacfwd(log_value)(jnp.zeros_like(free))
-    own = model.walks.path_variances(Banded(latent.columns).inverse_band(), len(case.series.values))
-    half = z * jnp.sqrt(((slopes @ covariance) * slopes).sum(axis=1) + own.get(_WALK_IN.get(name), 0.0))
+    own = walks.path_variances(Banded(latent.columns).inverse_band(), len(case.series.values))
+    half = z * jnp.sqrt(((slopes @ covariance) * slopes).sum(axis=1) + own.get(_WALK_IN.get(name, ""), 0.0))
     return jnp.exp(jnp.stack([centre, centre - half, centre + half], axis=-1))
 
 

@@ -12,6 +12,7 @@ from jaxur.inference.refusals import refuse
 from jaxur.inference.restarts import offered_positions, starting_positions
 from jaxur.inference.search import Method, Outcome
 from jaxur.inference.target import Case, Target
+from jaxur.model import OnGrid, ask
 from jaxur.status import Status
 
 # The first width of the windows, in roots of the largest report.
@@ -32,7 +33,7 @@ _AT_LIMIT = (
 
 def search_epidemics(problem: Problem, start: dict[str, np.ndarray], method: Method, advance: Advance) -> Outcome:
     """The outcome names the whole grid that holds each series' windows."""
-    series, sizes = len(problem.panel), np.array(problem.model.grid_sizes())
+    series, sizes = len(problem.panel), np.array(problem.grids.grid_sizes())
     cases = problem.cases(np.arange(series))
     outcome = Outcome.empty(series, len(problem.free))._replace(basis=cases.basis)
     outcome.solution.status[:], outcome.message[:] = refuse(problem, cases)
@@ -50,10 +51,10 @@ def search_epidemics(problem: Problem, start: dict[str, np.ndarray], method: Met
 
 def _run_starts(problem: Problem, searches: Multistart, given: dict[str, np.ndarray], warm: bool) -> None:
     """If the search is `warm`, a series that is given a start runs the others only if that one fails."""
-    model, cases, best = problem.model, searches.cases, searches.best.solution
+    hints, cases, best = problem.hints, searches.cases, searches.best.solution
     starts = starting_positions(problem, searches.target, cases, given, best.position, 1)
     rungs = np.searchsorted(WIDTHS, _FIRST_WIDTH * np.sqrt(np.nanmax(cases.series.values, axis=1)))
-    sure = model.sure_starts + bool(given)
+    sure = hints.sure_starts + bool(given)
     resumed = np.full(len(starts), warm) & ~np.all(np.broadcast_arrays(True, *map(np.isnan, given.values())), axis=0)
     searches.run(np.flatnonzero(resumed), starts[:, :1], rungs)
     cold = ~best.succeeded
@@ -61,8 +62,8 @@ def _run_starts(problem: Problem, searches: Multistart, given: dict[str, np.ndar
 
     rugged = cold & _overdispersed(best, cases)
     on_edge = dict(zip(problem.names, (best.pinned | best.undetermined).T, strict=True))
-    searches.run(np.flatnonzero(rugged | (cold & model.doubts(on_edge))), starts[:, sure:], rungs)
-    narrow = offered_positions(problem, cases, model.narrow_start(cases.series, cases.fixed))
+    searches.run(np.flatnonzero(rugged | (cold & hints.doubts(on_edge))), starts[:, sure:], rungs)
+    narrow = offered_positions(problem, cases, problem.grids.narrow_start(cases.series, cases.fixed))
     searches.run(np.flatnonzero(~best.succeeded), narrow, rungs)
 
     hopping = rugged & best.succeeded & (searches.best.rung <= rungs + _MOST_RUNGS_FOR_HOPS)
@@ -113,7 +114,7 @@ def _messages(searches: Multistart, at_limit: np.ndarray) -> list[str]:
     def message(row: int) -> str:
         status, height = searches.best.solution.status[row], searches.outgrown.solution.log_likelihood[row]
         if status == Status.TOO_LARGE:
-            return searches.target.model.too_large()
+            return ask(searches.target.model, OnGrid).too_large()
         if not succeeded[row]:
             return Status(status).advice
         return _AT_LIMIT if at_limit[row] else _LOCAL.format(height) if height > merits[row] else ""

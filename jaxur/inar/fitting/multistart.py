@@ -15,11 +15,13 @@ from jaxur.engine.running.resident import resident
 from jaxur.engine.search.curvature import CONVERGED_GAP, Solution, judge, merit
 from jaxur.engine.search.minimise import minimise
 from jaxur.engine.search.settings import Settings
+from jaxur.inar.chain import HiddenChain
 from jaxur.inar.kernels import windowed
 from jaxur.inar.kernels.laws import MOST_STATES
 from jaxur.inar.kernels.windows import Windows
 from jaxur.inference.search import NEGLIGIBLE_EDGE_MASS
 from jaxur.inference.target import Case, Target
+from jaxur.model import ask
 from jaxur.status import Status
 
 WIDTHS = np.array([48, 80, 128, 192, 320, 512, 768])
@@ -91,13 +93,13 @@ class Multistart:
 
     def _far_fetched(self, rows: np.ndarray, rung: np.ndarray, height: np.ndarray, reach: np.ndarray) -> np.ndarray:
         """Weak data let the hidden counts drift to thousands for a slight gain, which is not worth wider windows."""
-        leader, plausible = self.best.solution, self.target.model.plausible_grid(self.cases.series)
+        leader, plausible = self.best.solution, ask(self.target.model, HiddenChain).plausible_grid(self.cases.series)
         far = (WIDTHS[rung] >= _COSTLY_WIDTH) & (reach > 2 * plausible[rows])
         return far & leader.succeeded[rows] & (height < leader.log_likelihood[rows] + _WORTH_THE_COST)
 
     def _climb(self, rows: np.ndarray, positions: np.ndarray, rung: int, limit: int) -> tuple[Solution, Any, Any, Any]:
         """Where up to `limit` steps lead, how much more Newton's method expects to gain, and `_survey` there."""
-        model: Any = self.target.model
+        model = ask(self.target.model, HiddenChain)
         target, cases = self.target._replace(model=model.in_windows(int(WIDTHS[rung]))), take(self._data, rows)
         settings, unbeaten = self.settings._replace(max_steps=int(limit)), np.full(len(rows), np.inf)
         minimum = minimise(target, target.box(), positions[:, None], cases, unbeaten, settings)
@@ -108,7 +110,7 @@ class Multistart:
 
 def _survey(target: Target, case: Case, position: Array) -> tuple[Array, Array]:
     """The log-likelihood in windows of twice the width, and the states of a whole grid that holds the search's own."""
-    model: Any = target.model
+    model = ask(target.model, HiddenChain)
     counts, rates = case.series.values, model.rates(target.params(position, case), case.series)
     highest = jnp.nan_to_num(Windows.place(counts, rates, model.states).centres).max()
     reach = (highest + model.states // 2).clip(model.states, 2 * MOST_STATES).astype(int)

@@ -14,7 +14,7 @@ def forecast_laws(problem: Problem, outcome: Outcome, origins: np.ndarray, horiz
 
     The grid is widened until it holds the forecast. A series that outgrows every grid gets NaN.
     """
-    sizes, grids = np.array(problem.model.grid_sizes()), outcome.grid.copy()
+    sizes, grids = np.array(problem.grids.grid_sizes()), outcome.grid.copy()
     waiting = np.flatnonzero(outcome.solution.succeeded)
     found: dict[int, np.ndarray] = {}
     for size in sizes:

@@ -72,7 +72,7 @@ class Reconstruction(Fit):
 
     def _widened(self, wanted: bool) -> Self:
         """Draws of the parameters can put the hidden counts higher than the estimates do."""
-        sizes = np.array(self.model.grid_sizes())
+        sizes = np.array(self._problem.grids.grid_sizes())
         grid = self._outcome.grid
         wider = np.take(sizes, np.searchsorted(sizes, grid + 24), mode="clip")
         return type(self)(self._problem, self._outcome._replace(grid=wider), self._streams) if wanted else self

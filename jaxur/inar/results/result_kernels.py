@@ -1,16 +1,16 @@
 """What an INAR fit computes for one series at a time, for `Problem.evaluate`."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxur.engine.running.keys import key_at
+from jaxur.inar.chain import HiddenChain
 from jaxur.inar.kernels import filtering, windowed
 from jaxur.inar.kernels.inference import likeliest_path
 from jaxur.inar.kernels.laws import Rates, log_thinning
 from jaxur.inference.target import Case, Target
+from jaxur.model import ask
 
 
 def log_densities(target: Target, case: Case, position: Array) -> Array:
@@ -94,10 +94,9 @@ def mean_predictor(
 
 
 def _window(target: Target) -> int:
-    model: Any = target.model
-    return model.window
+    return ask(target.model, HiddenChain).window
 
 
 def _chain(target: Target, case: Case, position: Array) -> tuple[Array, Rates, int]:
-    model: Any = target.model
+    model = ask(target.model, HiddenChain)
     return case.series.values, model.rates(target.params(position, case), case.series), model.states

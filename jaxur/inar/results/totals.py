@@ -9,8 +9,10 @@ import pandas as pd
 
 from jaxur.data.labels import find_series
 from jaxur.errors import InputError, tail_probability, whole_number
+from jaxur.inar.chain import HiddenChain
 from jaxur.inar.kernels.sir import sir_parameters
 from jaxur.inar.results.reconstruction import Reconstruction
+from jaxur.model import ask
 
 Groups = Mapping[Any, Sequence[Any]]
 
@@ -71,7 +73,7 @@ class Totals(Reconstruction):
         `affected` is the number affected when growth is fastest, one a series. By default it is the sum of the
         Viterbi path up to its peak. Where no SIR model fits, the row has NaN and a message.
         """
-        model: Any = self.model
+        model = ask(self.model, HiddenChain)
         if not model.epidemic:
             raise InputError("β, γ and N belong to the epidemic model: fit HiddenINAR(innovations='sir').")
         given, rows = {} if affected is None else self._by_series(affected, "affected"), []
