@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from jaxur.arma import MisreportedARMA
+from jaxur.arma.fitting import tuning
 from jaxur.arma.fitting.mixture import TwoNormals, fit_two_normals
 from jaxur.arma.fitting.screening import regress
 from jaxur.data import Panel
@@ -34,9 +35,6 @@ from jaxur.results.saving import Saveable
 from jaxur.results.tables import tidy
 from jaxur.status import Status
 
-_SETTLED = 1e-6
-_MOST_ROUNDS = 20
-_CLEARLY_BETTER = 20.0
 _MESSAGES = {
     Status.DEGENERATE: "The mixture collapsed onto one value, or its means gave no factor q in the given direction.",
     Status.NOT_CONVERGED: (
@@ -205,7 +203,7 @@ def _estimate(model: MisreportedARMA, values: np.ndarray) -> _Estimate:
         omega, q = mixture.weight[:, side].copy(), mixture.mean[:, side] / mixture.mean[:, 1 - side]
     status = np.where(np.isfinite(omega), Status.CONVERGED, Status.DEGENERATE).astype(object)
     labels, rows = np.zeros_like(seen), np.flatnonzero(np.isfinite(omega))
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(tuning.MIXTURE_ROUNDS):
         if not rows.size:
             break
         labels[rows] = seen[rows] & (np.abs(side - lower[rows]) >= 0.5)
@@ -217,11 +215,11 @@ def _estimate(model: MisreportedARMA, values: np.ndarray) -> _Estimate:
         mixture, lower[rows], settled = map_chunks(fit_two_normals, (), (values[rows], start), chunk_size=4)
         moved = np.hypot(new_q - q[rows], mixture.weight[:, side] - omega[rows])
         status[rows] = np.select(
-            [np.isnan(new_q), np.isnan(moved), (moved >= _SETTLED) | ~settled],
+            [np.isnan(new_q), np.isnan(moved), (moved >= tuning.MIXTURE_SETTLED) | ~settled],
             [Status.NOT_CONVERGED, Status.DEGENERATE, Status.NOT_CONVERGED],
             Status.CONVERGED,
         )
-        omega[rows], q[rows], rows = mixture.weight[:, side], new_q, rows[moved >= _SETTLED]
+        omega[rows], q[rows], rows = mixture.weight[:, side], new_q, rows[moved >= tuning.MIXTURE_SETTLED]
 
     status[(status == Status.CONVERGED) & ~((q > 1) if side else (q > 1e-6) & (q < 1))] = Status.DEGENERATE
     q[status != Status.CONVERGED] = np.nan
@@ -250,7 +248,7 @@ def _first_mixture(values: np.ndarray) -> tuple[TwoNormals, np.ndarray]:
             terms = np.logaddexp(*(np.log(weight / sd) - 0.5 * ((values - mean) / sd) ** 2))
         return terms.sum(axis=1, where=~np.isnan(values))
 
-    replaced = log_likelihood(split[0]) > log_likelihood(usual[0]) + _CLEARLY_BETTER
+    replaced = log_likelihood(split[0]) > log_likelihood(usual[0]) + tuning.CLEARLY_BETTER
     put(usual, replaced, jax.tree.map(lambda part: part[replaced], split))
     return usual
 

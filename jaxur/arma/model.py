@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxur.arma.fitting import tuning
 from jaxur.arma.fitting.screening import NO_SIGN, refusals, regress, resolution_of
 from jaxur.arma.fitting.starts import starting_values
 from jaxur.arma.kernels.labels import Filtered
@@ -47,11 +48,6 @@ if TYPE_CHECKING:
     from numpyro.distributions import Distribution
 
 HIGHEST_ORDER = 8
-# A fit moves to the longer memory if that changes its log-likelihood by more than this.
-MERGING_TOLERANCE = 0.05
-_LEAST_Q = 0.01
-# The likelihood is level where a moving average stops being invertible, so a bound there would never be met.
-_MA_REACH = 0.999
 _USE_SMALLER = "Use smaller coefficients, and put a trend in the mean."
 
 
@@ -129,13 +125,13 @@ class MisreportedARMA(
     def parameters(self) -> tuple[Parameter, ...]:
         coefficients = (
             Parameter(f"{kind}{lag}", -reach * math.comb(order, lag), reach * math.comb(order, lag), unit=0.5)
-            for kind, order, reach in (("ar", self.p, 1.0), ("ma", self.r, _MA_REACH))
+            for kind, order, reach in (("ar", self.p, 1.0), ("ma", self.r, tuning.MA_REACH))
             for lag in range(1, order + 1)
         )
         q = (
-            Parameter("q", _LEAST_Q, 1, unit=0.25)
+            Parameter("q", tuning.LEAST_Q, 1, unit=0.25)
             if self.direction == "under"
-            else Parameter("q", 1, 1 / _LEAST_Q, unit=2)
+            else Parameter("q", 1, 1 / tuning.LEAST_Q, unit=2)
         )
         variance, omega = Parameter("variance", 0, log_scale=True), Parameter("omega", 0, 1, unit=0.25)
         return *coefficients, *self._mean.parameters(), variance, omega, q
@@ -204,7 +200,7 @@ class MisreportedARMA(
         if self._memory == self.grid_sizes()[-1]:
             return jnp.zeros(())
         change = self.on_grid(self._memory + 1).log_likelihood(params, series) - self.log_likelihood(params, series)
-        return jnp.where(jnp.abs(change) > MERGING_TOLERANCE, 1.0, 0.0)
+        return jnp.where(jnp.abs(change) > tuning.MERGING_TOLERANCE, 1.0, 0.0)
 
     def impossible(self, fixed: dict[str, np.ndarray]) -> list[Refusal]:
         names = [f"ar{lag + 1}" for lag in range(self.p)]
@@ -227,7 +223,9 @@ class MisreportedARMA(
             **self._mean.priors(dist.Normal(level, 2.5 * wide), level, series, wide),
             "variance": dist.LogNormal(2 * jnp.log(sd) - 1, 2.0),
             "omega": dist.Beta(1.0, 1.0),
-            "q": dist.Uniform(_LEAST_Q, 1.0) if self.direction == "under" else dist.LogUniform(1.0, 1 / _LEAST_Q),
+            "q": dist.Uniform(tuning.LEAST_Q, 1.0)
+            if self.direction == "under"
+            else dist.LogUniform(1.0, 1 / tuning.LEAST_Q),
         }
 
     def process(self, params: Params, series: Series) -> Process:

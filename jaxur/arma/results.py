@@ -15,13 +15,12 @@ from jaxur.arma.kernels.smoothing import Hidden
 from jaxur.errors import tail_probability, whole_number
 from jaxur.inference.target import Case, Target
 from jaxur.model import Capability, Params, Series, ask
+from jaxur.results.draws import FEW_DRAWS
 from jaxur.results.fit import Fit
 from jaxur.results.tables import scattered, tidy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_PARAMETER_DRAWS = 32
 
 
 class Labels(Capability):
@@ -97,7 +96,7 @@ class ArmaFit(Fit):
         return super()._parameter_counts - 2 * plain
 
     def _hidden(self, seed: int, parameter_uncertainty: bool) -> np.ndarray:
-        return self._paths(_hidden, 3, self._positions(_PARAMETER_DRAWS * parameter_uncertainty, seed))
+        return self._paths(_hidden, 3, self._positions(FEW_DRAWS * parameter_uncertainty, seed))
 
 
 def _hidden(target: Target, case: Case, position: Array, positions: Array) -> Array:

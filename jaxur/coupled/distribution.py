@@ -15,12 +15,10 @@ from jaxur.coupled.fitting.system import Regional
 from jaxur.coupled.kernels.simulation import simulate
 from jaxur.data import Panel
 from jaxur.errors import InputError
+from jaxur.inference.given import ANY_LEVEL
 from jaxur.inference.validation import Checked, Ranges, or_impossible, ranges_of, report_support, stacks_in_scan
 from jaxur.model import Model, Parameter, Params, ask
 from jaxur.numerics.backend import usual_promotion
-
-# Only the shape of a given path of π is kept, so this must be small enough to leave its peak below 1.
-_ANY_LEVEL = 1e-3
 
 
 @stacks_in_scan
@@ -50,7 +48,7 @@ class CoupledDistribution(Checked, Distribution):
         if absent := [f"{name}.walk" for name in shape.walks if f"{name}.walk" not in params]:
             raise InputError(f"The distribution needs the walk itself: give {absent[0]} in paths=, and a prior for it.")
         names = [*params, *(f"{name}.walk_sd" for name in shape.walks)]
-        data = arrays_for(model, names, panel, {}, {"reporting": _ANY_LEVEL} if "reporting" in params else None)
+        data = arrays_for(model, names, panel, {}, {"reporting": ANY_LEVEL} if "reporting" in params else None)
         structure = shape._replace(conditional="lambda1" not in params)
         ranges = ranges_of(model, params, [Parameter("lambda1", 0)])
         return cls(structure, by_region(params, len(panel)), data, ranges, validate_args)

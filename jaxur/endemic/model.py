@@ -12,7 +12,8 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxur.data import Calendar, Panel
 from jaxur.data.predictor import Predictor, prepare_series
 from jaxur.endemic.filters import Filters
-from jaxur.endemic.fitting.starts import ENDEMIC_SHARES, starting_values
+from jaxur.endemic.fitting import tuning
+from jaxur.endemic.fitting.starts import starting_values
 from jaxur.endemic.fitting.walk_likelihood import likeliest_walks, log_marginal
 from jaxur.endemic.fitting.walk_priors import log_floor, walk_priors, walk_starts
 from jaxur.endemic.fitting.walk_search import search_walks
@@ -56,8 +57,6 @@ from jaxur.numerics import sample_gamma
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
 
-# With a serial interval, a true count is reconstructed from the reports of up to this many further periods.
-_SMOOTHING_LAG = 21
 _FOR_ANY_MODEL = None, "conditional"
 
 
@@ -216,7 +215,7 @@ class EndemicEpidemic(
             nu = {}
         else:
             shape = batch.values.__array_namespace__().log((batch.values + 0.5) / batch.known["reporting"])
-            nu = self._nu.following(shape, ENDEMIC_SHARES, starts["nu"], batch)
+            nu = self._nu.following(shape, tuning.ENDEMIC_SHARES, starts["nu"], batch)
         return starts | nu | self._phi.start(starts["phi"], batch) | lag
 
     @property
@@ -360,7 +359,7 @@ class EndemicEpidemic(
 
     def unreported(self, params: Params, series: Series) -> Moments:
         if self.interval:
-            mean, variance = renewal.true_counts(self.process(params, series), _SMOOTHING_LAG)
+            mean, variance = renewal.true_counts(self.process(params, series), tuning.SMOOTHING_LAG)
             return Moments(jnp.maximum(mean - jnp.nan_to_num(series.values), 0.0), jnp.maximum(variance, 0.0))
         seen = ~jnp.isnan(series.values)
         return smooth_unreported(self._filtered(params, series), len(seen) - jnp.argmax(seen[::-1]))

@@ -16,6 +16,7 @@ from jaxur.data.predictor import Predictor, prepare_series
 from jaxur.engine.running.progress import Advance
 from jaxur.errors import InputError, whole_number
 from jaxur.inar.chain import HiddenChain
+from jaxur.inar.fitting import tuning
 from jaxur.inar.fitting.epidemic_search import search_epidemics
 from jaxur.inar.fitting.starts import epidemic_starts, stationary_starts
 from jaxur.inar.kernels import filtering, hessian, windowed
@@ -54,7 +55,6 @@ GRID_SIZES = 24, 32, 64, 128, 256, 384, 512, 768, 1024, 1536, 2048, 3072, MOST_S
 LARGEST_COUNT = 1000
 # Periods times states. A fit holds some twenty such tables on each core.
 _MOST_CELLS = 2**22
-_LEAST_FOR_WINDOWS, _ROOTS_A_WINDOW = 1024, 14
 _NO_START = "With alpha = 1 no case ever leaves, so the series has no stationary start. Lower alpha."
 _REMEDY = (
     "Split the area into smaller ones, or use the endemic-epidemic model (EndemicEpidemic), which suits large counts."
@@ -139,9 +139,9 @@ class HiddenINAR(
 
     @property
     def window(self) -> int:
-        if not self._suits_windows or self.states < _LEAST_FOR_WINDOWS:
+        if not self._suits_windows or self.states < tuning.LEAST_FOR_WINDOWS:
             return 0
-        return 64 * math.ceil(_ROOTS_A_WINDOW * math.sqrt(self.states) / 64)
+        return 64 * math.ceil(tuning.ROOTS_A_WINDOW * math.sqrt(self.states) / 64)
 
     @property
     def _suits_windows(self) -> bool:

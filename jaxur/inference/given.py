@@ -9,6 +9,9 @@ from jaxur.data import Calendar, Panel
 from jaxur.errors import InputError
 from jaxur.model import Binds, HasInputs, Input, Model, Parameter, Series, ask
 
+# Where only the shape of an input's path is kept, this level is small enough to leave its peak in range.
+ANY_LEVEL = 1e-3
+
 
 def require_model(model: object) -> None:
     if not isinstance(model, Model):

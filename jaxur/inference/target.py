@@ -16,7 +16,7 @@ from jaxur.model.likelihood import Recursion
 MARGIN = 1e-9
 # On sparse data a formula's coefficients can run off to infinity, as its curve narrows to a spike. They are stopped
 # where one column alone gives the linear predictor this standard deviation. A season is then a few weeks wide.
-_STEEPEST_SLOPE = 25.0
+STEEPEST_SLOPE = 25.0
 
 
 class Case(NamedTuple):
@@ -65,7 +65,7 @@ class Target(NamedTuple):
             if parameter.log_scale:
                 return math.log(bound) if bound > 0 else -math.inf
             if parameter.design and self.free[self.siblings(parameter)[0]].name.endswith(".intercept"):
-                return bound if parameter.name.endswith(".intercept") else -inwards * _STEEPEST_SLOPE * parameter.unit
+                return bound if parameter.name.endswith(".intercept") else -inwards * STEEPEST_SLOPE * parameter.unit
             return bound + inwards * MARGIN
 
         return Box(

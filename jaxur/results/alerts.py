@@ -14,11 +14,11 @@ from jaxur.data import Panel
 from jaxur.data.unreported import gathered, spread
 from jaxur.data.wording import listing
 from jaxur.errors import InputError, JaxurWarning, option, whole_number
+from jaxur.results.draws import FEW_DRAWS
 from jaxur.results.estimates import Estimates
 from jaxur.results.one_step import CountLaw, Law
 from jaxur.status import Status
 
-PARAMETER_DRAWS = 32
 # An outbreak may have begun this many periods before the first that is asked for.
 _LEAD_IN = {"day": 14, "week": 8}
 _OTHER_LEAD_IN = 3
@@ -110,7 +110,7 @@ class _Monitor:
         return table
 
     def _law(self, rows: np.ndarray) -> Law:
-        return self.fit._one_step(self.values, rows, self.seed, periods=self.window, draws=PARAMETER_DRAWS)
+        return self.fit._one_step(self.values, rows, self.seed, periods=self.window, draws=FEW_DRAWS)
 
     def _predict(self, rows: np.ndarray, first: int) -> None:
         self.p_values[rows, first:] = self._tails(self._law(rows), rows, self.latest[rows])[:, first:]

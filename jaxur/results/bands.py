@@ -11,7 +11,7 @@ from jaxur.inference.target import Case, Target
 from jaxur.model import Derives, ask
 
 # A band that is wider than this on the log scale, or that hangs on a parameter at its bound, says nothing.
-_WIDEST = 30.0
+WIDEST_BAND = 30.0
 _STEEPEST = 1e7
 
 
@@ -38,5 +38,5 @@ def derived_band(
     half = z * jnp.sqrt(((slopes @ covariance) * slopes).sum(axis=1))
     if not math.isinf(low):
         steepest = jnp.array([0.0 if parameter.design else _STEEPEST for parameter in target.free])
-        half = jnp.where((half > _WIDEST) | (pinned & (jnp.abs(slopes) > steepest)).any(axis=1), jnp.nan, half)
+        half = jnp.where((half > WIDEST_BAND) | (pinned & (jnp.abs(slopes) > steepest)).any(axis=1), jnp.nan, half)
     return jnp.stack([estimate, back(centre - half), back(centre + half)], axis=-1)

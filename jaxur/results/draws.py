@@ -13,6 +13,8 @@ from jaxur.inference.target import Case, Target
 _CANDIDATES = 4
 _HALVINGS = 5
 _SERIES_A_BLOCK = 32
+# The draws of the parameters behind a reconstruction or an alert's limit, which need only their mean and spread.
+FEW_DRAWS = 32
 
 
 def position_draws(problem: Problem, outcome: Outcome, streams: np.ndarray, count: int, seed: int) -> np.ndarray:

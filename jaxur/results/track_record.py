@@ -4,14 +4,15 @@ import numpy as np
 import pandas as pd
 
 from jaxur.errors import tail_probability
-from jaxur.results.alerts import PARAMETER_DRAWS, latest_periods
+from jaxur.results.alerts import latest_periods
+from jaxur.results.draws import FEW_DRAWS
 from jaxur.results.estimates import Estimates
 
 
 def track_record(fit: Estimates, periods: int, level: float, seed: int) -> pd.DataFrame:
     tail, periods, values = tail_probability(level), latest_periods(fit, periods), fit.panel.values
     earlier, latest = fit._held_out(periods, values), values[:, -periods:]
-    law = earlier._one_step(values, np.arange(len(fit)), seed, periods=periods, draws=PARAMETER_DRAWS)
+    law = earlier._one_step(values, np.arange(len(fit)), seed, periods=periods, draws=FEW_DRAWS)
     judged = ~np.isnan(latest) & ~np.isnan(law.expected)
     held = (judged & (law.upto(latest) >= tail) & (law.below(latest) < 1 - tail)).sum(axis=1)
     count = judged.sum(axis=1)

@@ -14,15 +14,12 @@ from numpyro.distributions.util import validate_sample
 from jaxur.data import Calendar, Panel, as_panel
 from jaxur.data.screening import screened
 from jaxur.errors import InputError, whole_number
-from jaxur.inference.given import find_parameter, placed_on, prepare, require_model, with_inputs
+from jaxur.inference.given import ANY_LEVEL, find_parameter, placed_on, prepare, require_model, with_inputs
 from jaxur.inference.patterns import require_given_at_most_one
 from jaxur.inference.validation import Checked, or_impossible, ranges_of, report_support, stacks_in_scan
 from jaxur.model import HasInputs, HasLikelihood, JointLaw, JointModel, Model, OnGrid, Params, Series, Simulates, ask
 from jaxur.numerics.backend import usual_promotion
 from jaxur.numerics.special import as_floats
-
-# Only the shape of an input's given path is kept, so this must be small enough to leave its peak in range.
-_ANY_LEVEL = 1e-3
 
 
 @stacks_in_scan
@@ -185,7 +182,7 @@ def distribution(
     if isinstance(model, JointLaw):
         return model.joint_distribution(constants, varying, panel, validate_args)
     names = [find_parameter(model, name).name for name in constants | varying]
-    stand_ins, levels = dict.fromkeys(varying, np.ones((1, 1))), dict.fromkeys(constants, _ANY_LEVEL)
+    stand_ins, levels = dict.fromkeys(varying, np.ones((1, 1))), dict.fromkeys(constants, ANY_LEVEL)
     panel = with_inputs(model, panel, stand_ins, levels)
     series = prepare(model, screened(panel))
     if absent := [parameter.name for parameter in model.parameters() if parameter.name not in names]:

@@ -140,7 +140,7 @@ def study(
     _check(scenarios, estimators)
     tail_probability(level)
     wants_float32(precision)
-    plan = _Plan(dict(estimators), whole_number("seed", seed, least=0), level, precision)
+    plan = _Estimation(dict(estimators), whole_number("seed", seed, least=0), level, precision)
     replicates = whole_number("replicates", replicates)
     total = len(scenarios) * len(plan.estimators) * replicates
     keep = total <= _MOST_FITS_KEPT if keep_estimates is None else keep_estimates
@@ -163,7 +163,7 @@ def study(
 
 
 @dataclasses.dataclass(frozen=True)
-class _Plan:
+class _Estimation:
     estimators: Mapping[str, Estimator | None]
     seed: int
     level: float
@@ -171,7 +171,7 @@ class _Plan:
 
 
 def _run_block(
-    name: str, scenario: Scenario, numbers: np.ndarray, plan: _Plan, keep: bool, advance: Advance
+    name: str, scenario: Scenario, numbers: np.ndarray, plan: _Estimation, keep: bool, advance: Advance
 ) -> pd.DataFrame:
     """The estimates of these replicates, or else only their tally."""
     calendar = Calendar.numbered(whole_number("length", scenario.length))
@@ -217,7 +217,7 @@ def _generated(name: str, generator: Callable[..., Any], length: int, seed: int,
 
 
 def _run_system(
-    scenario: Scenario, blank: Panel, number: int, truth: dict[str, float], plan: _Plan, advance: Advance
+    scenario: Scenario, blank: Panel, number: int, truth: dict[str, float], plan: _Estimation, advance: Advance
 ) -> Iterator[pd.DataFrame]:
     """The series of one replicate depend on each other, so only one is scored. Each replicate takes the next."""
     reported = ask(scenario.model, JointLaw).draw_jointly(scenario.params, blank, plan.seed, number).reported
@@ -230,7 +230,7 @@ def _run_system(
 
 
 def _results(
-    panel: Panel, scenario: Scenario, plan: _Plan, drawn: Any = None
+    panel: Panel, scenario: Scenario, plan: _Estimation, drawn: Any = None
 ) -> Iterator[tuple[str, Fit | pd.DataFrame]]:
     """Where the series were `drawn` on a device and stay there, `panel` only gives their shape."""
     for label, estimator in plan.estimators.items():

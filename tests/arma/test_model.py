@@ -9,7 +9,6 @@ from statsmodels.tsa.arima_process import arma_acovf
 
 import jaxur
 from jaxur import InputError, JaxurWarning, MisreportedARMA
-from jaxur.arma import mixture_fit
 from jaxur.cli.app import run
 
 MODEL = MisreportedARMA(1, 0)
@@ -159,7 +158,7 @@ def test_the_mixture_estimator_works_where_the_groups_lie_apart():
 
 def test_the_mixture_estimator_admits_that_it_did_not_finish(monkeypatch):
     values = draw(128, q=0.1).reported[0]
-    monkeypatch.setattr(mixture_fit, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr("jaxur.arma.fitting.tuning.MIXTURE_ROUNDS", 1)
     with pytest.warns(JaxurWarning, match="1 of 1"):
         found = jaxur.fit_mixture(MODEL, values, replicates=0)
     assert found.status.item() == "not_converged" and found.estimates.isna().all(axis=None)

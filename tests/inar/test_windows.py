@@ -5,8 +5,7 @@ import pytest
 
 import jaxur
 from jaxur import HiddenINAR, datasets, inar
-from jaxur.inar.fitting import epidemic_search
-from jaxur.inar.fitting import multistart as race
+from jaxur.inar.fitting import epidemic_search, multistart
 from jaxur.inar.kernels import filtering, hessian, windowed
 from jaxur.inar.kernels.laws import Rates
 
@@ -77,11 +76,11 @@ def test_a_maximum_far_above_the_reports_is_followed(huesca):
 
 
 def test_a_search_that_outgrows_every_grid_is_not_passed_off_as_a_maximum(huesca, monkeypatch):
-    monkeypatch.setattr(race, "MOST_STATES", 256)
+    monkeypatch.setattr(multistart, "MOST_STATES", 256)
     local = jaxur.fit(MODEL, huesca)
     assert "local maximum" in local.message.item() and local.log_likelihood.item() < -231
 
-    monkeypatch.setattr(epidemic_search, "HOPELESS", 1.0)
+    monkeypatch.setattr("jaxur.inar.fitting.tuning.HOPELESS", 1.0)
     monkeypatch.setattr(epidemic_search, "_LIMITS", {"size": 220.0})
     limited = jaxur.fit(MODEL, huesca)
     assert limited.status.item() == "boundary" and "do not bound them" in limited.message.item()

@@ -49,6 +49,16 @@ def test_a_kernel_is_traced_once_under_strict_rules(name):
     chex.assert_shape(jax.eval_shape(jax.vmap(jax.grad(kernel)), jnp.ones(2)), (2,))
 
 
+@pytest.mark.parametrize("name", KERNELS)
+def test_a_kernel_names_the_argument_with_a_wrong_shape(name):
+    family = pytest.importorskip(f"jaxur.{name.split()[0]}")
+    with pytest.raises(ValueError, match=r"^(nu|rate|mean|r|importation) .*\(7,\)"):
+        KERNELS[name](family, COUNTS[0], np.ones(7))
+    if name not in ("coupled", "delay", "renewal"):
+        with pytest.raises(ValueError, match=r"one series.*\(3, 30\).*vmap"):
+            KERNELS[name](family, COUNTS, 1.0)
+
+
 @pytest.mark.usefixtures("strict")
 def test_a_fit_runs_under_strict_rules():
     model = pytest.importorskip("jaxur.endemic").EndemicEpidemic(0.4, family="poisson", feedback=False)

@@ -6,9 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-_MOST_STEPS = 5000
-_SETTLED = 1e-9
-_COLLAPSED = 1e-4
+from jaxur.arma.fitting import tuning
 
 
 class TwoNormals(NamedTuple):
@@ -25,7 +23,7 @@ def fit_two_normals(
     They are NaN if a component collapses onto one value, where the likelihood has no maximum.
     """
     seen = ~jnp.isnan(values)
-    known, least_sd = jnp.where(seen, values, 0.0), _COLLAPSED * jnp.nanstd(values)
+    known, least_sd = jnp.where(seen, values, 0.0), tuning.COLLAPSED * jnp.nanstd(values)
 
     def shares(mixture: TwoNormals) -> Array:
         weight, mean, sd = (part[:, None] for part in mixture)
@@ -47,8 +45,10 @@ def fit_two_normals(
         )
 
     first = jnp.int32(0), start, jnp.full((), jnp.inf, values.dtype)
-    _, mixture, change = jax.lax.while_loop(lambda state: (state[0] < _MOST_STEPS) & (state[2] > _SETTLED), step, first)
+    _, mixture, change = jax.lax.while_loop(
+        lambda state: (state[0] < tuning.EM_STEPS) & (state[2] > tuning.EM_SETTLED), step, first
+    )
     ordered = TwoNormals(
         *(jnp.where(mixture.mean[0] > mixture.mean[1], part[::-1], part) + 0 * mixture.sd for part in mixture)
     )
-    return ordered, shares(ordered)[0], change <= _SETTLED
+    return ordered, shares(ordered)[0], change <= tuning.EM_SETTLED

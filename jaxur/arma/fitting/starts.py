@@ -4,9 +4,10 @@ import itertools
 
 import numpy as np
 
+from jaxur.arma.fitting import tuning
+
 # Pairs of ω and the share of the reports' unpredictable variance that misreporting causes.
 _GRID = np.array([*itertools.product((0.06, 0.25, 0.5, 0.75, 0.94), (0.45, 0.8, 0.95))])
-_STEEPEST = 0.97
 
 
 def starting_values(
@@ -21,7 +22,7 @@ def starting_values(
     omega, share = _GRID.T
     if "omega" in fixed:
         omega, share = fixed["omega"][:, None], np.unique(share) if fixed["omega"].any() else share[:1]
-    unpredictable = total - np.abs(covariances[..., 1:]).max(axis=-1, initial=0) / _STEEPEST
+    unpredictable = total - np.abs(covariances[..., 1:]).max(axis=-1, initial=0) / tuning.STEEPEST_START
     noise = share * np.maximum(unpredictable, 0.03 * total)
 
     # With Y = (c + d)·X, where d is the centred factor of misreporting, this is the standard deviation of d/c.
@@ -54,7 +55,7 @@ def _from_covariances(covariances: np.ndarray, p: int, r: int) -> tuple[np.ndarr
     ar, variance = covariances[..., :0], covariances[..., 0]
     for k in range(1, p + 1):
         partial = (covariances[..., k] - (ar * covariances[..., k - 1 : 0 : -1]).sum(axis=-1)) / variance
-        partial = np.clip(partial, -_STEEPEST, _STEEPEST)[..., None]
+        partial = np.clip(partial, -tuning.STEEPEST_START, tuning.STEEPEST_START)[..., None]
         ar, variance = (
             np.concatenate([ar - partial * ar[..., ::-1], partial], -1),
             variance * (1 - partial[..., 0] ** 2),

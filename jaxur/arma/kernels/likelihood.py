@@ -12,6 +12,7 @@ from jaxur.arma.kernels.merging import filter_merging
 from jaxur.arma.kernels.process import Process, in_common_type, is_stationary
 from jaxur.errors import InputError, whole_number
 from jaxur.numerics.backend import usual_promotion
+from jaxur.numerics.border import require_series
 
 DEFAULT_MEMORY = 8
 LONGEST_MEMORY = 14
@@ -58,13 +59,7 @@ def log_likelihood(
     """
     values, *parts = in_common_type(values, ar, ma, mean, variance, omega, q)
     process = Process.of(*parts)
-    if values.ndim != 1:
-        raise InputError(f"values must be one series, of the shape (time,), not {values.shape}. Use jax.vmap for more.")
-    for name, part in zip(process._fields[2:], process[2:], strict=True):
-        if part.shape not in ((), (1,), values.shape):
-            raise InputError(
-                f"{name} has the shape {part.shape}. Give one value, or one for each of {len(values)} periods."
-            )
+    require_series(values, **dict(zip(process._fields[2:], process[2:], strict=True)))
     process = Process(process.ar, process.ma, *(part.reshape(()) if part.size == 1 else part for part in process[2:]))
     width = None if resolution is None else jnp.asarray(resolution, values.dtype)
     return _log_likelihood(values, process, width, None if memory is None else checked_memory(memory))

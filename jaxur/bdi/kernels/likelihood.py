@@ -5,12 +5,12 @@ Those are an ARMA(1, 1) process's, so its innovations form gives each report's b
 
 from typing import NamedTuple
 
-import chex
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxur.bdi.kernels.theory import Moments, moments
 from jaxur.numerics.backend import scan, usual_promotion
+from jaxur.numerics.border import require_series
 from jaxur.numerics.special import as_floats
 
 
@@ -52,8 +52,9 @@ def log_likelihood(
     given = {"transmission": transmission, "removal": removal, "importation": importation, "reporting": reporting}
     given |= {"period": period} | ({} if dispersion is None else {"dispersion": dispersion})
     reports, *values = as_floats(counts, *given.values())
-    chex.assert_rank(reports, 1, exception_type=ValueError)
-    return log_densities(reports, predict(reports, moments(**dict(zip(given, values, strict=True))))).sum()
+    rates = dict(zip(given, values, strict=True))
+    require_series(reports, **rates)
+    return log_densities(reports, predict(reports, moments(**rates))).sum()
 
 
 def predict(counts: Float[Array, " time"], law: Moments) -> Prediction:

@@ -6,14 +6,13 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
+from jaxur.coupled.fitting import tuning
 from jaxur.coupled.kernels.weights import Network, Weights
 from jaxur.data.neighbours import Links
 from jaxur.errors import InputError, option
 
 MAX_PAIRS = 4_000**2
 _ROWS_AT_ONCE = 256
-# Lists are quicker than a matrix product once the longest holds less than this share of the regions.
-_SPARSE_SHARE = 1 / 12
 
 
 def among_neighbours(links: Links, regions: int) -> Network:
@@ -80,7 +79,7 @@ def _laid_out(target: np.ndarray, source: np.ndarray, *quantities: tuple[np.ndar
     """Each quantity is its diagonal and its value on each link. The links are sorted by target."""
     regions = len(quantities[0][0])
     width = int(np.bincount(target).max(initial=1))
-    if width > _SPARSE_SHARE * regions:
+    if width > tuning.SPARSE_SHARE * regions:
         column, width, sources = source, regions, None
     else:
         column, sources = np.arange(len(target)) - np.searchsorted(target, target), np.zeros((regions, width), np.int32)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from jaxur.coupled.fitting import tuning
 from jaxur.coupled.fitting.system import System
 from jaxur.engine.laplace.arrow import Arrow
 from jaxur.engine.laplace.arrow_search import Covariance, Limits, Maximum, Visit
 from jaxur.inference.search import Outcome
 from jaxur.status import Status
 
-_ACCEPTED_GAP = 1e-3
 _UNSEEN = "No value was observed, so the estimates come from the other series alone."
 
 
@@ -42,7 +42,7 @@ def outcome_of(
     solution.log_likelihood[:], solution.steps[:] = system.log_likelihoods(top.position), maximum.steps
 
     gap, saddle = by_region(maximum.gains).sum(axis=1), by_region(covariance.on_saddle()).sum(axis=1)
-    unfinished, on_edge = (np.abs(gap) > _ACCEPTED_GAP) | (saddle > 0.1), (pinned | undetermined).any(axis=1)
+    unfinished, on_edge = (np.abs(gap) > tuning.ACCEPTED_GAP) | (saddle > 0.1), (pinned | undetermined).any(axis=1)
     judged = np.select([unfinished, on_edge], [Status.NOT_CONVERGED, Status.BOUNDARY], Status.CONVERGED)
     solution.status[:] = np.where(system.status == "", judged, system.status)
     outcome.message[~system.problem.seen.any(axis=1)] = _UNSEEN

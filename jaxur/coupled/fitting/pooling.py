@@ -9,20 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from jaxur.coupled.fitting import tuning
 from jaxur.coupled.fitting.chart import Chart
 from jaxur.engine.laplace.arrow import Arrow
 from jaxur.engine.laplace.arrow_scales import Prior
 from jaxur.engine.laplace.arrow_search import Limits
 from jaxur.errors import InputError
-from jaxur.inference.target import MARGIN
+from jaxur.inference.target import MARGIN, STEEPEST_SLOPE
 from jaxur.model import Parameter
 
 POOLINGS = "partial", "none", "complete"
 _LEVELS = "nu", "phi", "eta", "psi", "lambda1"
 _ALWAYS_SHARED = "decay", "reporting"
-_STEEPEST_SLOPE = 25.0
-# The weak priors that come with partial pooling, on the log or logit scale, and for columns scaled to a spread of 1.
-_WEAK_SD = 2.5
 
 
 def pooling_of(column: Parameter, pooling: str | Mapping[str, str]) -> str:
@@ -118,8 +116,8 @@ class Layout:
     def limits(self) -> Limits:
         linked = self.linked
         slopes = np.array([bool(c.design) and not c.name.endswith(".intercept") for c in self.columns], bool)
-        lower = np.where(slopes, -_STEEPEST_SLOPE, np.where(linked, -np.inf, self.lower + MARGIN))
-        upper = np.where(slopes, _STEEPEST_SLOPE, np.where(linked, np.inf, self.upper - MARGIN))
+        lower = np.where(slopes, -STEEPEST_SLOPE, np.where(linked, -np.inf, self.lower + MARGIN))
+        upper = np.where(slopes, STEEPEST_SLOPE, np.where(linked, np.inf, self.upper - MARGIN))
         unit = np.array([column.unit for column in self.columns])
         unit = np.where(linked | np.isfinite(unit), 1.0, np.maximum(3 * self.typical[:, self.free], 1.0))
         return Limits(self.joined(lower, lower), self.joined(upper, upper), self.joined(unit.max(axis=0), unit))
@@ -133,7 +131,7 @@ class Layout:
         stepping = np.char.endswith(scaled_by, ".walk_sd")
         groups = scaled_by == np.array(self.scale_names(), str)[:, None]
         members = np.reshape([self.joined(group & stepping, group) for group in groups], (-1, self.size))
-        weak = self.weak_priors / _WEAK_SD**2
+        weak = self.weak_priors / tuning.WEAK_SD**2
         mean = self.position(self.typical) * self.joined(~stepping, scaled_by == "")
         return Prior(mean, self.joined(weak * ~stepping, weak * (scaled_by == "")), members.astype(float))
 

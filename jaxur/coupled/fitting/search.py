@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxur.coupled.fitting import tuning
 from jaxur.coupled.fitting.chart import Chart
 from jaxur.coupled.fitting.outcome import failure, outcome_of
 from jaxur.coupled.fitting.structure import Data, Structure
@@ -18,18 +19,6 @@ from jaxur.engine.search.optax_search import run_optax
 from jaxur.engine.search.settings import Box, Settings
 from jaxur.engine.storage.kinds import stored
 from jaxur.inference.search import Method, Outcome
-
-# How much log-likelihood a climb may leave to gain.
-_ROUGH, _CLOSE, _EXACT = 2.0, 1e-2, 1e-6
-_FIRST_SCALE, _FIRST_WALK_SD = 0.5, 0.05
-_SCALE_ROUNDS, _SETTLED = 30, 0.02
-# The covariance is exact if that needs gradients over no more counts than this, in all.
-_COUNTS_FOR_EXACT = 3_000_000
-_LANCZOS_ROUNDS = 2
-# An optax optimiser never reaches a bound. Where it ends near the maximum, Newton's steps settle which ones hold.
-_CONFIRMING_STEPS = 15
-# With more coordinates than this, only the last climb carries the covariance between regions, which is slow.
-_FEW_COORDINATES = 16
 
 
 @stored("coupled_mode", "position scales scale_errors covariance parameters outcome")
@@ -68,11 +57,14 @@ class _Posterior(NamedTuple):
 class _Search:
     def __init__(self, system: System, method: Method, prior: Prior) -> None:
         self.system, self.layout, self.prior, self.method, self.steps = system, system.layout, prior, method, 0
-        self.roughly = self.layout.size > _FEW_COORDINATES and system.structure.carries_covariance(system.data)
+        self.roughly = self.layout.size > tuning.FEW_COORDINATES and system.structure.carries_covariance(system.data)
         self.likelihood = _remembering(functools.partial(system.visit, roughly=self.roughly))
         names, fixed = self.layout.scale_names(), system.problem.fixed
         self.learned = np.array([not (name.endswith(".walk_sd") and name in fixed) for name in names], bool)
-        first = [np.mean(fixed.get(name, _FIRST_WALK_SD)) if ".walk_sd" in name else _FIRST_SCALE for name in names]
+        first = [
+            np.mean(fixed.get(name, tuning.FIRST_WALK_SD)) if ".walk_sd" in name else tuning.FIRST_SCALE
+            for name in names
+        ]
         self.scales, self.errors = np.array(first), np.zeros(len(names))
         held, typical = self.layout.joined(False, system.status[:, None] != ""), self.layout.position(system.starts[0])
         lower, upper, unit = self.layout.limits()
@@ -83,9 +75,9 @@ class _Search:
         if self.learned.any():
             position = self._learn_scales(position)
         if self.roughly:
-            maximum = self._climb(self._climb(position, _ROUGH).visit.position, _EXACT, self.system.visit)
+            maximum = self._climb(self._climb(position, tuning.ROUGH).visit.position, tuning.EXACT, self.system.visit)
         else:
-            maximum = self._climb(position, _EXACT)
+            maximum = self._climb(position, tuning.EXACT)
         if not np.isfinite(maximum.gains).all():
             return _failed(self.system)
         position, size, columns = (
@@ -93,8 +85,8 @@ class _Search:
             self.layout.size,
             len(self.layout.shared) + len(self.layout.own),
         )
-        affordable = size * self.system.data.series.values.size <= _COUNTS_FOR_EXACT
-        budget = size if affordable else _LANCZOS_ROUNDS * columns
+        affordable = size * self.system.data.series.values.size <= tuning.COUNTS_FOR_EXACT
+        budget = size if affordable else tuning.LANCZOS_ROUNDS * columns
         posterior = functools.partial(self._posterior, self.likelihood)
         covariance = covariance_at(posterior, position, self.limits.pinned(maximum.visit), self.limits, budget)
         shrunk = self.prior.precisions(self.scales) @ covariance.entries().diagonal()
@@ -119,7 +111,9 @@ class _Search:
         limit = self.method.max_steps
         if self.method.optimizer is not None:
             position = self._by_optax(position, roughly=self.roughly and likelihood is None)
-            limit = _CONFIRMING_STEPS * (climb(posterior, position, self.limits, gap, 0).gains.sum() < _ROUGH)
+            limit = tuning.CONFIRMING_STEPS * (
+                climb(posterior, position, self.limits, gap, 0).gains.sum() < tuning.ROUGH
+            )
         maximum = climb(posterior, position, self.limits, gap, limit)
         self.steps += maximum.steps
         return maximum
@@ -140,27 +134,29 @@ class _Search:
         for i, name in enumerate(self.layout.scale_names()):
             if self.learned[i] and f"{name} sd" in start:
                 self.scales[i] = start[f"{name} sd"]
-        return self._climb(self.layout.position(values), _ROUGH).visit.position
+        return self._climb(self.layout.position(values), tuning.ROUGH).visit.position
 
     def _best_start(self) -> np.ndarray:
         """Where the regions share next to nothing, each takes its own best start."""
         separate = (self.layout.poolings == "none").sum() > len(self.layout.shared)
         starts = self.system.starts if separate else self.system.starts[:2]
-        visits = [self._climb(self.layout.position(x), _CLOSE if separate else _ROUGH).visit for x in starts]
+        visits = [
+            self._climb(self.layout.position(x), tuning.CLOSE if separate else tuning.ROUGH).visit for x in starts
+        ]
         if separate and len(visits) > 1:
             merits = np.nan_to_num(
                 [self.system.log_likelihoods(visit.position, self.roughly) for visit in visits], nan=-np.inf
             )
             values = np.stack([self.layout.chart.values(visit.position) for visit in visits])
             mixed = self.layout.position(values[merits.argmax(axis=0), np.arange(self.layout.regions)])
-            visits.append(self._climb(mixed, _CLOSE).visit)
+            visits.append(self._climb(mixed, tuning.CLOSE).visit)
         return max(visits, key=lambda visit: np.nan_to_num(visit.value, nan=-np.inf)).position
 
     def _learn_scales(self, position: np.ndarray) -> np.ndarray:
         """Turn about: the best scales for the likelihood's quadratic form, and the mode at those scales."""
         known = self.scales[~self.learned] ** -2.0 @ self.prior.members[~self.learned]
         prior = Prior(self.prior.mean, self.prior.precision + known, self.prior.members[self.learned])
-        for _ in range(_SCALE_ROUNDS):
+        for _ in range(tuning.SCALE_ROUNDS):
             here, before = self.likelihood(position), self.scales[self.learned]
             if not np.isfinite(here.value):
                 break
@@ -168,9 +164,9 @@ class _Search:
             pinned = self.limits.pinned(self._posterior(self.likelihood, position))
             scales, errors = best_scales(prior, before, position, here.gradient, curvature, pinned)
             self.scales[self.learned], self.errors[self.learned] = scales, errors
-            if (moved := np.abs(np.log(scales / before)).max()) < _SETTLED:
+            if (moved := np.abs(np.log(scales / before)).max()) < tuning.SETTLED:
                 break
-            position = self._climb(position, max(_CLOSE, min(2 * moved, _ROUGH))).visit.position
+            position = self._climb(position, max(tuning.CLOSE, min(2 * moved, tuning.ROUGH))).visit.position
         return position
 
 

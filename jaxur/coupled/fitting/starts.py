@@ -2,12 +2,10 @@
 
 import numpy as np
 
+from jaxur.coupled.fitting import tuning
 from jaxur.coupled.fitting.structure import Structure
 from jaxur.model import Series
 
-# A season can be explained by the endemic part or by transmission, and each can give a maximum. So the starts differ
-# in how much of the counts' shape over time they give to ν.
-_ENDEMIC_SHARES = np.array([1.0, 0.0, -1.0])
 _RATES = {"phi": 0.4, "eta": 0.1, "kappa": 0.2, "psi": 0.2, "decay": 2.0}
 
 
@@ -22,7 +20,7 @@ def starting_values(structure: Structure, batch: Series) -> dict[str, np.ndarray
     both_vary = len(endemic.coefficients()) > 1 and len(spreading[0].coefficients()) > 1
     shape = np.log(scaled + np.minimum(0.5 / batch.known["reporting"], level))
     starts = {name: np.full((1, 1), value) for name, value in _RATES.items()}
-    starts |= endemic.following(shape, _ENDEMIC_SHARES[: 3 if both_vary else 1], 0.3 * level, filled)
+    starts |= endemic.following(shape, tuning.ENDEMIC_SHARES[: 3 if both_vary else 1], 0.3 * level, filled)
     for predictor in spreading:
         starts |= predictor.start(starts[predictor.constant.name], filled)
     first = scaled[np.arange(len(seen)), seen.argmax(axis=1), None]

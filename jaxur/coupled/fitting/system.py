@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxur.coupled.fitting import derivatives
+from jaxur.coupled.fitting import derivatives, tuning
 from jaxur.coupled.fitting.pooling import Layout, pooling_of
 from jaxur.coupled.fitting.refusals import refuse
 from jaxur.coupled.fitting.starts import starting_values
@@ -25,8 +25,6 @@ from jaxur.engine.running.programs import from_host
 from jaxur.errors import InputError
 from jaxur.inference.problem import Problem
 from jaxur.model import Capability, Parameter, Series, ask
-
-_SMALL_PANEL = 10_000
 
 
 class Regional(Capability):
@@ -122,8 +120,7 @@ class System:
         return from_host(derivatives.slope, 2)(structure, self._all_known, values, self.data)
 
     def _padded(self, periods: int) -> int:
-        """A small panel takes longer to compile than to fit, so it is padded to fewer lengths."""
-        return padded_size(periods, 2 if len(self.problem.panel) * periods <= _SMALL_PANEL else 8)
+        return padded_size(periods, 2 if len(self.problem.panel) * periods <= tuning.SMALL_PANEL else 8)
 
     @property
     def _apart(self) -> Structure:

@@ -19,6 +19,7 @@ from jaxur.errors import tail_probability, whole_number
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import Method
 from jaxur.model import ask
+from jaxur.results.draws import FEW_DRAWS
 from jaxur.results.estimates import Errors
 from jaxur.results.fit import DRAWS
 from jaxur.results.forecast import Forecast
@@ -28,7 +29,7 @@ from jaxur.results.one_step import CountLaw
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FEW_DRAWS, _FORECAST_VALUES = 32, 50
+_FORECAST_VALUES = 50
 _RECENT_PERIODS = 4
 
 
@@ -114,7 +115,7 @@ class CoupledFit(JointFit):
 
     def reconstruct(self, level: float = 0.95, *, seed: int = 0, parameter_uncertainty: bool = True) -> pd.DataFrame:
         """The true counts given every series' reports: series, time, reported, mean, median, lower, upper."""
-        tail, values = tail_probability(level), self._draws(_FEW_DRAWS * parameter_uncertainty, seed)
+        tail, values = tail_probability(level), self._draws(FEW_DRAWS * parameter_uncertainty, seed)
         columns = np.full((4, *self.panel.values.shape), np.nan)
         if (rows := self._fitted_rows).size:
             columns[:, rows] = outputs.reconstruction(self._system, values, self._shown[rows], tail)

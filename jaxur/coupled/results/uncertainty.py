@@ -12,10 +12,11 @@ from jaxur.coupled.results import outputs
 from jaxur.engine.laplace.arrow_search import Covariance
 from jaxur.engine.running.keys import Stream, key_data
 from jaxur.errors import tail_probability
+from jaxur.results.bands import WIDEST_BAND
 
 _DIFFERENCE = 1e-7
-# A band that is wider than this on the log scale, or that starts from a rate at its bound, says nothing.
-_WIDEST, _AT_BOUND = 30.0, 1e-8
+# A band that starts from a rate at its bound says nothing.
+_AT_BOUND = 1e-8
 
 
 class Uncertainty:
@@ -86,5 +87,5 @@ def normal_reach(level: float) -> float:
 def _log_band(estimate: np.ndarray, variance: np.ndarray, level: float) -> np.ndarray:
     with np.errstate(invalid="ignore", divide="ignore"):
         half = normal_reach(level) * np.sqrt(np.maximum(variance, 0)) / estimate
-        half = np.where((half < _WIDEST) & (estimate > _AT_BOUND), half, np.nan)
+        half = np.where((half < WIDEST_BAND) & (estimate > _AT_BOUND), half, np.nan)
     return np.stack([estimate, estimate * np.exp(-half), estimate * np.exp(half)])

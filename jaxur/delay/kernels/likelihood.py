@@ -15,6 +15,7 @@ from jaxur.delay.kernels.remainder import remainder_ceiling, remainder_nodes
 from jaxur.numerics import negbin_log_density, sample_negbin
 from jaxur.numerics.backend import usual_promotion
 from jaxur.numerics.beta_binomial import beta_binomial_log_density, sample_beta_binomial
+from jaxur.numerics.border import require_paths
 from jaxur.numerics.special import as_floats
 
 
@@ -38,6 +39,7 @@ def _row_log_likelihoods(triangle: Array, mean: Array, theta: Array, nu: Array, 
     if triangle.ndim != 2:
         raise ValueError(f"The kernel takes one triangle of shape (time, delay), not {triangle.shape}.")
     length, width = triangle.shape
+    require_paths(length, mean=mean, theta=theta)
     mean, theta = (jnp.broadcast_to(value, (length,)) for value in (mean, theta))
     nu, phi = (jnp.broadcast_to(value, (length, width - 1)) for value in (nu, phi))
     seen = ~jnp.isnan(triangle)

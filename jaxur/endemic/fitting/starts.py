@@ -4,9 +4,6 @@ import numpy as np
 
 # (φ, κ) of the further starts: little memory, long memory, and next to no transmission.
 _OTHER_STARTS = np.array([(0.7, 0.02), (0.3, 0.6), (0.1, 0.2)])
-# A season can be explained by imports or by transmission, and each gives a maximum. So the starts differ in how much of
-# the counts' shape over time they give to ν.
-ENDEMIC_SHARES = np.array([0.0, 1.5, -1.0, 1.0])
 
 
 def starting_values(counts: np.ndarray, reporting: np.ndarray, steps: int, feedback: bool) -> dict[str, np.ndarray]:

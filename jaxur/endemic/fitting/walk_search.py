@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxur.endemic.filters import Filters, walks_of
+from jaxur.endemic.fitting import tuning
 from jaxur.endemic.fitting.walk_likelihood import log_joint, weighted_means
 from jaxur.engine.laplace.approximation import Conditional, Dense, Local, Point, find_mode
 from jaxur.engine.laplace.banded import Bordered
@@ -32,12 +33,9 @@ from jaxur.model import Parameter, ask
 from jaxur.numerics.priors import log_kernel
 from jaxur.status import Status
 
-_SCALES_GAP, _NUDGE = 0.02, 0.1
+_NUDGE = 0.1
 # Moves of log ψ, each with a tolerance for the mode. The second is so wide that its search stays where it starts.
 _LOOKS = (0.0, 2e-3), (_NUDGE, 100.0)
-# The scales' gradient leaves out how the mode moves the weights, so their search may stall. Within this gain in log
-# density, they are less than a standard error from where it points.
-_ACCEPTED_GAP = 0.4
 
 
 @stored("walks", "mode response columns")
@@ -118,7 +116,9 @@ class _Marginal(NamedTuple):
         scales, z = joint.split(data[1].at[joint.outer].set(position))
         found = joint.evaluate(*jax.lax.stop_gradient((scales, z)))
         # The gradient is itself approximate, so an optimiser could never drive it to 0.
-        gradient = jnp.where((found.gradient**2 / jnp.diag(found.information)).sum() < _SCALES_GAP, 0, found.gradient)
+        gradient = jnp.where(
+            (found.gradient**2 / jnp.diag(found.information)).sum() < tuning.SCALES_GAP, 0, found.gradient
+        )
         move = scales - jax.lax.stop_gradient(scales)
         return found.log_density + move @ (gradient - found.information @ move / 2)
 
@@ -128,8 +128,8 @@ def _search(target: Target, case: Case, start: Array, max_steps: Array) -> _Foun
     scales, z = joint.split(start)
     covariance = jnp.zeros((len(start), len(start)))
     if joint.outer.size:
-        best = search_scales(joint.evaluate, scales, z, max_steps=max_steps, tolerance=_SCALES_GAP)
-        scales, at_mode, settled, steps = best.scales, best.conditional, best.gap < _ACCEPTED_GAP, best.steps
+        best = search_scales(joint.evaluate, scales, z, max_steps=max_steps, tolerance=tuning.SCALES_GAP)
+        scales, at_mode, settled, steps = best.scales, best.conditional, best.gap < tuning.ACCEPTED_GAP, best.steps
         covariance = covariance.at[np.ix_(joint.outer, joint.outer)].set(Dense.of(best.precision).inverse())
     else:
         at_mode, settled, steps = joint.evaluate(scales, z), True, jnp.int32(0)

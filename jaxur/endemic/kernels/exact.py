@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxur.numerics import binomial_log_density, hmm
 from jaxur.numerics.backend import matmul, usual_promotion
+from jaxur.numerics.border import require_series
 from jaxur.numerics.conditional import SMALLEST_MEAN
 from jaxur.numerics.special import as_floats, log1p_remainder
 
@@ -66,7 +67,9 @@ def exact_log_likelihood(
         >>> round(float(jaxur.endemic.exact_log_likelihood([4, 7, 5], **params, max_count=80)), 1)
         -6.4
     """
-    hidden = hidden_chain(max_count + 1, *as_floats(counts, nu, phi, psi, reporting, lambda1))
+    y, nu, phi, psi, reporting, lambda1 = as_floats(counts, nu, phi, psi, reporting, lambda1)
+    require_series(y, nu=nu, phi=phi, psi=psi, reporting=reporting)
+    hidden = hidden_chain(max_count + 1, y, nu, phi, psi, reporting, lambda1)
     total = hidden.log_densities().sum()
     return jnp.where(hidden.edge_mass() <= _HIGHEST_EDGE_MASS, total, jnp.nan) if check_grid else total
 

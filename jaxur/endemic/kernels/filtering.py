@@ -15,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxur.numerics import negbin_log_density
 from jaxur.numerics.backend import scan, usual_promotion
+from jaxur.numerics.border import require_series
 from jaxur.numerics.conditional import SMALLEST_MEAN
 from jaxur.numerics.special import as_floats
 
@@ -117,8 +118,7 @@ def log_likelihood(
 def checked_arguments(counts: ArrayLike, *parameters: Any) -> tuple[Array, Rates, Array]:
     """The counts, rates and λ₁, from a public kernel's arguments in their order."""
     y, nu, phi, kappa, psi, reporting, lambda1 = as_floats(counts, *parameters[:-1])
-    if y.ndim != 1:
-        raise ValueError(f"counts has shape {y.shape}: give one series, and use jax.vmap for several")
+    require_series(y)
     return y, Rates.per_step(len(y), parameters[-1], nu=nu, phi=phi, kappa=kappa, psi=psi, reporting=reporting), lambda1
 
 

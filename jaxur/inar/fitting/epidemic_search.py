@@ -6,7 +6,8 @@ from jaxur.engine.running.chunks import put, take
 from jaxur.engine.running.progress import Advance, Estimate
 from jaxur.engine.search.curvature import Solution, merit
 from jaxur.engine.search.settings import Settings
-from jaxur.inar.fitting.multistart import HOPELESS, WIDTHS, Multistart
+from jaxur.inar.fitting import tuning
+from jaxur.inar.fitting.multistart import Multistart
 from jaxur.inference.problem import Problem
 from jaxur.inference.refusals import refuse
 from jaxur.inference.restarts import offered_positions, starting_positions
@@ -15,10 +16,6 @@ from jaxur.inference.target import Case, Target
 from jaxur.model import OnGrid, ask
 from jaxur.status import Status
 
-# The first width of the windows, in roots of the largest report.
-_FIRST_WIDTH = 6.4
-# Neighbouring modes are sought this many standard errors away, unless the windows are over so many rungs wider.
-_HOP, _MOST_RUNGS_FOR_HOPS = 3.0, 2
 # Together these keep the hidden counts within the largest grid.
 _LIMITS = {"size": 2800.0, "initial_mean": 900.0}
 _LOCAL = (
@@ -53,7 +50,7 @@ def _run_starts(problem: Problem, searches: Multistart, given: dict[str, np.ndar
     """If the search is `warm`, a series that is given a start runs the others only if that one fails."""
     hints, cases, best = problem.hints, searches.cases, searches.best.solution
     starts = starting_positions(problem, searches.target, cases, given, best.position, 1)
-    rungs = np.searchsorted(WIDTHS, _FIRST_WIDTH * np.sqrt(np.nanmax(cases.series.values, axis=1)))
+    rungs = np.searchsorted(tuning.WIDTHS, tuning.FIRST_WIDTH * np.sqrt(np.nanmax(cases.series.values, axis=1)))
     sure = hints.sure_starts + bool(given)
     resumed = np.full(len(starts), warm) & ~np.all(np.broadcast_arrays(True, *map(np.isnan, given.values())), axis=0)
     searches.run(np.flatnonzero(resumed), starts[:, :1], rungs)
@@ -66,7 +63,7 @@ def _run_starts(problem: Problem, searches: Multistart, given: dict[str, np.ndar
     narrow = offered_positions(problem, cases, problem.grids.narrow_start(cases.series, cases.fixed))
     searches.run(np.flatnonzero(~best.succeeded), narrow, rungs)
 
-    hopping = rugged & best.succeeded & (searches.best.rung <= rungs + _MOST_RUNGS_FOR_HOPS)
+    hopping = rugged & best.succeeded & (searches.best.rung <= rungs + tuning.MOST_RUNGS_FOR_HOPS)
     while hopping.any():
         before = merit(best)
         searches.run(np.flatnonzero(hopping), _neighbours(searches.target, best), searches.best.rung)
@@ -91,7 +88,7 @@ def _neighbours(target: Target, solution: Solution) -> np.ndarray:
     moved = [i for i, parameter in enumerate(target.free) if not parameter.design]
     errors = np.sqrt(np.einsum("nii->ni", solution.covariance))[:, moved, None]
     with np.errstate(divide="ignore", invalid="ignore"):
-        hops = _HOP * solution.covariance[:, moved] / errors
+        hops = tuning.HOP * solution.covariance[:, moved] / errors
         hops /= np.maximum((np.abs(hops) / unit).max(axis=2, keepdims=True), 1)
     return np.clip(solution.position[:, None] + np.concatenate([hops, -hops], axis=1), lower, upper)
 
@@ -99,7 +96,7 @@ def _neighbours(target: Target, solution: Solution) -> np.ndarray:
 def _stop_at_limits(searches: Multistart) -> np.ndarray:
     """Where a search that outgrew every grid rules the best maximum out, report how far the grids let it go."""
     best, target = searches.best.solution, searches.target
-    ruled_out = best.succeeded & (searches.outgrown.solution.log_likelihood > best.log_likelihood + HOPELESS)
+    ruled_out = best.succeeded & (searches.outgrown.solution.log_likelihood > best.log_likelihood + tuning.HOPELESS)
     free = tuple(parameter._replace(upper=_LIMITS.get(parameter.name, parameter.upper)) for parameter in target.free)
     limited = Multistart(target._replace(free=free), searches.cases, searches.settings)
     starts = np.minimum(searches.outgrown.solution.position, limited.target.box().upper)

@@ -16,6 +16,7 @@ from jaxur.engine.search.curvature import CONVERGED_GAP, Solution, judge, merit
 from jaxur.engine.search.minimise import minimise
 from jaxur.engine.search.settings import Settings
 from jaxur.inar.chain import HiddenChain
+from jaxur.inar.fitting import tuning
 from jaxur.inar.kernels import windowed
 from jaxur.inar.kernels.laws import MOST_STATES
 from jaxur.inar.kernels.windows import Windows
@@ -23,12 +24,6 @@ from jaxur.inference.search import NEGLIGIBLE_EDGE_MASS
 from jaxur.inference.target import Case, Target
 from jaxur.model import ask
 from jaxur.status import Status
-
-WIDTHS = np.array([48, 80, 128, 192, 320, 512, 768])
-# A search is given up once it trails by this much, beyond a multiple of what Newton's method still expects of it.
-HOPELESS, _TIMES_EXPECTED = 10.0, 3.0
-_FIRST_ALLOWANCE = 8
-_COSTLY_WIDTH, _WORTH_THE_COST = 320, 5.0
 
 
 class Leaders(NamedTuple):
@@ -62,7 +57,11 @@ class Multistart:
     def run(self, rows: np.ndarray, starts: np.ndarray, first_rungs: np.ndarray) -> None:
         """For the series at `rows`. `starts` (series, start, parameter) and `first_rungs` cover all series."""
         owner, position = np.repeat(rows, starts.shape[1]), starts[rows].reshape(-1, starts.shape[2])
-        rung, allowance, steps = first_rungs[owner], np.full(len(owner), _FIRST_ALLOWANCE), np.zeros(len(owner), int)
+        rung, allowance, steps = (
+            first_rungs[owner],
+            np.full(len(owner), tuning.FIRST_ALLOWANCE),
+            np.zeros(len(owner), int),
+        )
         running, hope = np.isfinite(position).all(axis=1), np.full(len(owner), np.inf)
         while running.any():
             # The cheap searches go first, since they set the height that the others must beat.
@@ -71,7 +70,9 @@ class Multistart:
             limit = min(allowance[now[0]], self.settings.max_steps - steps[now].max())
             found, expected, height, reach = self._climb(owner[now], position[now], rung[now[0]], limit)
             position[now], steps[now] = found.position, steps[now] + found.steps
-            hope[now] = np.where(np.isfinite(height), height + HOPELESS + _TIMES_EXPECTED * expected, np.inf)
+            hope[now] = np.where(
+                np.isfinite(height), height + tuning.HOPELESS + tuning.TIMES_EXPECTED * expected, np.inf
+            )
 
             spent = steps[now] >= self.settings.max_steps
             unfinished = (found.steps >= limit) & ~spent & (expected >= CONVERGED_GAP)
@@ -80,13 +81,16 @@ class Multistart:
                 lost = np.abs(height - found.log_likelihood)
                 cramped = ~(lost < np.where(unfinished, CONVERGED_GAP, NEGLIGIBLE_EDGE_MASS))
             found.status[cramped] = Status.NOT_CONVERGED
-            at_end = (rung[now] == len(WIDTHS) - 1) | self._far_fetched(owner[now], rung[now], height, reach)
+            at_end = (rung[now] == len(tuning.WIDTHS) - 1) | self._far_fetched(owner[now], rung[now], height, reach)
             outgrown = (reach > MOST_STATES) | (cramped & at_end)
             ended = ~outgrown & (spent | (~cramped & ~unfinished))
             self.best.challenge(owner[now], Leaders(found, rung[now], reach), ended)
             self.outgrown.challenge(owner[now], Leaders(found, rung[now], reach), outgrown)
 
-            rung[now], allowance[now] = rung[now] + cramped, np.where(cramped, _FIRST_ALLOWANCE, 2 * allowance[now])
+            rung[now], allowance[now] = (
+                rung[now] + cramped,
+                np.where(cramped, tuning.FIRST_ALLOWANCE, 2 * allowance[now]),
+            )
             running[now], leader = ~ended & ~outgrown, self.best.solution
             running &= ~(leader.succeeded[owner] & (hope < leader.log_likelihood[owner]))
         np.add.at(self.steps, owner, steps)
@@ -94,13 +98,13 @@ class Multistart:
     def _far_fetched(self, rows: np.ndarray, rung: np.ndarray, height: np.ndarray, reach: np.ndarray) -> np.ndarray:
         """Weak data let the hidden counts drift to thousands for a slight gain, which is not worth wider windows."""
         leader, plausible = self.best.solution, ask(self.target.model, HiddenChain).plausible_grid(self.cases.series)
-        far = (WIDTHS[rung] >= _COSTLY_WIDTH) & (reach > 2 * plausible[rows])
-        return far & leader.succeeded[rows] & (height < leader.log_likelihood[rows] + _WORTH_THE_COST)
+        far = (tuning.WIDTHS[rung] >= tuning.COSTLY_WIDTH) & (reach > 2 * plausible[rows])
+        return far & leader.succeeded[rows] & (height < leader.log_likelihood[rows] + tuning.WORTH_THE_COST)
 
     def _climb(self, rows: np.ndarray, positions: np.ndarray, rung: int, limit: int) -> tuple[Solution, Any, Any, Any]:
         """Where up to `limit` steps lead, how much more Newton's method expects to gain, and `_survey` there."""
         model = ask(self.target.model, HiddenChain)
-        target, cases = self.target._replace(model=model.in_windows(int(WIDTHS[rung]))), take(self._data, rows)
+        target, cases = self.target._replace(model=model.in_windows(int(tuning.WIDTHS[rung]))), take(self._data, rows)
         settings, unbeaten = self.settings._replace(max_steps=int(limit)), np.full(len(rows), np.inf)
         minimum = minimise(target, target.box(), positions[:, None], cases, unbeaten, settings)
         found = judge(minimum, target.box())

@@ -4,15 +4,12 @@ import itertools
 
 import numpy as np
 
+from jaxur.inar.fitting import tuning
 from jaxur.inar.kernels.sir import logistic_rate
 from jaxur.inar.kernels.stationary import match_moments, matching_alpha, mean_of
 
 Starts = dict[str, np.ndarray]
 
-# ω and q: mostly under-reported, now and then, and in between.
-_REPORTING = (0.9, 0.35), (0.25, 0.4), (0.6, 0.5), (0.97, 0.2), (0.9, 0.75), (0.5, 0.15)
-# α, ω and q. The modes differ mainly in the scale of the hidden counts.
-_EPIDEMIC = (0.93, 0.88, 0.75), (0.93, 0.9, 0.45), (0.93, 0.95, 0.3), (0.7, 0.7, 0.6)
 # Most periods are reported in full, which ties the hidden counts to the reports.
 _NARROW_EPIDEMIC = tuple(itertools.product((0.93, 0.6), (0.2, 0.5), (0.3, 0.7)))
 
@@ -22,7 +19,7 @@ def stationary_starts(values: np.ndarray, fixed: Starts) -> Starts:
     matched = match_moments(values)
     reporting = [
         (np.nan_to_num(matched["omega"], nan=0.75), np.nan_to_num(matched["q"], nan=0.3)),
-        *_REPORTING,
+        *tuning.REPORTING_STARTS,
         # The largest count is the one full report.
         (1 - 1 / seen, mean / largest),
     ]
@@ -36,7 +33,7 @@ def stationary_starts(values: np.ndarray, fixed: Starts) -> Starts:
 
 def epidemic_starts(values: np.ndarray, days: np.ndarray, initial_size: float, fixed: Starts, narrow: bool) -> Starts:
     """The size follows from the total. The growth is the one whose curve fits best, by Poisson deviance."""
-    offered = _NARROW_EPIDEMIC if narrow else _EPIDEMIC
+    offered = _NARROW_EPIDEMIC if narrow else tuning.EPIDEMIC_STARTS
     alpha, omega, q = (
         _held(fixed, name, np.tile(column, (len(values), 1)))
         for name, column in zip(("alpha", "omega", "q"), zip(*offered, strict=True), strict=True)

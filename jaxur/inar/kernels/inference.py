@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxur.errors import InputError, whole_number
+from jaxur.errors import whole_number
 from jaxur.inar.kernels import filtering
 from jaxur.inar.kernels.filtering import Counts
 from jaxur.inar.kernels.laws import (
@@ -22,6 +22,7 @@ from jaxur.inar.kernels.laws import (
 )
 from jaxur.numerics import hmm
 from jaxur.numerics.backend import any_in_batch, usual_promotion
+from jaxur.numerics.border import require_series
 from jaxur.numerics.special import as_floats
 
 
@@ -188,12 +189,9 @@ def likeliest_path(counts: Counts, rates: Rates, size: int) -> Int[Array, " time
 def _arguments(counts: ArrayLike, max_count: int, *values: Any) -> tuple[Counts, Rates, int]:
     given = {name: value for name, value in zip(Rates._fields, values, strict=False) if value is not None}
     y, *arrays = as_floats(counts, *given.values())
-    if y.ndim != 1 or not y.size:
-        raise InputError(f"counts must be one series, of shape (time,); it has the shape {y.shape}. Use vmap for more.")
-    for name, array in zip(given, arrays, strict=True):
-        if array.shape not in ((), y.shape):
-            raise InputError(f"{name} must be a scalar or have the shape {y.shape} of counts; it has {array.shape}.")
-    return y, Rates(**dict(zip(given, arrays, strict=True))), whole_number("max_count", max_count, least=0) + 1
+    rates = {name: x.reshape(()) if x.size == 1 else x for name, x in zip(given, arrays, strict=True)}
+    require_series(y, **rates)
+    return y, Rates(**rates), whole_number("max_count", max_count, least=0) + 1
 
 
 def _chain(counts: Counts, rates: Rates, size: int) -> hmm.Chain:

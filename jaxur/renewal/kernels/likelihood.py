@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxur.errors import InputError
 from jaxur.numerics.backend import matmul, scan, usual_promotion
+from jaxur.numerics.border import require_paths
 from jaxur.numerics.densities import negbin_log_density
 from jaxur.numerics.special import as_floats
 
@@ -60,8 +61,7 @@ def log_likelihood(
             f"They have the shapes {y.shape}, {delay.shape} and {generation.shape}."
         )
     length, lags = y.shape[-1], max(len(generation), delay.shape[-1])
-    if wrong := [name for name, x in (("r", r), ("imported", imported)) if x.shape not in ((), (1,), (length,))]:
-        raise InputError(f"{wrong[0]} must be one number, or have a value for each of the {length} periods.")
+    require_paths(length, r=r, imported=imported)
     r, imported = jnp.broadcast_to(r, length), jnp.broadcast_to(imported, length)
     past = jnp.pad(initial, (lags, 0)) if initial.ndim else exponential_past(initial, r[0], generation, lags)
     pressure = delayed(jnp.pad(imported, (len(generation), 0))[:-1], generation, length)
