@@ -133,11 +133,12 @@ class CoupledEpidemic(JointModel, Regional, FitsJointly, SamplesJointly, JointLa
         series = prepare_series(panel, horizon, self.shape.predictors.values())
         return Reporting(pattern=self.reporting_pattern).prepare(series, panel, horizon)
 
-    def network(self, names: pd.Index) -> Network | None:
+    def network(self, names: pd.Index, order: np.ndarray | None = None) -> Network | None:
+        """Among the series `names`, or among `names[order]`. A matrix without labels follows the order of `names`."""
         require_few_regions(len(names))
         if self.neighbours is None:
             return None
-        links = self.neighbours.among(names)
+        links = self.neighbours.among(names, order)
         if self.weights == "neighbours":
             return among_neighbours(links, len(names))
         return by_power_law(links, len(names), self.max_borders)

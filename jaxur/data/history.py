@@ -10,6 +10,30 @@ import numpy as np
 NEVER = 10**9
 # Without max_delay, delays up to these are all kept, and longer ones as far as 99% of the cases need.
 _ORDINARY_DELAY = {"day": 60, "week": 26}
+# A series whose first versions are typically this large has no zeros that its file could have left out.
+_NEVER_ZERO = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Releases:
+    """Whether each period's release `is_out`, and what all releases up to it had shown: the least `lag` after which a
+    count is listed, and whether the file `lists_zeros`."""
+
+    is_out: np.ndarray
+    lag: np.ndarray
+    lists_zeros: np.ndarray
+    are_daily: bool
+
+    def __getitem__(self, periods: slice) -> "Releases":
+        return Releases(self.is_out[periods], self.lag[periods], self.lists_zeros[periods], self.are_daily)
+
+    @property
+    def are_due(self) -> np.ndarray:
+        """Two weeks of daily releases show on which weekdays none come."""
+        periods, out = np.arange(len(self.is_out)), np.flatnonzero(self.is_out)
+        if not self.are_daily or not len(out) or np.ptp(out) < 13:
+            return np.ones(len(periods), bool)
+        return np.isin(periods % 7, out % 7) | (self.lag == NEVER)
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +41,8 @@ class History:
     """An entry for each `change` to the count of a `series` and `row`, made on a `day` in a `period`, by series.
 
     Only a file of versions has `saved`, which says whether each period's release is there, and `first`
-    (series, row), the period before which a count is unknown. `delay_rule` is how max_delay was set: "given",
+    (series, row), the period before which a count is unknown. Both follow from its `releases`, if it has regular
+    ones, and are worked out anew for a past date. `delay_rule` is how max_delay was set: "given",
     "longest" or "usual". With `keeps_late` the last delay also holds all later changes. With `lists_zeros` the rows
     end where the file's do, and with `one_release` a period has all its reports in once its release is out.
     """
@@ -33,6 +58,7 @@ class History:
     keeps_late: bool = False
     lists_zeros: bool = False
     one_release: bool = False
+    releases: Releases | None = None
 
     def keep(self, entries: np.ndarray) -> "History":
         fields = "series", "row", "period", "day", "change"
@@ -55,13 +81,32 @@ class History:
         kept = replace(kept, row=kept.row - row, period=kept.period - row)
         if self.saved is None or self.first is None:
             return kept
-        return replace(kept, saved=self.saved[row:], first=self.first[:, row:] - row)
+        releases = None if self.releases is None else self.releases[row:]
+        return replace(kept, saved=self.saved[row:], first=self.first[:, row:] - row, releases=releases)
 
     def until(self, seen: int, rows: int) -> "History":
         kept = self.keep((self.period < seen) & (self.row < rows))
         if self.saved is None or self.first is None:
             return kept
-        return replace(kept, saved=self.saved[:seen], first=self.first[:, :rows])
+        if self.releases is None or seen >= len(self.saved):
+            return replace(kept, saved=self.saved[:seen], first=self.first[:, :rows])
+        return kept.with_releases(self.releases[:seen], self.first[:, :rows].shape)
+
+    def with_releases(self, releases: Releases, shape: tuple[int, ...]) -> "History":
+        """With the periods whose release is saved, and the period in which each count is first known."""
+        seen, rows = len(releases.is_out), np.arange(shape[1])
+        listed, sizes = self.first_versions(shape)
+        is_large = (sizes >= _NEVER_ZERO).sum(axis=1) > (listed < NEVER).sum(axis=1) / 2
+        expected = next_release(releases.is_out, rows + releases.lag.min(initial=NEVER))
+        is_overdue = (is_large[:, None] | releases.lists_zeros.any()) & (listed > expected) & (expected < seen)
+        saved = releases.is_out | ~releases.are_due
+        return replace(self, saved=saved, first=np.where(is_overdue, listed, rows), releases=releases)
+
+    def first_versions(self, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """The period in which each (series, row) is first listed, and its count then."""
+        listed = np.full(shape, NEVER)
+        np.minimum.at(listed, (self.series, self.row), self.period)
+        return listed, self.sums(self.period == listed[self.series, self.row], shape)
 
     def sums(self, entries: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """The chosen entries' changes, added up by (series, row)."""

@@ -77,8 +77,11 @@ class Neighbours:
         candidates = [(labels, _matched(labels, names)) for labels in self.labels.values()]
         return max(candidates, key=lambda pair: len(set(pair[1]) - {-1}))
 
-    def among(self, names: pd.Index) -> Links:
-        """The links between these series, each once. Only a square table can link a series to itself."""
+    def among(self, names: pd.Index, order: np.ndarray | None = None) -> Links:
+        """The links between these series, each once, and numbered as in `names[order]`.
+
+        Only a square table can link a series to itself.
+        """
         found = self.positions(names)
         target, source, weight = found[self.target], found[self.source], self.weight
         if self.heading and ((pair := _matched(self.heading, names)) >= 0).all():
@@ -89,6 +92,8 @@ class Neighbours:
                 f"{suggestion(self.heading[pair.argmin()], names)}"
             )
         kept = np.flatnonzero((target >= 0) & (source >= 0) & (self.square | (target != source)))
+        if order is not None:
+            target, source = np.argsort(order)[[target, source]]
         kept = kept[np.unique(target[kept] * len(names) + source[kept], return_index=True)[1]]
         return Links(target[kept], source[kept], weight[kept])
 

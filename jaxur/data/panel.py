@@ -27,7 +27,8 @@ class Panel:
     Each covariate is an array (series or 1, time or 1). `notes` says what a reader did to the file `source`.
 
     `unreported` (series, time) marks periods without a report, whose cases came with the next one. `values` then
-    holds each such report spread over the periods that it covers. It is None until someone has decided.
+    holds each such report spread over the periods that it covers. It is None until someone has decided. Where the
+    screening decided, `unscreened` keeps the counts as they were read, so that a past date can be screened anew.
     `codes` has the code that the file gives beside a name, by which a forecast hub knows the place.
     """
 
@@ -39,6 +40,7 @@ class Panel:
     notes: tuple[str, ...]
     unreported: np.ndarray | None = None
     codes: dict[str, str] | None = None
+    unscreened: np.ndarray | None = None
 
     def __init__(
         self,
@@ -211,12 +213,12 @@ class Panel:
         return {str(name): self.align(x, f"The covariate {quoted(name)}") for name, x in covariates.items()}
 
     def _cut(self, index: Any) -> "Panel":
-        unreported = None if self.unreported is None else self.unreported[index]
-        return self._with(values=frozen(self.values[index]), unreported=unreported)
+        unreported, unscreened = (None if x is None else x[index] for x in (self.unreported, self.unscreened))
+        return self._with(values=frozen(self.values[index]), unreported=unreported, unscreened=unscreened)
 
     def _with(self, **changes: Any) -> "Panel":
         changed = copy.copy(self)
-        vars(changed).update(changes)
+        vars(changed).update({"unscreened": None} if "values" in changes else {}, **changes)
         return changed
 
 

@@ -121,6 +121,8 @@ def _joined(old: Panel, new: Panel) -> Panel:
 
 def _as_read(panel: Panel) -> np.ndarray:
     """With 0 in the periods without a report, which the screening of the whole then finds again."""
+    if panel.unscreened is not None:
+        return panel.unscreened
     return panel.values if panel.unreported is None else panel.with_unreported(False).values
 
 

@@ -2,7 +2,7 @@
 
 An outbreak could raise its own limit in two ways. It could inflate the estimates, so they come from a fit without
 the latest periods and without earlier outbreaks. And it could raise the next prediction, so a count that has raised
-an alert is treated as missing from then on.
+an alert is treated as missing from then on. Each period is judged with the schedule of reports as it was known then.
 """
 
 import warnings
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxur.data import Panel
+from jaxur.data.screening import screened_until
 from jaxur.data.unreported import gathered, spread
 from jaxur.data.wording import listing
 from jaxur.errors import InputError, JaxurWarning, option, whole_number
@@ -36,15 +37,19 @@ def find_alerts(fit: Estimates, periods: int, fdr: float, seed: int) -> pd.DataF
     length = len(panel.calendar)
     lead_in = _OTHER_LEAD_IN if fit._drifts else _LEAD_IN.get(str(panel.calendar.unit), _OTHER_LEAD_IN)
     window = periods + min(lead_in, (length - periods) // 5)
-    values, spans = _as_known(panel)
+    then = panel if periods == 1 else screened_until(panel, length - periods + 1)
+    values = _evenly_shared(then)
     values = _without_a_first_outbreak(values, length - window) if fit.model.counts else values
-    earlier = fit._held_out(window, values)
+    earlier = fit._marking(then.unreported)._held_out(window, values)
     quiet = _without_earlier_outbreaks(earlier, values, length - window, seed)
     if np.isnan(quiet).sum() > np.isnan(values).sum():
         earlier = earlier._held_out(window, quiet)
-    monitor = _Monitor(earlier, quiet, spans[:, -window:], seed)
-    tables = [monitor.check(column, fdr, listed=column >= window - periods) for column in range(window)]
-    untested = (np.isnan(monitor.p_values) & ~np.isnan(panel.as_reported[:, -window:]))[:, -periods:].any(axis=1)
+    monitor, tables = _Monitor(earlier, np.isnan(quiet) & ~np.isnan(_evenly_shared(then)), window, seed), []
+    for column in range(window):
+        if column == 0 or column > window - periods:
+            monitor.learn(screened_until(panel, length - window + column + 1) if column else then, column)
+        tables.append(monitor.check(column, fdr, listed=column >= window - periods))
+    untested = (np.isnan(monitor.p_values) & ~np.isnan(monitor.reported))[:, -periods:].any(axis=1)
     if untested.any():
         message = f"{listing(panel.names[untested])} cannot raise an alert, because the earlier periods have no fit."
         warnings.warn(message, JaxurWarning, stacklevel=3)
@@ -60,28 +65,36 @@ def latest_periods(fit: Estimates, periods: int) -> int:
     return int(periods)
 
 
-def _as_known(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
-    """Each report shared evenly among its periods, which needs no later one; and on its own date, their number."""
-    if panel.unreported is None or not panel.unreported.any():
-        return panel.values, np.ones(panel.values.shape)
-    spans = gathered(np.ones(panel.values.shape), panel.unreported)
-    return spread(panel.values, panel.unreported, evenly=True), spans
+def _evenly_shared(panel: Panel) -> np.ndarray:
+    """Each report shared evenly among its periods, which needs no later one."""
+    return panel.values if panel.unreported is None else spread(panel.values, panel.unreported, evenly=True)
 
 
 class _Monitor:
-    """Goes through the last periods of `values` in order, with a `fit` that has not seen them.
+    """Goes through the last `window` periods in order, with a `fit` that has not seen them.
 
     A report that `spans` several periods is judged on its own date, by its share of one.
     """
 
-    def __init__(self, fit: Estimates, values: np.ndarray, spans: np.ndarray, seed: int) -> None:
-        self.fit, self.values, self.spans, self.seed = fit, values, spans, seed
-        self.window = window = spans.shape[1]
-        self.reported = fit.panel.with_values(values).as_reported[:, -window:].copy()
-        self.latest = values[:, -window:]
-        self.p_values = np.full(self.latest.shape, np.nan)
+    def __init__(self, fit: Estimates, left_out: np.ndarray, window: int, seed: int) -> None:
+        self.fit, self.left_out, self.window, self.seed = fit, left_out, window, seed
+        self.values, self.unreported = np.full(left_out.shape, np.inf), np.zeros(left_out.shape, bool)
+        self.p_values, self.reported = np.full((2, len(left_out), window), np.nan)
         self.testable = (fit.succeeded | (fit.status == Status.ALL_ZERO)).to_numpy()
-        self._predict(np.arange(len(values)), 0)
+
+    def learn(self, panel: Panel, column: int) -> None:
+        """Take up the counts as they were understood in the period `column`, whose report may explain earlier ones."""
+        values = np.where(self.left_out, np.nan, _evenly_shared(panel))
+        unreported = np.zeros(values.shape, bool) if panel.unreported is None else panel.unreported
+        is_same = ((values == self.values) | (np.isnan(values) & np.isnan(self.values))) & (
+            unreported == self.unreported
+        )
+        self.fit, self.values, self.unreported = self.fit._marking(panel.unreported), values, unreported
+        self.latest, self.spans = values[:, -self.window :], np.ones(self.p_values.shape)
+        if unreported.any():
+            self.spans = gathered(np.ones(values.shape), unreported)[:, -self.window :]
+        self.reported[:, column:] = panel.as_reported[:, column - self.window :]
+        self._predict(np.flatnonzero(~is_same.all(axis=1)), column)
 
     def check(self, column: int, fdr: float, listed: bool) -> pd.DataFrame | None:
         """Benjamini and Hochberg's procedure across the series, in one period."""
@@ -104,16 +117,18 @@ class _Monitor:
                     "q_value": q_values,
                 }
             )
-        self.latest[rows, column] = np.nan
-        if rows.size and column + 1 < self.window:
-            self._predict(np.arange(len(self.values)) if self.fit._is_joint else rows, column + 1)
+        self.latest[rows, column], self.left_out[rows, column - self.window] = np.nan, True
+        self._predict(rows, column + 1)
         return table
 
     def _law(self, rows: np.ndarray) -> Law:
         return self.fit._one_step(self.values, rows, self.seed, periods=self.window, draws=FEW_DRAWS)
 
     def _predict(self, rows: np.ndarray, first: int) -> None:
-        self.p_values[rows, first:] = self._tails(self._law(rows), rows, self.latest[rows])[:, first:]
+        """After a change to the values of these `rows`."""
+        if rows.size and first < self.window:
+            rows = np.arange(len(self.values)) if self.fit._is_joint else rows
+            self.p_values[rows, first:] = self._tails(self._law(rows), rows, self.latest[rows])[:, first:]
 
     def _tails(self, law: Law, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
         tails = _widened(1 - law.below(values), self.fit.observations.to_numpy()[rows, None], self.fit.n_parameters)

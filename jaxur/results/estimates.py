@@ -1,6 +1,7 @@
 """The estimates of a batch of fits, and their uncertainty."""
 
 import abc
+import copy
 import functools
 from statistics import NormalDist
 from typing import Any, Literal, Self
@@ -36,6 +37,15 @@ class Estimates(Batch):
         part = type(self)(self._problem.take(rows), outcome, self._streams[rows])
         part._method = self._method
         return part
+
+    def _marking(self, unreported: np.ndarray | None) -> Self:
+        """For `_held_out` and `_one_step` to take other periods as having had no report."""
+        if unreported is self.panel.unreported:
+            return self
+        marked, panel = copy.copy(self), self.panel._with(unreported=unreported)
+        marked._problem = copy.copy(self._problem)
+        marked._problem.panel = panel
+        return marked
 
     @abc.abstractmethod
     def _held_out(self, periods: int, values: np.ndarray) -> "Estimates":

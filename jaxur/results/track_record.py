@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from jaxur.data.screening import screened_until
 from jaxur.errors import tail_probability
 from jaxur.results.alerts import latest_periods
 from jaxur.results.draws import FEW_DRAWS
@@ -11,7 +12,8 @@ from jaxur.results.estimates import Estimates
 
 def track_record(fit: Estimates, periods: int, level: float, seed: int) -> pd.DataFrame:
     tail, periods, values = tail_probability(level), latest_periods(fit, periods), fit.panel.values
-    earlier, latest = fit._held_out(periods, values), values[:, -periods:]
+    then, latest = screened_until(fit.panel, values.shape[1] - periods), values[:, -periods:]
+    earlier = fit._marking(then.unreported)._held_out(periods, then.values)._marking(fit.panel.unreported)
     law = earlier._one_step(values, np.arange(len(fit)), seed, periods=periods, draws=FEW_DRAWS)
     judged = ~np.isnan(latest) & ~np.isnan(law.expected)
     held = (judged & (law.upto(latest) >= tail) & (law.below(latest) < 1 - tail)).sum(axis=1)

@@ -164,10 +164,10 @@ def test_without_pooling_each_series_has_its_own_maximum_and_pooling_cures_the_b
 
 def test_nuts_agrees_with_the_laplace_approximation_and_respects_a_prior(sparse):
     fit = jaxur.fit(unlinked("partial"), sparse[1])
+    settings = {"priors": {"psi": Uniform(0.1, 0.3)}, "draws": 100, "warmup": 100, "chains": 2}
     with pytest.warns(JaxurWarning):  # so short a run has too few draws
-        posterior = jaxur.sample(
-            unlinked("partial"), sparse[1], priors={"psi": Uniform(0.1, 0.3)}, draws=100, warmup=100, chains=2
-        )
+        posterior, turned = (jaxur.sample(fit.model, panel, **settings) for panel in (fit.panel, fit.panel[::-1]))
+    assert turned[list(fit.panel.names)].summary().equals(posterior.summary()), "the columns' order changes no draw"
     medians = posterior.summary().pivot(index="series", columns="parameter", values="median")
     assert (np.abs(medians["nu"] - fit.estimates["nu"]) < fit.std_errors["nu"]).all()
     assert 0.1 < medians["psi"].median() < 0.3
@@ -224,6 +224,16 @@ def test_draws_follow_the_regions_in_any_order(fit):
     ours, theirs = (each.forecast_draws(26, draws=20).reported for each in (fit, turned))
     assert (ours == theirs).mean() > 0.98, "only rounding may differ"
     np.testing.assert_allclose(turned.residuals()["quantile"], fit.residuals()["quantile"], atol=1e-3)
+
+
+@pytest.mark.parametrize("weights", ["neighbours", "power_law"])
+def test_a_matrix_without_labels_follows_its_regions_into_another_order(weights):
+    rng, names = np.random.default_rng(0), pd.Index(NAMES)
+    matrix, order = rng.random((6, 6)) * (rng.random((6, 6)) < 0.6), rng.permutation(6)
+    turned = CoupledEpidemic(0.2, matrix[np.ix_(order, order)], weights=weights).network(names[order])
+    jax.tree.map(
+        np.testing.assert_array_equal, CoupledEpidemic(0.2, matrix, weights=weights).network(names, order), turned
+    )
 
 
 def test_an_optax_optimiser_finds_the_same_maximum(fit):

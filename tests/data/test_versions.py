@@ -102,6 +102,35 @@ def test_so_are_a_wednesdays_new_reports(triangle_of, reports):
     assert triangle_of(cells).reported.sum() == cells.n.sum()
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_later_releases_do_not_change_what_earlier_ones_meant(triangle_of, seed):
+    """Later ones come on weekends too, and sooner; they list a first zero, and a small series grows large."""
+    rng, (event, release) = np.random.default_rng(seed), np.triu_indices(70)
+    days, tables = pd.date_range("2024-01-01", periods=70), []
+    for place, level in (("large", np.full(70, 80)), ("growing", np.where(np.arange(70) < 30, 1.5, 60))):
+        cases = rng.poisson(level)[event] * np.minimum(release - event + 2, 5) // 5
+        is_out = (release > 45) | ((release % 7 < 5) & (release - event >= seed % 2) & (cases > 0))
+        table = pd.DataFrame({"week": days[event], "as_of": days[release], "place": place, "cases": cases})
+        tables.append(changes(table[is_out & (release != rng.integers(5, 40))]))
+    table = pd.concat(tables).rename(columns={"week": "date"})
+    whole = triangle_of(table, max_delay=6)
+    for date in days[[10, 17, 31, 38, 52]]:
+        cut, past = triangle_of(table[table.as_of <= date], max_delay=6, now=date), whole._as_read_on(date)
+        np.testing.assert_array_equal(past.signed, cut.signed)
+        np.testing.assert_array_equal(past.censored, cut.censored)
+
+
+def test_the_kind_of_a_file_is_judged_by_the_reports_until_now(triangle_of, rng):
+    table = releases(rng).rename(columns={"as_of": "reported"})
+    table.loc[table.reported > "2024-06-01", "cases"] //= 50
+    table = table[(table.reported - table.week).dt.days < 28]
+    read = triangle_of(table, now="2024-05-27")
+    np.testing.assert_array_equal(read.signed, triangle_of(table[table.reported <= "2024-05-27"]).signed)
+    assert any("totals known by each report date" in note for note in read.notes)
+    with pytest.warns(JaxurWarning, match="later ones look like totals"):
+        jaxur.read_triangle(releases(rng).rename(columns={"as_of": "reported"}), now="2024-01-07")
+
+
 def test_a_past_triangle_is_that_of_the_file_cut_then(triangle_of, rng, reports):
     versions = changes(releases(rng, lag=9, skipped=[9, 15, 16, 17], late=3))
     cells = reports(30, 90, 0.9 ** np.arange(80) / 10).rename(columns={"reported": "as_of"})

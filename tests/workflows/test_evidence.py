@@ -30,6 +30,21 @@ def test_later_counts_change_no_alert():
     pd.testing.assert_frame_equal(then, later[later["time"] == 100], rtol=0.01)
 
 
+def test_a_schedule_that_shows_only_later_changes_no_alert():
+    rng, weekday = np.random.default_rng(0), np.arange(104) % 7
+    counts = rng.poisson([[3]] * 4 + [[40]] * 4, (8, 104))
+    weekly = np.add.reduceat(counts[:, 71:99], [0, 7, 14, 21], axis=1)
+    counts[:, 71:] = 0
+    counts[:, np.flatnonzero(weekday == 0)[-4:]] = weekly * [1, 1, 3, 1]
+    model, panel = jaxur.EndemicEpidemic(0.25), Panel(counts, None, Calendar.dated("2024-01-01", "day", 104))
+    fits = [jaxur.fit(model, panel.between(end=panel.times[last])) for last in (77, 91, 103)]
+    assert not np.array_equal(fits[0].panel.unreported, fits[2].panel.unreported[:, :78])
+    found = [fit.alerts(len(fit.panel.times) - 77) for fit in fits]
+    assert len(found[0]) and len(found[1]) >= len(found[0]) + 4
+    for then, last in zip(found, (77, 91), strict=False):
+        pd.testing.assert_frame_equal(then, found[2][found[2]["time"] <= panel.times[last]], rtol=0.01)
+
+
 def test_a_backtest_knows_of_a_backlog_only_once_it_has_come():
     counts = np.random.default_rng(0).poisson(100, 80)
     counts[70], counts[62:70] = counts[62:71].sum(), 0

@@ -15,6 +15,7 @@ from jaxur.coupled.fitting.structure import Data, Structure
 from jaxur.coupled.fitting.system import System
 from jaxur.coupled.results.posterior import CoupledPosterior
 from jaxur.engine.laplace.arrow_scales import Prior
+from jaxur.engine.running.keys import name_ranks
 from jaxur.engine.running.progress import Advance
 from jaxur.engine.sampling.nuts import Density, Whitened, run_nuts
 from jaxur.errors import InputError
@@ -56,17 +57,21 @@ class Evidence(NamedTuple):
 
 
 def sample_posterior(problem: Problem, plan: Any, cut: Mapping[str, np.ndarray], advance: Advance) -> CoupledPosterior:
-    """With a `cut`, each chain holds those parameters at another of their values."""
+    """With a `cut`, each chain holds those parameters at another of their values.
+
+    The chains see the regions in an order that their names decide, so the order of the columns changes no draw.
+    """
     priors, sampler = plan.priors, plan.sampler
     supports = {name: support_of(find_parameter(problem.model, name), prior) for name, prior in priors.items()}
-    system = System(problem, weak_priors=True, supports=supports)
+    ranks = name_ranks(problem.panel.names)
+    system = System(problem, weak_priors=True, supports=supports, order=np.argsort(ranks))
     layout, replaced = system.layout, _owned(system, priors)
     mode = find_mode(system, {}, Method(), _normal_stand_in(system, priors))
     chains = max(map(len, cut.values()), default=sampler.chains)
     samples = Samples.empty(layout.regions, chains, sampler.draws, len(problem.free))
-    samples.status[:], samples.message[:] = system.status, system.message
+    samples.status[:], samples.message[:] = system.status[ranks], system.message[ranks]
     if mode.covariance is None:
-        samples.status[:], samples.message[:] = mode.outcome.solution.status, mode.outcome.message
+        samples.status[:], samples.message[:] = mode.outcome.solution.status[ranks], mode.outcome.message[ranks]
         return CoupledPosterior(problem, samples, tuple(cut), np.full((1, *layout.typical.shape), np.nan), {})
 
     centres, root, moving = _whitening(system, mode, cut)
@@ -92,14 +97,14 @@ def sample_posterior(problem: Problem, plan: Any, cut: Mapping[str, np.ndarray],
         advance=lambda done: advance(done * layout.regions / len(centres)),
     )
     positions, scales, _ = evidence._replace(centre=centres[:, None, None]).unpacked(drawn.positions)
-    values = layout.chart.values(positions.reshape(chains, sampler.draws, -1))
+    values = layout.chart.values(positions.reshape(chains, sampler.draws, -1))[:, :, ranks]
     by_scale = dict(zip(names, np.moveaxis(scales.reshape(chains, sampler.draws, len(names)), -1, 0), strict=True))
     for i, name in enumerate(problem.names):
         if name.endswith(".walk_sd"):
             samples.values[..., i] = by_scale[name]
         else:
             samples.values[..., i] = np.moveaxis(values[..., system.structure.column(name)], -1, 0)
-    samples.values[system.status != ""] = np.nan
+    samples.values[samples.status != ""] = np.nan
     for field, statistic in zip(samples[1:4], drawn[1:], strict=True):
         field[:] = statistic.reshape(chains, -1)
     kept = np.linspace(0, chains * sampler.draws - 1, min(_KEPT_DRAWS, chains * sampler.draws)).astype(int)

@@ -38,7 +38,7 @@ class Regional(Capability):
     def shape(self) -> Structure: ...
 
     @abc.abstractmethod
-    def network(self, names: pd.Index) -> Network | None: ...
+    def network(self, names: pd.Index, order: np.ndarray | None = None) -> Network | None: ...
 
 
 def arrays_of(structure: Structure, series: Series, network: Any, known: int, length: int) -> Data:
@@ -59,17 +59,25 @@ def arrays_of(structure: Structure, series: Series, network: Any, known: int, le
 class System:
     """`status` and `message` are empty but for the regions that cannot be fitted, whose reports are not scored.
 
-    `supports` narrows the ranges of parameters to those of their priors.
+    `supports` narrows the ranges of parameters to those of their priors. `order` puts the regions in another order.
     """
 
-    def __init__(self, problem: Problem, weak_priors: bool = False, supports: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        weak_priors: bool = False,
+        supports: Mapping[str, Any] | None = None,
+        order: np.ndarray | None = None,
+    ) -> None:
         model = ask(problem.model, Regional)
+        self.network = model.network(problem.panel.names, order)
+        problem = problem if order is None else problem.take(order)
         self.problem, self.periods = problem, len(problem.panel.calendar)
         sampled = tuple(parameter for parameter in problem.free if parameter.name in problem.sampled)
         self.structure: Structure = model.shape._replace(sampled=sampled)
         if self.structure.walks:
             self.structure = self.structure._replace(span=self._padded(self.periods))
-        self.own_walks, self.network = model.pooling == "none", model.network(problem.panel.names)
+        self.own_walks = model.pooling == "none"
         if self._all_known:
             self.structure = self.structure._replace(covariance=False)
         ranges = {name: {"lower": lower, "upper": upper} for name, (lower, upper) in (supports or {}).items()}

@@ -74,13 +74,16 @@ class CoupledPosterior(Posterior):
         from scipy.stats import nbinom
 
         system = self._system
-        mean, variance = (moment[:, self._shown] for moment in outputs.one_step(system, self._values)[:2])
-        counts = self.panel.values
-        scored = np.isfinite(mean + counts) & (self._samples.status == "")[:, None]
+        order = np.argsort(system.ranks)
+        mean, variance = (moment[:, order] for moment in outputs.one_step(system, self._values)[:2])
+        counts = self._whole.panel.values[order]
+        scored = np.isfinite(mean + counts) & (self._all_samples.status == "")[order, None]
         mean = np.where(scored, np.maximum(mean, 1e-12), 1.0)
         size = mean**2 / np.fmax(variance - mean, 1e-9 * mean**2)
         law, rng = nbinom(size, size / (size + mean)), np.random.default_rng(key_data(seed, Stream.REPLICATES)[0])
-        found = np.where(scored, [law.logpmf(counts), law.rvs(random_state=rng)], np.nan)
+        found = np.where(scored, [law.logpmf(counts), law.rvs(random_state=rng)], np.nan)[
+            :, :, system.ranks[self._shown]
+        ]
         kept = np.linspace(0, self._samples.energy[0].size - 1, len(self._values)).astype(int)
         return ReportDraws(kept, *found.swapaxes(1, 2))
 

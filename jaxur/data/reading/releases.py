@@ -4,15 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxur.data.calendar import Calendar, weekday_of
-from jaxur.data.history import NEVER, History, next_release
+from jaxur.data.calendar import Calendar
+from jaxur.data.history import NEVER, History, Releases
 from jaxur.data.reading import calendars, vocabulary
 from jaxur.data.reading.reports import Reports
 from jaxur.data.wording import listing, plural
 
 _NEARLY_ALL = 0.9
-# A series whose first versions are typically this large has no zeros that its file could have left out.
-_NEVER_ZERO = 10
 
 
 def are_releases(reports: Reports, grid: Calendar) -> bool:
@@ -42,25 +40,17 @@ def with_versions(history: History, reports: Reports, calendar: Calendar, shape:
     assert reports.release_days is not None
     rows, periods = np.arange(shape[1]), np.arange(seen)
     released = calendar.positions(reports.release_days)
-    first = np.tile(rows, (shape[0], 1))
     if not reports.are_releases:
-        return replace(history, saved=(periods >= released[0]) | (reports.timed_from is None), first=first)
-
-    is_out = np.isin(periods, released)
-    is_due = np.ones(seen, bool)
-    if calendar.unit == "day" and np.ptp(released) >= 13:
-        is_due = np.isin(weekday_of(calendar.first_days(periods)), weekday_of(reports.release_days))
-        is_due |= periods < released[0]
-    listed, sizes = np.full(shape, NEVER), np.zeros(shape)
-    np.minimum.at(listed, (history.series, history.row), history.period)
-    opens = history.period == listed[history.series, history.row]
-    sizes[history.series[opens], history.row[opens]] = history.change[opens]
-    is_listed = listed < NEVER
-    is_large = (sizes >= _NEVER_ZERO).sum(axis=1) > is_listed.sum(axis=1) / 2
-    lists_zeros = is_large[:, None] | (is_listed & (sizes == 0)).any()
-    expected = next_release(is_out, rows + (listed - rows).min())
-    is_overdue = lists_zeros & (listed > expected) & (expected < seen)
-    return replace(history, saved=is_out | ~is_due, first=np.where(is_overdue, listed, first))
+        saved = (periods >= released[0]) | (reports.timed_from is None)
+        return replace(history, saved=saved, first=np.tile(rows, (shape[0], 1)))
+    listed, sizes = history.first_versions(shape)
+    lag = np.full(seen + 1, NEVER)
+    np.minimum.at(lag, np.minimum(history.period, seen), history.period - history.row)
+    lists_zeros = periods >= listed[sizes == 0].min(initial=NEVER)
+    so_far = Releases(
+        np.isin(periods, released), np.minimum.accumulate(lag[:seen]), lists_zeros, calendar.unit == "day"
+    )
+    return history.with_releases(so_far, shape)
 
 
 def describe_unsaved(saved: np.ndarray, calendar: Calendar) -> str | None:

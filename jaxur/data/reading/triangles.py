@@ -129,10 +129,11 @@ def read_triangle(
     dated_by_end = not is_said and periods.are_saturdays(reports.reference, context)
     reports, grid = _grid(_with_weekly_reports(reports, unit), unit, start, week_ending)
     reports = _with_report_dates(reports, grid)
-    if cumulative is None:
-        cumulative = versions.are_running_reports(reports)
     today, last_report = _today(reports, grid, now), reports.report_days.max()
-    reports = _in_event_weeks(_known_by(reports, today, now is not None), grid)
+    known = _known_by(reports, today, now is not None)
+    if cumulative is None and not (cumulative := versions.are_running_reports(known)) and known is not reports:
+        versions.warn_of_later_versions(reports)
+    reports = _in_event_weeks(known, grid)
     today = max(today, reports.report_days.max())
     lists_zeros = reports.count is not None and (reports.is_written_out or bool((reports.count == 0).any()))
     reports = _without_duplicates(reports, cumulative)

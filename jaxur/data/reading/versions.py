@@ -1,5 +1,6 @@
 """Files that give a count again at each release: whether a file is one, and what each release changed."""
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from jaxur.data.reading.reports import Reports
 from jaxur.data.reading.running_totals import EITHER, say_differenced
 from jaxur.data.screening import running
 from jaxur.data.wording import plural, quoted
-from jaxur.errors import option
+from jaxur.errors import InputError, option
 
 _MOST_ENTRIES_TO_JUDGE = 200_000
 # The share of its highest value at which a count ends. New reports die away, and a total that is revised down does not.
@@ -54,6 +55,15 @@ def are_running_reports(reports: Reports) -> bool:
             "the counts of an event stay alike from report to report, like totals that are revised down. ", EITHER
         )
     return False
+
+
+def warn_of_later_versions(reports: Reports) -> None:
+    """The reports up to a past date were taken as new ones. The later ones change nothing, but may raise a doubt."""
+    context = reports.table.context
+    with contextlib.suppress(InputError):
+        if not are_running_reports(replace(reports, table=replace(reports.table, context=context.scratch()))):
+            return
+    context.warn("The counts up to ", option("now"), " were added up, but the later ones look like totals. ", EITHER)
 
 
 def _lasting_share(counts: np.ndarray, continues: np.ndarray) -> float:

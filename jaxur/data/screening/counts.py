@@ -38,7 +38,9 @@ def in_panel(panel: Panel, each: Each = map) -> Screening:
     return screening
 
 
-def in_counts(values: np.ndarray, unit: str | None, judge_zeros: bool = True, each: Each = map) -> Screening:
+def in_counts(
+    values: np.ndarray, unit: str | None, judge_zeros: bool = True, each: Each = map, only_zeros: bool = False
+) -> Screening:
     parts: dict[Artefact, list[Stretches]] = defaultdict(list)
     mended, unreported = values, np.zeros(values.shape, bool)
     size, averages = max(_BLOCK_CELLS // values.shape[1], 1), list[int]()
@@ -53,7 +55,7 @@ def in_counts(values: np.ndarray, unit: str | None, judge_zeros: bool = True, ea
         block = block if len(rows) == len(block) else block[rows]
         if not len(rows) or values.shape[1] < 6:
             return rows, Screening({}, block, np.zeros(block.shape, bool)), False
-        screening = _in_block(block, unit, judge_zeros)
+        screening = _in_block(block, unit, judge_zeros, only_zeros)
         return start + rows, screening, screening.values is not block
 
     for rows, screening, changed in each(screen, range(0, len(values), size)):
@@ -78,10 +80,9 @@ def _covariate_steps(panel: Panel, row: int, first: int, last: int) -> bool:
     return False
 
 
-def _in_block(values: np.ndarray, unit: str | None, judge_zeros: bool) -> Screening:
-    totals = running.in_series(values).rows(running.CERTAIN)
-    found = {Artefact.RUNNING_TOTAL: Stretches.opening(totals, values.shape[1])}
-    unreported, undoubted = np.zeros(values.shape, bool), values
+def _in_block(values: np.ndarray, unit: str | None, judge_zeros: bool, only_zeros: bool) -> Screening:
+    found: Found = {}
+    unreported, undoubted, as_read = np.zeros(values.shape, bool), values, values
     if judge_zeros:
         zeros = false_zeros(values, may_be_daily=unit in (None, "day"))
         unreported = zeros.unreported
@@ -90,6 +91,10 @@ def _in_block(values: np.ndarray, unit: str | None, judge_zeros: bool) -> Screen
         if any(mask.any() for mask in zeros):
             found |= _kinds_of_zeros(zeros)
             undoubted = np.where(zeros.lost | zeros.leading, np.nan, values)
+    if only_zeros:
+        return Screening(found, values, unreported)
+    totals = running.in_series(as_read).rows(running.CERTAIN)
+    found[Artefact.RUNNING_TOTAL] = Stretches.opening(totals, values.shape[1])
     averages = np.setdiff1d(
         np.flatnonzero(averaged(np.where(unreported, np.nan, values) if unreported.any() else values)), totals
     )

@@ -67,10 +67,13 @@ def screened_until(panel: Panel, known: np.ndarray | int) -> Panel:
 
     The later periods stay as they are.
     """
+    if panel.unscreened is not None:
+        panel = panel._with(values=panel.unscreened, unreported=None)
     known, values, unreported = np.broadcast_to(known, len(panel)), panel.values, np.zeros(panel.values.shape, bool)
-    for length in np.unique(known) if panel.unreported is None else ():
-        rows = np.flatnonzero(known == length)
-        screening = in_counts(past := panel.values[rows, :length], panel.calendar.unit)
+    has_gaps = ~(values > 0).all(axis=1)
+    for length in np.unique(known[has_gaps]) if panel.unreported is None else ():
+        rows = np.flatnonzero((known == length) & has_gaps)
+        screening = in_counts(past := panel.values[rows, :length], panel.calendar.unit, only_zeros=True)
         if screening.values is not past:
             values = values.copy() if values is panel.values else values
             values[rows, :length], unreported[rows, :length] = screening.values, screening.unreported
@@ -80,7 +83,9 @@ def screened_until(panel: Panel, known: np.ndarray | int) -> Panel:
 def _applied(panel: Panel, screening: Screening) -> Panel:
     if screening.values is panel.values:
         return panel
-    return panel._with(values=frozen(screening.values), unreported=frozen(screening.unreported))
+    return panel._with(
+        values=frozen(screening.values), unreported=frozen(screening.unreported), unscreened=panel.values
+    )
 
 
 def _warn(found: Found, data: Panel | Triangle) -> None:

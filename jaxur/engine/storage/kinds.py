@@ -49,23 +49,25 @@ def kinds() -> list[Kind]:
 @functools.cache
 def _data_kinds() -> tuple[Kind, ...]:
     from jaxur.data import Calendar, Neighbours, Panel, Triangle
-    from jaxur.data.history import History
+    from jaxur.data.history import History, Releases
 
     return (
         Kind.record("neighbours", Neighbours, "size target source weight labels square heading outlines origin"),
         _unchecked("calendar", Calendar, "start unit length skips_week_53", "real_from dated_by_end"),
-        _unchecked("panel", Panel, "values names calendar covariates source notes", "unreported codes"),
+        _unchecked("panel", Panel, "values names calendar covariates source notes", "unreported codes unscreened"),
         _unchecked(
             "triangle",
             Triangle,
             "counts names calendar seen pending source _signed _notes _last_report_day",
             "undated first_timed history codes",
         ),
-        Kind.record(
+        _unchecked(
             "history",
             History,
             "series row period day change saved first delay_rule keeps_late lists_zeros one_release",
+            "releases",
         ),
+        Kind.record("releases", Releases, "is_out lag lists_zeros are_daily"),
     )
 
 
