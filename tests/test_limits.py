@@ -7,8 +7,10 @@ import json
 import lzma
 import random
 import zipfile
+import zlib
 
 import numpy as np
+import openpyxl
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
@@ -81,6 +83,42 @@ def test_a_sheet_that_reaches_its_far_corner(tmp_path, members, packed):
     content = zipped(tmp_path / "book", members).read_bytes()
     with pytest.raises(InputError, match=r"the limit is 50,000,000\. .* column XFD and row 1000000"):
         jaxur.read_counts(io.BytesIO(gzip.compress(content) if packed else content))
+
+
+TEXT_CELLS = '<c t="s"><v>0</v></c>' * 5000
+
+
+@pytest.mark.parametrize(
+    "members",
+    [
+        {"xl/sharedStrings.xml": f"<si><t>{'x' * 10**6}</t></si>", "xl/workbook.xml": "", "xl/any.xml": TEXT_CELLS},
+        {"xl/sharedStrings.xml": '<sst uniqueCount="4000000000">', "xl/workbook.xml": ""},
+        {"content.xml": '<table:table-cell office:value-type="string"><text:s text:c="4000000000"/>'},
+        {
+            "content.xml": '<table:table-row table:number-rows-repeated="1000000">'
+            f'<table:table-cell office:value-type="string">{"x" * 10**4}'
+        },
+    ],
+)
+def test_a_text_that_fills_many_cells(tmp_path, members):
+    with pytest.raises(InputError, match=r"(text in its cells|distinct texts), and the limit is .* as CSV"):
+        jaxur.read_counts(zipped(tmp_path / "book", members))
+
+
+def test_a_sheet_that_hides_behind_a_false_size_is_never_unpacked(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["date", "cases"], ["2024-01-01", 3], ["2024-01-02", 5]):
+        book.active.append(row)
+    book.save(tmp_path / "a")
+    with zipfile.ZipFile(tmp_path / "a") as saved:
+        members = {name: saved.read(name) for name in saved.namelist()}
+    sheet = members.pop("xl/worksheets/sheet1.xml")
+    hidden = sheet.replace(b"</sheetData>", b'<row r="900000"><c r="XFD900000"><v>1</v></c></row></sheetData>')
+    shown = hidden[: sheet.index(b"</sheetData>")]
+    path = declaring(zipped(tmp_path / "a", members | {"xl/worksheets/sheet1.xml": hidden}), len(shown))
+    path.write_bytes(path.read_bytes().replace(*(zlib.crc32(x).to_bytes(4, "little") for x in (hidden, shown))))
+    with pytest.raises(InputError, match="damaged"):
+        jaxur.read_counts(path)
 
 
 def test_a_saved_file_that_unpacks_to_too_much(tmp_path):

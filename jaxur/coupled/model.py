@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
 import equinox as eqx
+import numpy as np
 import pandas as pd
 
 from jaxur.coupled import drawing

@@ -13,6 +13,16 @@ _EVERYONE = re.compile(
     r"|na[tcz]ional\w*|nationwide|bundesweit|statewide)(?:[ _-]\w+)*|0+ ?\+|0+ ?- ?(?:99|1\d\d)\+?",
     re.IGNORECASE,
 )
+_UNITED_STATES = re.compile(r"u\.?s\.?a?\.?(?: national)?|united states(?: of america)?", re.IGNORECASE)
+_STATE = re.compile(
+    r"(?P<or_country>a[lrz]|c[ao]|de|ga|i[dln]|ky|la|m[adenost]|n[ce]|p[ar]|s[cd]|tn|va|georgia)|[0-7]?\d"
+    r"|ak|ct|dc|fl|hi|ia|ks|mi|n[dhjmvy]|o[hkr]|ri|tx|ut|vt|w[aivy]|alabama|alaska|arizona|arkansas|california|colorado"
+    r"|connecticut|delaware|district of columbia|florida|hawaii|idaho|illinois|indiana|iowa|kansas|kentucky|louisiana"
+    r"|maine|maryland|massachusetts|michigan|minnesota|mississippi|missouri|montana|nebraska|nevada"
+    r"|new (?:hampshire|jersey|mexico|york)|(?:north|south) (?:carolina|dakota)|ohio|oklahoma|oregon|pennsylvania"
+    r"|puerto rico|rhode island|tennessee|texas|utah|vermont|(?:west )?virginia|washington|wisconsin|wyoming",
+    re.IGNORECASE,
+)
 _LEAST_CASES, _LEAST_PERIODS = 30, 3
 _MOST_SERIES_FOR_SUBTOTALS = 200
 _SURE = 4.75  # standard deviations: one chance in a million
@@ -28,7 +38,7 @@ class Totals(NamedTuple):
 def find_totals(values: np.ndarray, names: Sequence[Any] | pd.Index) -> Totals:
     """`values` is (series, time). A name such as "North / 00+" gives the series' label in each of two breakdowns."""
     is_total, counted = np.zeros(len(values), bool), np.ones(len(values), bool)
-    if len(values) < 3:
+    if len(values) < 2:
         return Totals(is_total, counted)
     texts = pd.Index(names).astype(str)
     if " / " in texts[0]:
@@ -65,7 +75,8 @@ def _grand_total(values: np.ndarray, names: pd.Index) -> int | None:
     sizes = np.nansum(values, axis=1)
     top = int(np.argmax(sizes))
     parts = np.count_nonzero(sizes) - 1
-    if parts < 2 or not sizes[top] > 0:
+    is_named = _names_the_whole(names[top], names.delete(top))
+    if parts < 2 - is_named or not sizes[top] > 0:
         return None
     known = ~np.isnan(values[top]) & (np.isnan(values).sum(axis=0) <= len(values) / 2)
     whole = values[top, known]
@@ -75,9 +86,9 @@ def _grand_total(values: np.ndarray, names: pd.Index) -> int | None:
     breakdowns = max(int(np.ceil(rest.sum() / whole.sum() - 0.03)), 1)
     unassigned = whole - rest / breakdowns
     excess, share = -np.minimum(unassigned, 0).sum() / whole.sum(), unassigned.sum() / whole.sum()
-    if parts < 2 * breakdowns or excess > 0.03:
+    if parts < 2 * breakdowns - is_named or excess > 0.03:
         return None
-    if _EVERYONE.fullmatch(names[top]):
+    if is_named:
         return top
     if whole.sum() < _LEAST_CASES or np.count_nonzero(whole) < _LEAST_PERIODS:
         return None
@@ -87,6 +98,17 @@ def _grand_total(values: np.ndarray, names: pd.Index) -> int | None:
         return None
     is_just_above = (unassigned < 0).mean() <= 0.02 and share <= (0.1 if breakdowns == 1 else 0.02)
     return top if _closer_than_chance(whole, rest) or (is_just_above and _share_their_noise(whole, rest)) else None
+
+
+def _names_the_whole(name: str, others: pd.Index) -> bool:
+    """A word for everyone; a country beside its regions' codes, as DE beside DE-BY; or the US beside its states."""
+    if _EVERYONE.fullmatch(name):
+        return True
+    if _UNITED_STATES.fullmatch(name):
+        states = [_STATE.fullmatch(other) for other in others]
+        if all(states) and not all(state and state["or_country"] for state in states):
+            return True
+    return name.isalpha() and all(other.startswith(f"{name}-") for other in others)
 
 
 def _closer_than_chance(whole: np.ndarray, rest: np.ndarray) -> bool:

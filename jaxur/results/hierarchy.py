@@ -27,13 +27,14 @@ def hierarchy_of(panel: Panel, totals: Mapping[Any, Sequence[Any]] | None = None
 def add_up(draws: np.ndarray, past: np.ndarray, hierarchy: Hierarchy) -> None:
     """Replace each total's `draws` (draw, series, time) by the sum of its parts'.
 
-    A total that lately held cases which no part has keeps that proportion.
+    A total that lately held cases which no part has keeps that proportion. One whose parts held under half of its
+    cases, as a nation beside a few of its regions, keeps its own draws.
     """
     for row, parts in hierarchy.items():
         parts = parts[np.isfinite(draws[0, parts]).all(axis=1)]
         whole, summed = past[row], past[parts].sum(axis=0)
         recent = np.flatnonzero(~np.isnan(whole + summed))[-_RECENT:]
-        if len(parts) and len(recent):
+        if len(parts) and len(recent) and _hold_most(past, row, parts):
             ratio = (whole[recent].sum() + 1) / (summed[recent].sum() + 1)
             draws[:, row] = np.round(ratio * sum(draws[:, part] for part in parts))
 
@@ -42,8 +43,14 @@ def add_up_revisions(draws: np.ndarray, past: np.ndarray, hierarchy: Hierarchy) 
     """Give each total's `draws` of the last periods of `past` the revisions of its parts."""
     reported = past[:, -draws.shape[2] :]
     for row, parts in hierarchy.items():
+        if not _hold_most(past, row, parts):
+            continue
         revised = reported[row] + sum(np.nan_to_num(draws[:, part] - reported[part]) for part in parts)
         draws[:, row] = np.where(np.isnan(revised), draws[:, row], np.maximum(revised, 0))
+
+
+def _hold_most(past: np.ndarray, row: int, parts: np.ndarray) -> bool:
+    return bool(2 * np.nansum(past[parts][:, ~np.isnan(past[row])]) >= np.nansum(past[row]))
 
 
 def counted_once(panel: Panel, hierarchy: Hierarchy) -> np.ndarray:

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxur import InputError
+from jaxur import Calendar, InputError, Panel, check
 from jaxur.data.screening.averages import averaged, denominator
 
 
@@ -31,6 +31,16 @@ def test_counts_are_hardly_ever_taken_for_averages(rng, noisy):
     ]
     clean = np.concatenate([*map(rng.poisson, means), noisy(level, 120, 600)])
     assert np.mean(averaged(clean) > 0) < 0.002
+
+
+@pytest.mark.parametrize("days", [21, 42])
+def test_a_few_weeks_of_rounded_averages_are_too_smooth_for_counts(noisy, days):
+    counts, calendar = noisy(30, days + 6, 200, dispersion=0.02), Calendar.dated("2024-01-01", "day", days)
+    found = check(Panel(rolling(counts, 7)[:, 6:].round(), None, calendar))
+    assert (found["kind"] == "moving_average").sum() >= 180
+    weekly = Panel(counts[:, 6:], None, calendar).with_unreported(np.arange(days) % 7 < 6)
+    for clean in (Panel(counts[:, 6:], None, calendar), weekly):
+        assert "moving_average" not in set(check(clean)["kind"])
 
 
 def test_short_empty_and_constant_series_have_no_window():

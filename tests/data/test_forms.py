@@ -67,8 +67,10 @@ def saved(write, **options):
     return buffer.getvalue()
 
 
-def ods(case):
+def ods(case, epoch=None):
     def cell(value):
+        if isinstance(value, pd.Timestamp) and epoch:
+            value = (value - pd.Timestamp(epoch)).days
         if isinstance(value, pd.Timestamp):
             return f'<table:table-cell office:value-type="date" office:date-value="{value.date()}"/>'
         if isinstance(value, int):
@@ -81,11 +83,12 @@ def ods(case):
         book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
         table = f'<table:table table:name="Cases">{rows}</table:table>'
+        table = f'<table:null-date table:date-value="{epoch}"/>' * bool(epoch) + table
         book.writestr("content.xml", f"<office:document-content>{table}</office:document-content>")
     return buffer.getvalue()
 
 
-def xls(case):
+def xls(case, epoch="1899-12-30"):
     """A bare BIFF8 workbook in a compound file of one FAT sector and one directory sector."""
 
     def record(kind, form, *values, tail=b""):
@@ -102,10 +105,10 @@ def xls(case):
             if isinstance(value, str):
                 sheet += record(0x204, "<HHHHB", r, c, 0, len(value), 1, tail=value.encode("utf-16-le"))
             else:
-                number = value if isinstance(value, int) else (value - pd.Timestamp("1899-12-30")).days
+                number = value if isinstance(value, int) else (value - pd.Timestamp(epoch)).days
                 sheet += record(0x203, "<HHHd", r, c, 0, number)
-    start, end = record(0x809, "<HH12x", 0x600, 5), record(0xA, "")
-    stream = (start + record(0x85, "<IHBB", 37, 0, 1, 0, tail=b"A") + end + sheet + end).ljust(512 * 24, b"\0")
+    start, end = record(0x809, "<HH12x", 0x600, 5) + record(0x22, "<H", epoch > "1904"), record(0xA, "")
+    stream = (start + record(0x85, "<IHBB", 43, 0, 1, 0, tail=b"A") + end + sheet + end).ljust(512 * 24, b"\0")
     header = struct.pack(
         "<8s16xHHHHH10xIiIIiIiI", bytes.fromhex("d0cf11e0a1b11ae1"), 62, 3, 0xFFFE, 9, 6, 1, 1, 0, 4096, -2, 0, -2, 0
     )
@@ -126,6 +129,8 @@ FORMS = {
     "xlsx": lambda c: saved(c.frame().to_excel, index=False, startrow=2, startcol=1),
     "xls": xls,
     "ods": ods,
+    "xls from 1904": lambda c: xls(c, "1904-01-01"),
+    "ods from 1904": lambda c: ods(c, "1904-01-01"),
     "parquet": lambda c: saved(c.frame().to_parquet),
     "gzip": lambda c: gzip.compress(c.text().encode()),
     **{name: lambda c, name=name: c.text().encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},

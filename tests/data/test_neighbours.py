@@ -1,3 +1,4 @@
+import io
 import json
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.sparse.csgraph import shortest_path
 import jaxur
 from jaxur import InputError, JaxurWarning
 from jaxur.data import read_neighbours
+from jaxur.data.reading.lookups import read_places
 
 NAMES = pd.Index(["a", "b", "c", "d"])
 PAIRS = [("a", "b"), ("c", "b"), ("c", "d")]
@@ -151,3 +153,29 @@ def test_too_many_regions_are_refused(monkeypatch, regions, weights, limit):
     model = jaxur.CoupledEpidemic(0.5, [(n, n + 1) for n in range(regions - 1)], weights=weights)
     with pytest.raises(InputError, match=f"limit.* {limit}"):
         jaxur.fit(model, np.random.default_rng(0).poisson(5, (regions, 12)))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'to,a,b,c\na,0,"1,200.5",3\nb,4,0,5\nc,6,7,0\nTotal,10,"1,207.5",8',
+        "c;b;a;to\n3;1.200,5;0;a\n5;0;4;b\n0;7;6;c",
+        ",from,,\nto,a,b,c\n,trips,trips,trips\na,0,1200.5,3\nb,4,0,5\nc,6,7,0",
+        "to,a,b,c,remark\na,0,1 200.5,3,ok\nb,4,0,5,ok\nc,6,7,0,ok",
+    ],
+)
+def test_a_matrix_as_a_spreadsheet_has_it(text):
+    links = jaxur.read_neighbours(io.StringIO(text)).to_frame().set_index(["target", "source"])["weight"]
+    assert links.unstack(fill_value=0).to_numpy().tolist() == [[0, 1200.5, 3], [4, 0, 5], [6, 7, 0]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'location,population\n01,"5,108,468"\n02,"733,406"',
+        "Census of 2023\n\nlocation;population\n01;5.108.468\n02;733.406",
+        ",location,population \n1,01,5 108 468\n2,02,733406",
+    ],
+)
+def test_populations_as_a_spreadsheet_has_them(text):
+    assert read_places(io.StringIO(text)).to_dict("list") == {"location": ["01", "02"], "population": [5108468, 733406]}

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from jaxur import Panel
+from jaxur.results.hierarchy import add_up, add_up_revisions
 
 
 @pytest.mark.parametrize("unknown", [0, 0.01, 0.06, 0.2])
@@ -27,6 +28,32 @@ def test_a_label_settles_a_total_beside_only_some_of_its_parts(noisy):
     groups = noisy(20, 12, 5)
     panel = Panel([groups.sum(axis=0), *groups[:2]], ["All ages", "0-4", "5-14"])
     assert panel.counted_once.tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("whole", "part", "is_total"),
+    [
+        ("US", "06", 1),
+        ("US", "TX", 1),
+        ("United States", "Ohio", 1),
+        ("DE", "DE-BY", 1),
+        ("00+", "80+", 1),
+        ("US", "Canada", 0),
+        ("US", "CA", 0),
+        ("DE", "FR", 0),
+    ],
+)
+def test_a_nation_beside_one_of_its_regions(noisy, whole, part, is_total):
+    regions = noisy(20, 30, 12)
+    assert Panel([regions[0], regions.sum(axis=0)], [part, whole]).counted_once.tolist() == [not is_total, True]
+    assert Panel([regions.sum(axis=0), regions[0]], [part, whole]).counted_once.all()
+
+
+def test_a_total_is_not_forecast_from_a_small_share_of_its_parts():
+    draws, past = np.array([[[1000.0], [5.0]]]), np.array([[1000.0] * 9, [20.0] * 9])
+    add_up(draws, past, {0: np.array([1])})
+    add_up_revisions(draws, past, {0: np.array([1])})
+    assert draws.ravel().tolist() == [1000, 5]
 
 
 @pytest.mark.parametrize("left_out", [[], ["DE"], ["x"]])

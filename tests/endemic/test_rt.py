@@ -300,6 +300,12 @@ def test_an_outbreak_on_the_last_day_is_the_headline(tmp_path, capsys):
     assert f"would be: {counts[-8:-1].sum()} reported cases" in otherwise and "--repair" in otherwise
 
 
+def test_a_leap_from_zeros_is_fitted():
+    leaps = [(213, 132, 120), (171, 120, 82), (192, 150, 106), (185, 117, 91), (2100, 1900, 2300), (900, 700, 800)]
+    fit = jaxur.fit(model(0.1), jaxur.Panel(np.pad(leaps, ((0, 0), (DAYS - 3, 0))), calendar=CALENDAR))
+    assert fit.succeeded.all() and (fit.growth().groupby("series")["p_above_1"].last() > 0.9).all()
+
+
 def test_a_lockdown_is_a_fall_in_r(tmp_path, capsys):
     rng, weights = np.random.default_rng(0), np.array(model().serial_interval)
     true = [200] * len(weights)

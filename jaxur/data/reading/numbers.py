@@ -81,6 +81,14 @@ def read_numbers(table: Table, columns: Sequence[int], *, whole: bool = True, ar
     return values[inverse]
 
 
+def lenient_numbers(cells: np.ndarray, delimiter: str | None, whole: bool = False) -> np.ndarray:
+    """NaN for a text that is no number. Of two decimal marks that fit as many cells, the delimiter's custom wins."""
+    texts = pc.replace_substring(pa.array(cells.ravel(), pa.string()), "’", "'")
+    readings = [_numbers(texts, *_MARKS[mark]) for mark in (("comma", "point") if delimiter == ";" else _MARKS)]
+    best = max(readings, key=lambda values: (np.isfinite(values).sum(), whole * (values % 1 == 0).sum()))
+    return best.reshape(cells.shape)
+
+
 def cell_error(table: Table, columns: Sequence[int], wrong: np.ndarray, cause: str) -> InputError:
     """An error about the first of the `wrong` cells, which are (column, row)."""
     row = int(np.argmax(wrong.any(axis=0)))

@@ -21,7 +21,7 @@ from jaxur.data.reading.delimited import MAX_LINE, grid_of_text
 from jaxur.data.reading.epochs import epoch_of
 from jaxur.data.reading.error_cells import error_cells
 from jaxur.data.reading.grid import Grid, grid_of_frame, grid_of_rows
-from jaxur.data.reading.sheet_sizes import require_modest_sheets
+from jaxur.data.reading.sheet_sizes import checked_workbook
 from jaxur.data.wording import listing, quoted, suggestion
 from jaxur.errors import InputError, option
 
@@ -114,7 +114,7 @@ def _unpacked(content: bytes, context: Context) -> bytes:
         if content.startswith(_ZIP):
             book = _zip(content)
             _require_size(sum(part.file_size for part in book.infolist()), packed, context, _AS_CSV)
-            require_modest_sheets(book, context)
+            return checked_workbook(book, context)
         return content
     except InputError:
         raise

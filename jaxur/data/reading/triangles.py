@@ -131,8 +131,10 @@ def read_triangle(
     reports = _with_report_dates(reports, grid)
     today, last_report = _today(reports, grid, now), reports.report_days.max()
     known = _known_by(reports, today, now is not None)
-    if cumulative is None and not (cumulative := versions.are_running_reports(known)) and known is not reports:
-        versions.warn_of_later_versions(reports)
+    if cumulative is None:
+        cumulative = versions.are_running_reports(known)
+        if not cumulative and known is not reports:
+            versions.warn_of_later_versions(reports)
     reports = _in_event_weeks(known, grid)
     today = max(today, reports.report_days.max())
     lists_zeros = reports.count is not None and (reports.is_written_out or bool((reports.count == 0).any()))

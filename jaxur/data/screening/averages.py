@@ -15,6 +15,9 @@ _ROUNDING_NOISE = (0.0, 0.1, 0.4, 1.5)  # beside the noise of the counts behind 
 _NEEDED, _NEEDED_FOR_A_WEEK = 8.0, 5.5
 _EASED_IF_SMOOTH = 1.5
 _DEPTH = 0.55  # of the power in the gaps, as a share of the median
+_SMOOTH_DAYS, _LEAST_BENDS, _LEAST_LEVEL = 120, 12, 3
+# As a share of the noise of Poisson counts. Those of an illness that lasts, where 80% carry over, have this much.
+_LEAST_NOISE = 0.15
 
 
 def averaged(values: np.ndarray) -> np.ndarray:
@@ -36,6 +39,19 @@ def averaged(values: np.ndarray) -> np.ndarray:
         margins = ratios - np.where(lengths == 7, _NEEDED_FOR_A_WEEK - _EASED_IF_SMOOTH * is_smooth, _NEEDED)
         windows[rows] = np.where(margins.max(axis=1) > 0, lengths[np.where(margins > 0, ratios, 0).argmax(axis=1)], 0)
     return windows
+
+
+def too_smooth(values: np.ndarray) -> np.ndarray:
+    """Which rows of daily values go up and down, but with far less noise than counts have. Two weeks can show that."""
+    from scipy.special import chdtri
+
+    changes, levels = np.diff(values[:, -_SMOOTH_DAYS:]), values[:, -_SMOOTH_DAYS:][:, 1:-1]
+    noise = np.diff(changes) ** 2 / (6 * np.maximum(levels, 1))
+    is_judged = (levels >= _LEAST_LEVEL) & ~np.isnan(noise)
+    number, total = is_judged.sum(axis=1), noise.sum(axis=1, where=is_judged)
+    found = (number >= _LEAST_BENDS) & (total < _LEAST_NOISE * number)
+    found[found] = total[found] < _LEAST_NOISE * chdtri(number[found], 0.99)
+    return found & ((changes > 0).sum(axis=1) >= 2) & ((changes < 0).sum(axis=1) >= 2)
 
 
 def denominator(values: np.ndarray) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxur.data.panel import Panel
 from jaxur.data.screening import jumps, running
 from jaxur.data.screening.artefacts import Artefact
-from jaxur.data.screening.averages import averaged, denominator
+from jaxur.data.screening.averages import averaged, denominator, too_smooth
 from jaxur.data.screening.ends import short_ends
 from jaxur.data.screening.stretches import Stretches
 from jaxur.data.screening.zeros import Zeros, false_zeros
@@ -31,11 +31,12 @@ class Screening(NamedTuple):
 
 def in_panel(panel: Panel, each: Each = map) -> Screening:
     screening = in_counts(panel.values, panel.calendar.unit, panel.unreported is None, each)
-    if (steps := screening.found.pop(Artefact.STEP, None)) is not None:
+    if (steps := screening.found.get(Artefact.STEP)) is not None:
         explained = [_covariate_steps(panel, *step) for step in zip(*steps, strict=True)]
-        if not all(explained):
-            screening.found[Artefact.STEP] = steps.keep(~np.array(explained))
-    return screening
+        screening.found[Artefact.STEP] = steps.keep(~np.array(explained))
+    if panel.unreported is not None and (smooth := screening.found.get(Artefact.MOVING_AVERAGE)) is not None:
+        screening.found[Artefact.MOVING_AVERAGE] = smooth.keep(~panel.unreported[smooth.row].any(axis=1))
+    return screening._replace(found={kind: found for kind, found in screening.found.items() if len(found.row)})
 
 
 def in_counts(
@@ -95,9 +96,8 @@ def _in_block(values: np.ndarray, unit: str | None, judge_zeros: bool, only_zero
         return Screening(found, values, unreported)
     totals = running.in_series(as_read).rows(running.CERTAIN)
     found[Artefact.RUNNING_TOTAL] = Stretches.opening(totals, values.shape[1])
-    averages = np.setdiff1d(
-        np.flatnonzero(averaged(np.where(unreported, np.nan, values) if unreported.any() else values)), totals
-    )
+    single = np.where(unreported, np.nan, values) if unreported.any() else values
+    averages = np.setdiff1d(np.flatnonzero((averaged(single) > 0) | (unit == "day" and too_smooth(single))), totals)
     found[Artefact.MOVING_AVERAGE] = Stretches.opening(averages, values.shape[1])
     for kind, stretches in (
         (Artefact.SPIKE, jumps.spikes(undoubted)),

@@ -5,8 +5,9 @@ import numpy as np
 from jaxur.data.screening.stretches import Stretches, mean, windows
 
 _HISTORY, _FEWEST_ERRORS = 70, 6
-# The last count is under this share of its prediction, and chance would make it so low this seldom.
-_SHORTFALL, _CHANCE = 0.6, 1.5e-3
+# The last count is under this share of its prediction, and chance would make it so low this seldom. Longer periods need
+# more proof, since a season's turn comes within a few of them.
+_SHORTFALL, _DAILY_CHANCE, _CHANCE = 0.6, 5e-3, 1.5e-3
 # The counts before it belong to the finding while they are under this share of theirs.
 _SLIGHT_SHORTFALL = 0.9
 
@@ -34,7 +35,8 @@ def short_ends(values: np.ndarray, is_daily: bool) -> Stretches:
     seen, expected = (np.cumsum(x[:, : -gap - 1 : -1], axis=1) for x in (counts, predicted))
     size = np.sqrt(np.arange(1, gap + 1)) / noise[:, None]
     chance = np.fmin.reduce(betainc(size, seen + 1, size / (size + expected)), axis=1)
-    found = (errors >= _FEWEST_ERRORS) & (seen[:, 0] < _SHORTFALL * expected[:, 0]) & (chance < _CHANCE)
+    found = (errors >= _FEWEST_ERRORS) & (seen[:, 0] < _SHORTFALL * expected[:, 0])
+    found &= chance < (_DAILY_CHANCE if is_daily else _CHANCE)
     is_short = (counts < _SLIGHT_SHORTFALL * predicted)[:, : -gap - 3 : -1]
     return Stretches(row, last[row] + 1 - np.cumprod(is_short, axis=1).sum(axis=1), last[row]).keep(found)
 

@@ -5,6 +5,7 @@ Laplace's approximation is largest. The knots and all other parameters are at th
 """
 
 import functools
+import itertools
 import operator
 from typing import Any, NamedTuple
 
@@ -36,6 +37,8 @@ from jaxur.status import Status
 _NUDGE = 0.1
 # Moves of log ψ, each with a tolerance for the mode. The second is so wide that its search stays where it starts.
 _LOOKS = (0.0, 2e-3), (_NUDGE, 100.0)
+# From the first start, on the log scale.
+_GRID = -1.5, 0.0, 1.5, 3.0, 4.5, 6.0
 
 
 @stored("walks", "mode response columns")
@@ -60,10 +63,11 @@ class _Found(NamedTuple):
     latent: Latent
     converged: Any
     steps: Any
+    log_density: Any  # of the scales; minus infinity where the knots' mode was not found
 
 
 def search_walks(problem: Problem, start: dict[str, np.ndarray], method: Method, advance: Advance) -> Outcome:
-    """A series that fails from a given start is tried again from the model's own."""
+    """A series that fails from a given start is tried again from the model's own, and last from a grid of scales."""
     series, target = len(problem.panel), problem.target()
     cases = problem.cases(np.arange(series))
     outcome = Outcome.empty(series, len(problem.free))._replace(basis=cases.basis)
@@ -74,17 +78,20 @@ def search_walks(problem: Problem, start: dict[str, np.ndarray], method: Method,
     latent = Latent(*(np.full((series, size, *rest), np.nan) for rest in ((), (len(problem.free),), (width,))))
     rows = np.flatnonzero(solution.status == "")
     advance(series - len(rows))
-    for attempt in range(2):
+    for attempt in range(3 if method.optimizer is None and method.max_steps >= MAX_STEPS else 2):
         if not rows.size:
             break
         own, unknown = take(cases, rows), np.full((len(rows), len(problem.free)), np.nan)
-        first = starting_positions(problem, target, own, take(start, rows), unknown, 1)[:, attempt]
+        first = starting_positions(problem, target, own, take(start, rows), unknown, 1)[:, attempt % 2]
         limit = min(method.max_steps, MAX_STEPS)
         if method.optimizer is not None and (outer := _is_scale(target.free)).any():
             first[:, outer], taken = _scales_by_optax(target, own, first, method)
             solution.steps[rows], limit = solution.steps[rows] + taken, 0
-        arguments = own, first, np.array([limit])
+        shifts = _best_of_grid(target, own, first) if attempt == 2 else np.zeros(first.shape)
+        arguments = own, first, shifts, np.array([limit])
         found = map_chunks(_search, (target,), arguments, chunk_size=1, advance=None if attempt else advance)
+        if attempt == 2:
+            found = found._replace(converged=np.isfinite(found.log_density) & (found.steps < limit))
         put((solution[:3], latent), rows, found[:4])
         solution.steps[rows] += found.steps
         failure = np.where(np.isfinite(found.log_likelihood), Status.NOT_CONVERGED, Status.NOT_FINITE)
@@ -92,6 +99,20 @@ def search_walks(problem: Problem, start: dict[str, np.ndarray], method: Method,
         outcome.message[rows] = [Status(status).advice for status in solution.status[rows]]
         rows = rows[~found.converged]
     return outcome._replace(latent=latent)
+
+
+def _best_of_grid(target: Target, cases: Case, starts: np.ndarray) -> np.ndarray:
+    """The shift of each start's scales to their highest density.
+
+    Where no smooth R explains the counts, as after a leap from 0, that density is too rough for its gradient to be
+    trusted. A climb from the highest point of a grid may then end wherever it gains no more.
+    """
+    outer = _is_scale(target.free)
+    shifts = np.array(list(itertools.product(*(_GRID if is_outer else (0.0,) for is_outer in outer))))
+    rows = np.repeat(np.arange(len(starts)), len(shifts))
+    arguments = take(cases, rows), starts[rows], np.tile(shifts, (len(starts), 1)), np.array([0])
+    densities = map_chunks(_search, (target,), arguments, chunk_size=1).log_density
+    return shifts[densities.reshape(len(starts), -1).argmax(axis=1)]
 
 
 def _is_scale(free: tuple[Parameter, ...]) -> np.ndarray:
@@ -123,10 +144,10 @@ class _Marginal(NamedTuple):
         return found.log_density + move @ (gradient - found.information @ move / 2)
 
 
-def _search(target: Target, case: Case, start: Array, max_steps: Array) -> _Found:
+def _search(target: Target, case: Case, start: Array, shift: Array, max_steps: Array) -> _Found:
     joint = _Joint(target, case)
     scales, z = joint.split(start)
-    covariance = jnp.zeros((len(start), len(start)))
+    scales, covariance = scales + shift[joint.outer], jnp.zeros((len(start), len(start)))
     if joint.outer.size:
         best = search_scales(joint.evaluate, scales, z, max_steps=max_steps, tolerance=tuning.SCALES_GAP)
         scales, at_mode, settled, steps = best.scales, best.conditional, best.gap < tuning.ACCEPTED_GAP, best.steps
@@ -142,7 +163,9 @@ def _search(target: Target, case: Case, start: Array, max_steps: Array) -> _Foun
         Latent(at_mode.mode[: joint.knots], response, factor.banded.columns),
     )
     covariance *= stretch[:, None] * stretch
-    return _Found(joint.box.constrain(free), log_likelihood, covariance, latent, at_mode.converged & settled, steps)
+    density = jnp.where(at_mode.converged & jnp.isfinite(at_mode.log_density), at_mode.log_density, -jnp.inf)
+    position, converged = joint.box.constrain(free), at_mode.converged & settled
+    return _Found(position, log_likelihood, covariance, latent, converged, steps, density)
 
 
 class _Joint:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxur.data.reading.lookups import read_places
 from jaxur.data.wording import listing
 from jaxur.errors import InputError, option
 from jaxur.results.hubs.rules import Rules, Values
@@ -27,7 +28,7 @@ def hub_tables(rules: Rules) -> list[pd.DataFrame]:
     tables = []
     for path in rules.files("locations*.csv"):
         with contextlib.suppress(InputError):
-            tables.append(_read_table(path))
+            tables.append(read_places(path))
     return tables
 
 
@@ -39,7 +40,7 @@ def match_series(
     A series stands for its `given` code. Failing that, it goes by its name, its `known` code, or the `tables`.
     """
     if isinstance(given, str | Path):
-        given = _codes_in(_read_table(Path(given)), names, ids)
+        given = _codes_in(read_places(Path(given)), names, ids)
     chosen = {str(name): str(code) for name, code in dict(given or {}).items()}
     aliases = [known, *(_codes_in(table, names, ids) for table in tables)]
     whole = {str(value) for values in ids.values() for value in values.allowed} | chosen.keys()
@@ -93,7 +94,7 @@ def populations(places: pd.DataFrame, given: Population, tables: list[pd.DataFra
     keys = [[name, *labels_of(name), *codes] for name, *codes in places.itertuples()]
     sources: list[Mapping[Any, Any]] = [_sizes_in(table, keys) for table in tables]
     if isinstance(given, str | Path):
-        sources.insert(0, _sizes_in(_read_table(Path(given)), keys))
+        sources.insert(0, _sizes_in(read_places(Path(given)), keys))
         if not sources[0]:
             raise InputError(f"{given} has no column named population.")
     elif given is not None:
@@ -104,7 +105,7 @@ def populations(places: pd.DataFrame, given: Population, tables: list[pd.DataFra
     sizes = _numbers(
         next((source[_plain(key)] for source in sources for key in own if _plain(key) in source), None) for own in keys
     )
-    return np.where(sizes > 0, sizes, np.nan)
+    return np.where((sizes > 0) & (sizes < np.inf), sizes, np.nan)
 
 
 def _numbers(values: Iterable[Any]) -> np.ndarray:
@@ -115,15 +116,6 @@ def _plain(code: Any) -> str:
     """Spreadsheets drop the zeros in front of a code."""
     text = str(code).strip().casefold()
     return (text.lstrip("0") or "0") if text.isdecimal() else text
-
-
-def _read_table(path: Path) -> pd.DataFrame:
-    """Without the row numbers that R writes under no name: they would pass for codes."""
-    try:
-        table = pd.read_csv(path.expanduser(), dtype=str, keep_default_na=False, encoding="utf-8-sig")
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} cannot be read as a CSV table of names and codes: {error}") from None
-    return table.drop(columns="Unnamed: 0", errors="ignore") if table.shape[1] > 2 else table
 
 
 def _fullest(table: pd.DataFrame, keys: Iterable[Any]) -> pd.Series:
