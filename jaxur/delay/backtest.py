@@ -116,7 +116,7 @@ def backtest(
             make_jobs(each, past, horizon, _until(aligned, past, horizon), _until({"": path}, past, horizon)[""], seed)
             for past in pasts
         ]
-        fit_settings = [FitSettings.of(date, draws, chunk_size, sampler) for date in dates]
+        fit_settings = [FitSettings.of(date, draws, chunk_size, sampler, len(dates)) for date in dates]
         memories: dict[Any, Memory] = {}
         for some in (slice(first, first + size) for first in range(0, len(pasts), size)):
             run = functools.partial(

@@ -33,7 +33,8 @@ from jaxur.model import Binds, HasLikelihood, Model, OnGrid, SearchHints, Series
 
 _CELLS_A_BLOCK = 2**20
 # Up to this many series, one compilation takes longer than all the arithmetic that padding adds in a year of updates.
-_FEW_SERIES, _LEAST_ROOM = 128, 128
+_FEW_SERIES, _LEAST_ROOM = 128, 512
+_BRIEF_JOB = 32
 
 
 class Drawn(NamedTuple):
@@ -102,6 +103,11 @@ class Problem:
         roomy = copy.copy(self)
         roomy.length, roomy.has_room = max(1 << (self.length - 1).bit_length(), _LEAST_ROOM), True
         return roomy
+
+    @property
+    def brief(self) -> bool:
+        """Whether the series are too few to repay the optimising of a program that takes them one at a time."""
+        return self.batch_size <= _BRIEF_JOB
 
     def _padded_alike(self, other: "Problem") -> "Problem":
         return other.with_room() if self.has_room else other

@@ -164,9 +164,11 @@ def interleaved(parts: Sequence[Forecast], draws: int, usable: np.ndarray, past:
 
 
 def completions(problem: Problem, draws: np.ndarray) -> Problem:
-    """Each series once for each of its draws."""
+    """Each series once for each of its draws. They use the programs that the series themselves did."""
     rows = np.repeat(np.arange(len(problem.panel)), IMPUTATIONS)
-    return problem.take(rows, np.where(problem.seen[rows], draws, np.nan))
+    copies = problem.take(rows, np.where(problem.seen[rows], draws, np.nan))
+    copies.batch_size = problem.batch_size
+    return copies
 
 
 def imputed(central: Fit, copies: Fit) -> ImputedFit:

@@ -47,7 +47,7 @@ def test_the_disk_cache_hits_and_survives_damage(tmp_path, monkeypatch):
 def test_damaged_machine_code_is_replaced_and_the_hosts_settings_stay(tmp_path, monkeypatch, damage):
     monkeypatch.setenv("JAXUR_PROGRAM_CACHE", str(tmp_path))
     settings, compilations, compile_ = dict(jax.config.values), [], jax.stages.Lowered.compile
-    programs._cpu_options()
+    programs._known_options()
     monkeypatch.setattr(jax.stages.Lowered, "compile", lambda *given: compilations.append(1) or compile_(*given))
 
     def in_a_new_process():

@@ -78,6 +78,7 @@ def test_bad_and_ragged_series_leave_the_others_as_they_are_alone(fit, counts):
 
 def test_a_parameter_on_its_bound_leaves_valid_errors_for_the_others():
     y = jaxur.simulate(MODEL, TRUTH | {"kappa": 0}, length=416, replicates=30).reported
+    y = jaxur.Panel(y).with_unreported(np.zeros(y.shape, bool))  # a chance run of zeros would compile a second filter
     free, held = jaxur.fit(MODEL, y), jaxur.fit(MODEL, y, fixed={"kappa": 0})
     bound = free.estimates["kappa"] == 0
     assert 5 < bound.sum() < 25

@@ -70,7 +70,8 @@ class Batch:
         limits = np.array([[max_steps], [points]], np.int32)
         # Apart, the noise that `near` leaves at zero does not travel.
         own = resident([x[self._filled] for x in (scales, start, spread, noise[:, :1], noise[:, 1:])], merged=False)
-        return map_chunks(survey, (self._rows,), (self._stacked, *own, *limits), chunk_size=self._chunk_size, keep=True)
+        rows, arguments = self._rows, (self._stacked, *own, *limits)
+        return map_chunks(survey, (rows,), arguments, chunk_size=self._chunk_size, keep=True, brief=rows.brief)
 
     def _fetched(self, results: Any) -> Any:
         return jax.tree.map(lambda array: array[: len(self._origin)], on_host(results))

@@ -1,7 +1,7 @@
 """From a model and a triangle to the arrays of a fit, and back to named effects."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -29,19 +29,20 @@ class Inputs(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """Fits of one shape share one compiled program."""
+    """Fits of one shape share one compiled program. They are `brief` if too few to repay its optimising."""
 
     rows: int
     open_rows: int
     mean_coefficients: int
     delay_coefficients: int
+    brief: bool = False
 
     def rounded(self) -> "Shape":
-        rows, open_rows, mean, delay = (-(-max(n, 1) // step) * step for n, step in zip(self, _STEPS, strict=True))
+        rows, open_rows, mean, delay = (-(-max(n, 1) // step) * step for n, step in zip(self[:4], _STEPS, strict=True))
         return Shape(rows, min(open_rows, rows), mean, delay)
 
 
-_STEPS = Shape(32, 8, 32, 32)
+_STEPS = 32, 8, 32, 32
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class Layout:
         return Shape(fitted, open_rows, regression.mean_design.shape[1], regression.delay_design.shape[2])
 
     def rows(self, shape: Shape) -> Rows:
-        return self.model.rows(shape.open_rows)
+        return replace(self.model.rows(shape.open_rows), brief=shape.brief)
 
     def padded(self, shape: Shape) -> Regression:
         """The rows that hold reports, after empty ones, and with idle coefficients after each predictor's own."""
@@ -96,7 +97,7 @@ class Layout:
 
     def active(self, shape: Shape) -> np.ndarray:
         """Where the real coefficients lie among the padded ones."""
-        _, _, mean, delay = self.shape
+        mean, delay = self.shape.mean_coefficients, self.shape.delay_coefficients
         return np.r_[np.arange(mean), shape.mean_coefficients + np.arange(delay)]
 
 

@@ -9,6 +9,7 @@ The coefficients are independent and normal, and their variances and the dispers
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -120,8 +121,11 @@ class OpenRows(NamedTuple):
     dispersions: Float[np.ndarray, "draw time dispersion"]
 
 
+@dataclass(frozen=True)
 class Rows(ABC):
     """How a row's counts depend on its predictors (time, 1 + column) and dispersions (time, dispersion)."""
+
+    brief: bool = field(default=False, kw_only=True)
 
     def prepare(self, cells: Cells, predictors: Array, dispersions: Array) -> Any:
         """Whatever must be searched for, and is then held fixed under differentiation."""

@@ -36,7 +36,7 @@ AnyModel = DelayModel | ChainLadder
 Covariates: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 Found = TypeVar("Found")
 
-_FITS_ON_AN_ACCELERATOR = 64
+_FITS_ON_AN_ACCELERATOR, _FEW_FITS = 64, 12
 _ALWAYS_ALLOWED_DELAY, _LONGEST_MODELLED_DELAY = 366, 1000
 
 
@@ -219,7 +219,7 @@ class FitSettings(NamedTuple):
         return map if self.sampler else in_parallel
 
     @classmethod
-    def of(cls, jobs: Sequence[Job], draws: int, chunk_size: int | None, sampler: Any) -> "FitSettings":
+    def of(cls, jobs: Sequence[Job], draws: int, chunk_size: int | None, sampler: Any, dates: int = 1) -> "FitSettings":
         if isinstance(jobs[0].model, ChainLadder):
             return cls(draws, None, 1, None)
         extents = {
@@ -227,6 +227,7 @@ class FitSettings(NamedTuple):
         }
         with threadpool_limits(1, "blas"):
             shape = Shape(*np.max([job.lay_out().shape for job in extents.values()], axis=0).tolist()).rounded()
+        shape = shape._replace(brief=dates * sum(job.kept for job in jobs) <= _FEW_FITS)
         return cls(draws, shape, 1 if sampler else chunk_size, sampler)
 
 

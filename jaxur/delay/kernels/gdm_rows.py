@@ -28,7 +28,7 @@ from jaxur.numerics.backend import on_cpu
 from jaxur.numerics.log_gamma import digamma, log_gamma, trigamma
 
 _LIMIT = 25.0
-_DRAWS_AT_ONCE = 32
+_DRAWS_AT_ONCE, _REPEATS_AT_ONCE = 32, 8
 
 
 class _Row(NamedTuple):
@@ -85,11 +85,12 @@ class GDMRows(Rows):
             for first in range(0, len(predictors), _DRAWS_AT_ONCE):
                 batch = np.minimum(first + np.arange(_DRAWS_AT_ONCE), len(predictors) - 1)[:, None]
                 uniforms = rng.random((2, _DRAWS_AT_ONCE, repeats, len(rows)))
+                uniforms = np.pad(uniforms, ((0, 0), (0, 0), (0, -repeats % _REPEATS_AT_ONCE), (0, 0)))
                 pieces.append((recent, predictors[batch, rows], dispersions[batch, rows], *uniforms))
-        found = iter(map_chunks(_draw_remainders, (), stack(pieces), chunk_size=1))
+        found = iter(map_chunks(_draw_remainders, (), stack(pieces), chunk_size=1, brief=self.brief))
         for drawn in draws:
             for first in range(0, len(drawn), _DRAWS_AT_ONCE):
-                drawn[first : first + _DRAWS_AT_ONCE, :, rows] += next(found)[: len(drawn) - first]
+                drawn[first : first + _DRAWS_AT_ONCE, :, rows] += next(found)[: len(drawn) - first, :repeats]
         return draws
 
     def replicate(self, rng: np.random.Generator, predictors: np.ndarray, dispersions: np.ndarray) -> np.ndarray:

@@ -88,8 +88,8 @@ def search_walks(problem: Problem, start: dict[str, np.ndarray], method: Method,
             first[:, outer], taken = _scales_by_optax(target, own, first, method)
             solution.steps[rows], limit = solution.steps[rows] + taken, 0
         shifts = _best_of_grid(target, own, first) if attempt == 2 else np.zeros(first.shape)
-        arguments = own, first, shifts, np.array([limit])
-        found = map_chunks(_search, (target,), arguments, chunk_size=1, advance=None if attempt else advance)
+        arguments, progress = (own, first, shifts, np.array([limit])), None if attempt else advance
+        found = map_chunks(_search, (target,), arguments, chunk_size=1, brief=problem.brief, advance=progress)
         if attempt == 2:
             found = found._replace(converged=np.isfinite(found.log_density) & (found.steps < limit))
         put((solution[:3], latent), rows, found[:4])

@@ -21,6 +21,7 @@ from jaxur.model import ask
 from jaxur.numerics.backend import double_precision
 from jaxur.numerics.linear import cholesky
 from jaxur.results.estimates import Errors
+from jaxur.results.fit import PARAMETER_DRAWS
 
 _WALK_IN = {"nu": "endemic.walk", "phi": "epidemic.walk", "r_eff": "epidemic.walk"}
 
@@ -41,8 +42,10 @@ class WalkFit(EndemicFit):
         positions, rows = np.repeat(self._position[:, None], max(count, 1), axis=1), self._fitted_rows
         if count and rows.size:
             laws = self._solution.position, self._solution.covariance, self._outcome.latent
-            random = key_data(seed, Stream.POSITIONS), self._streams
-            positions[rows] = self._problem.evaluate(_draws, rows, self._outcome.grid, *laws, *random, static=(count,))
+            random = key_data(seed, Stream.POSITIONS), self._streams, np.array([-(-count // 2)])
+            room = -(-count // PARAMETER_DRAWS) * PARAMETER_DRAWS
+            drawn = self._problem.evaluate(_draws, rows, self._outcome.grid, *laws, *random, static=(room,))
+            positions[rows] = drawn[:, :count]
         return positions
 
     def _covariance(self, errors: Errors) -> np.ndarray:
@@ -80,11 +83,13 @@ def _band(target: Target, name: str, case: Case, position: Array, covariance: Ar
 
 
 def _draws(
-    target: Target, count: int, _: Case, position: Array, covariance: Array, latent: Latent, seed: Array, stream: Array
+    target: Target, room: int, _: Case, position: Array, covariance: Array, latent: Latent, *random: Array
 ) -> Array:
+    """Some draws and then their mirror images. Their number is data, so one program serves any that fit the `room`."""
     box, free, covariance = _free_law(target, position, covariance)
-    noise = jax.random.normal(key_at(seed, stream), (len(free) + len(latent.mode), -(-count // 2)))
-    noise = jnp.hstack([noise, -noise])[:, :count]
+    (seed, stream, pairs), size, draw = random, len(free) + len(latent.mode), jnp.arange(room)
+    noise = jax.random.normal(key_at(seed, stream), (size * room // 2,))
+    noise = noise[jnp.arange(size)[:, None] * pairs + draw % pairs] * jnp.where(draw < pairs, 1, -1)
     moves = cholesky(covariance) @ noise[: len(free)]
     knots = Banded(latent.columns).spread(noise[len(free) :]) - latent.response @ moves
     return jnp.hstack([jax.vmap(box.constrain)(free + moves.T), latent.mode + knots.T])

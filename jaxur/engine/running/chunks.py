@@ -55,6 +55,7 @@ def map_chunks(
     chunk_size: int,
     rows: np.ndarray | None = None,
     keep: bool = False,
+    brief: bool = False,
     advance: Callable[[int], None] | None = None,
 ) -> Any:
     """`function(*static, *arguments)` for each series, or for `rows` of them, stacked into NumPy arrays.
@@ -64,6 +65,7 @@ def map_chunks(
     must not be a fresh closure. Results to `keep` stay resident, for another call. `advance` hears of finished series.
 
     `chunk_size` is what suits a CPU core. An accelerator takes more, and a chunk that memory cannot hold is halved.
+    `brief` is as in `compiled`.
     """
     leaves, structure = jax.tree.flatten(arguments)
     if steered_on_device():
@@ -80,7 +82,7 @@ def map_chunks(
     program_for = functools.cache(functools.partial(compile_chunk, function, static, arguments))
 
     def attempt(waiting: np.ndarray, device: Any, size: int) -> Any:
-        program = program_for(size, device)
+        program = program_for(size, device, brief)
         require_room(program, device, size)
         filled = np.resize(waiting, size)
         chunk = jax.tree.unflatten(structure, [leaf[filled if len(leaf) > 1 else 0 * filled] for leaf in leaves])
@@ -100,10 +102,15 @@ def map_chunks(
 
 
 def compile_chunk(
-    function: Callable[..., Any], static: Static, arguments: Any, chunk_size: int, device: Any = None
+    function: Callable[..., Any],
+    static: Static,
+    arguments: Any,
+    chunk_size: int,
+    device: Any = None,
+    brief: bool = False,
 ) -> Callable[..., Any]:
     shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct((chunk_size, *array.shape[1:]), array.dtype), arguments)
-    return compiled(_side_by_side, (function, static), shapes, device or devices()[0])
+    return compiled(_side_by_side, (function, static), shapes, device or devices()[0], brief)
 
 
 def in_background(task: Callable[..., Any], *arguments: Any) -> None:

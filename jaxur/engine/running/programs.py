@@ -12,7 +12,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jaxur.engine.running import program_cache
-from jaxur.engine.running.devices import devices
+from jaxur.engine.running.devices import cores, devices
 from jaxur.numerics.backend import double_precision
 
 _KEPT_IN_MEMORY = 128
@@ -27,18 +27,23 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+# Without optimisation a program compiles a third sooner. If it takes a series at a time, it then runs at half speed.
+_BRIEF_OPTIONS = _CPU_OPTIONS | {"xla_backend_optimization_level": 0}
 
 _programs: OrderedDict[Hashable, Future] = OrderedDict()
 _lock = threading.Lock()
 
 
-def compiled(function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any) -> "Program":
+def compiled(
+    function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any, brief: bool = False
+) -> "Program":
     """`function(*static, *arrays)` for arrays of these shapes, on a device or a mesh of them.
 
-    Threads that ask at once share one compilation.
+    Threads that ask at once share one compilation. A `brief` job would not repay the optimising of its program. That
+    changes the rounding, so it must follow from the size of the whole job, and never from a clock or the cache.
     """
     leaves, structure = jax.tree.flatten(shapes)
-    key = function, static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device
+    key = function, static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device, brief
     with _lock:
         first_to_ask = key not in _programs
         program = _programs.setdefault(key, Future())
@@ -47,7 +52,7 @@ def compiled(function: Callable[..., Any], static: tuple[Hashable, ...], shapes:
             _programs.popitem(last=False)
     if first_to_ask:
         try:
-            program.set_result(Program(function, static, shapes, device))
+            program.set_result(Program(function, static, shapes, device, brief))
         except BaseException as error:
             program.set_exception(error)
             with _lock:
@@ -70,7 +75,9 @@ def from_host(function: Callable[..., Any], static: int = 0) -> Callable[..., An
 class Program:
     """Takes and returns trees of arrays."""
 
-    def __init__(self, function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any) -> None:
+    def __init__(
+        self, function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any, brief: bool = False
+    ) -> None:
         used = list(device.devices.flat) if isinstance(device, Mesh) else [device]
         if isinstance(device, Mesh):
             # A trace that is spread over devices is not kept, which the cache sees by the `partial`.
@@ -78,10 +85,11 @@ class Program:
         # A GPU would otherwise round the factors of a float32 product to ten bits.
         with double_precision(), jax.default_device(device), jax.default_matmul_precision("highest"):
             flat, self._outputs = program_cache.traced(function, static, shapes, device)
-            options = _cpu_options if device.platform == "cpu" else lambda: None
+            wanted = _BRIEF_OPTIONS if brief else _CPU_OPTIONS
+            options = functools.partial(_cpu_options, wanted) if device.platform == "cpu" else lambda: None
             # With its unused arguments, so that the text by which its machine code is found says which is which.
             lowered = jax.jit(flat, keep_unused=True).lower(*jax.tree.leaves(shapes))
-            self.executable = program_cache.executable(lowered, options, _CPU_OPTIONS, used)
+            self.executable = program_cache.executable(lowered, options, wanted, used)
 
     def __call__(self, *arguments: Any) -> Any:
         with double_precision():
@@ -91,8 +99,13 @@ class Program:
         return self.executable.memory_analysis()
 
 
+def _cpu_options(wanted: dict[str, Any]) -> dict[str, Any]:
+    # XLA would cut a program into 32 parts to compile side by side, and each costs a copy of it.
+    return {name: wanted[name] for name in _known_options()} | {"xla_cpu_parallel_codegen_split_count": cores()}
+
+
 @functools.cache
-def _cpu_options() -> dict[str, Any]:
+def _known_options() -> dict[str, Any]:
     """Those that this release of XLA knows. It names the first that it does not."""
     options, trial = dict(_CPU_OPTIONS), jax.jit(lambda x: x).lower(0)
     while True:

@@ -41,7 +41,7 @@ def search_block(model: Description, problem: Problem, method: Method, advance: 
 
     def run(arrays: Arrays, setup: Setup, advance: Advance | None = None) -> Found:
         arguments = arrays.timeline, arrays.constants, setup, np.array([min(method.max_steps, _MOST_STEPS)])
-        found = map_chunks(fit_series, (), arguments, chunk_size=1, rows=rows, advance=advance)
+        found = map_chunks(fit_series, (), arguments, chunk_size=1, rows=rows, brief=problem.brief, advance=advance)
         return _on_calendar(found, take(arrays, rows), len(problem.panel.calendar))
 
     may_jump = model.formulas[R].walk and f"{R}.walk_sd" not in problem.fixed
