@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 
 # What a test jits by itself runs once, so optimising it only costs. The engine sets the level of its own programs.
@@ -48,6 +49,20 @@ def rounded_products():
         return [line for line in lines if "dot_general" in line and "HIGHEST" not in line]
 
     return find
+
+
+@pytest.fixture
+def shows():
+    """Whether each of some numbers is a coordinate of a figure's lines or bands, or the height of a bar."""
+
+    def check(figure, values):
+        drawn = [np.asarray(line.get_xydata(), float) for ax in figure.axes for line in ax.lines]
+        drawn += [path.vertices for ax in figure.axes for each in ax.collections for path in each.get_paths()]
+        drawn += [np.array([bar.get_height()]) for ax in figure.axes for bar in ax.patches]
+        found = np.concatenate([x.ravel() for x in drawn])
+        return np.size(values) > 0 and all(np.isclose(found, value, atol=0).any() for value in np.ravel(values))
+
+    return check
 
 
 class ExampleHub:

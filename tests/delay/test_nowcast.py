@@ -106,7 +106,11 @@ def test_ordinary_trouble_in_one_stratum_leaves_all_of_them_sensible():
     assert (now.draws[:, :6] >= now.triangle.reported[:6]).all()
     median, upper = np.quantile(now.draws[:, :, -1], [0.5, 0.975], axis=0)
     assert (median[[1, 3]] == 0).all() and (upper[[1, 3]] < 10).all()
+    # The last week has a quarter of its cases, so only the weeks before it can be held to their totals.
     np.testing.assert_allclose(median[[0, 2, 4, 5]] / [1, 1, 1, 10_000], WAVE[-1], rtol=0.4)
+    truth = counts[[0, 2, 4, 5]].sum(axis=2)
+    np.testing.assert_allclose(np.median(now.draws[:, [0, 2, 4, 5], -7:-2].sum(axis=2), 0), truth[:, -7:-2].sum(1), 0.1)
+    assert covered(now[[0, 2, 4, 5]], truth) >= 14 / 16
 
 
 def test_reports_of_a_week_that_is_partly_over_bound_the_totals():
@@ -222,7 +226,8 @@ def test_the_commands_write_their_tables(tmp_path):
     for command, *more in (["nowcast", "--reporting", "0.5"], ["backtest", "--at", "2024-05-19"]):
         assert run([command, *flags, str(tmp_path / command), *more]) == 0
     written = pd.read_csv(tmp_path / "nowcast" / "nowcast.csv").query("target == 'reported'")
-    assert written["median"].iloc[-1] == pytest.approx(WAVE[-1], rel=0.4)
+    direct = jaxur.nowcast(jaxur.read_triangle(file, reference="time", report="report", max_delay=6)).summary()
+    np.testing.assert_allclose(written[["median", "upper"]], direct[["median", "upper"]][-len(written) :], rtol=0.03)
     assert set(pd.read_csv(tmp_path / "backtest" / "scores.csv").model) == {"gdm", "chain-ladder"}
 
 

@@ -109,7 +109,7 @@ def test_the_future_does_not_leak_into_the_knots_of_a_spline(panel):
     np.testing.assert_allclose(stacked[1, :84], alone[0], atol=1e-12)
 
 
-def test_the_table_sums_up_the_predictions(result, tmp_path):
+def test_the_table_sums_up_the_predictions(result, tmp_path, shows):
     assert list(result["scored"]) == [18, 15, 12, 9] * 2 and set(result["model"]) == {"EndemicEpidemic", "baseline"}
     wis = result.predictions.groupby(["model", "horizon"], sort=False)["wis"].mean().to_numpy()
     np.testing.assert_allclose(result[["wis", "relative_wis"]].T, [wis, wis / np.tile(wis[4:], 2)])
@@ -117,7 +117,7 @@ def test_the_table_sums_up_the_predictions(result, tmp_path):
     result.save(tmp_path / "backtest")
     again = jaxur.load(tmp_path / "backtest")
     pd.testing.assert_frame_equal(again.predictions, result.predictions)
-    assert len(again.plot_pit().axes) == 2 and len(again.plot().axes) == 4
+    assert shows(again.plot_pit(), result.pit()["density"]) and shows(again.plot(), result["wis"])
 
 
 def test_dates_without_a_forecast_are_counted_and_told(panel):

@@ -134,12 +134,12 @@ def test_residuals_look_as_they_should_under_the_model(fit):
     assert 0.01 < (lagged["autocorrelation"].abs() > lagged["limit"]).mean() < 0.06
 
 
-def test_the_bootstrap_gives_the_spread_of_the_estimates(fit):
+def test_the_bootstrap_gives_the_spread_of_the_estimates(fit, shows):
     result = jaxur.bootstrap(fit[:8], 100)
     assert result.failures.sum() == 0
     names = ["phi", "kappa", "psi"]
     np.testing.assert_allclose(result.std_errors[names].mean(), fit.estimates[names].std(), rtol=0.2)
-    assert result.plot().axes
+    assert shows(result.plot(), result.summary().query("parameter == 'phi'")[["estimate", "lower", "upper"]])
 
 
 def test_sensitivity_is_the_separate_fits(fit, counts):
@@ -150,7 +150,7 @@ def test_sensitivity_is_the_separate_fits(fit, counts):
     assert result.plot(2).get_suptitle() == "Sensitivity of 2"
 
 
-def test_a_study_scores_the_replicates_of_simulate_whatever_the_blocks(simulation, monkeypatch):
+def test_a_study_scores_the_replicates_of_simulate_whatever_the_blocks(simulation, monkeypatch, shows):
     def flaky(panel, scenario):
         return pd.DataFrame({"phi": np.where(panel.names % 4, 0.5, np.nan)})
 
@@ -167,7 +167,7 @@ def test_a_study_scores_the_replicates_of_simulate_whatever_the_blocks(simulatio
     np.testing.assert_allclose(scores.loc[("right", "phi"), ["bias", "bias_mcse", "rmse"]].astype(float), expected)
     assert scores.loc[("right", "r_eff"), "truth"] == pytest.approx(0.4 / 0.7)
     assert list(scores.loc[("flaky", "phi"), ["failure_rate", "bias"]]) == pytest.approx([0.25, 0.1])
-    assert whole.plot("coverage").axes
+    assert shows(whole.plot("coverage"), scores["coverage"].dropna())
 
 
 @pytest.mark.parametrize("kind", ["fit", "estimates", "r_eff", "reconstruction", "forecast", "residuals"])

@@ -62,13 +62,13 @@ def arviz():
         return pytest.importorskip("arviz")
 
 
-def test_the_posterior_matches_quadrature_and_a_bad_series_is_set_aside(posterior, counts, grid):
+def test_the_posterior_matches_quadrature_and_a_bad_series_is_set_aside(posterior, counts, grid, shows):
     assert_moments(posterior, *grid)
     assert posterior.status[1] == "all_zero"
     assert (posterior.r_hat.iloc[0] < 1.01).all()
     r_eff = posterior[0].reproduction_number()["r_eff"]
     np.testing.assert_allclose(r_eff, np.median(posterior.draws["phi"][0]) / 0.8, rtol=0.02)
-    assert posterior.plot().axes
+    assert shows(posterior.plot(), np.ravel(posterior.draws["phi"][0])[::100])
 
     with pytest.warns(jaxur.JaxurWarning, match="draws"):
         assert jaxur.sample(MODEL, counts[0], priors=PRIORS, fixed=FIXED, draws=20).status[0] != "converged"

@@ -54,7 +54,7 @@ def test_version_1_gives_the_tables_that_it_gave_before_it_was_saved(name, tmp_p
     assert type(copy) is type(result) and digest(copy, kinds()) == digest(result, kinds())
 
 
-def test_a_loaded_fit_forecasts_as_the_original_did():
+def test_a_loaded_fit_forecasts_as_the_original_did(shows):
     fit, forecast = (jaxur.load(sample(name)) for name in ("fit", "forecast"))
     drawn = fit.forecast_draws(3, draws=4000)
     assert drawn.times.equals(forecast.times) and (forecast.message == "").all()
@@ -62,11 +62,13 @@ def test_a_loaded_fit_forecasts_as_the_original_did():
     for saved, new in (forecast.reported, drawn.reported), (forecast.true, drawn.true):
         assert (stats.ks_2samp(saved, new, method="asymp").pvalue > 1e-3).all()
     assert list(fit["Süd"].panel.names) == ["Süd"] and fit.panel.times[0] == pd.Timestamp("2020-08-03")
-    assert forecast.plot().axes
+    assert shows(forecast.plot(), forecast.summary().query("target == 'reported'")[["median", "lower", "upper"]])
 
 
-def test_loaded_nowcasts_plot():
-    assert jaxur.load(sample("backtest")).plot_scores().axes and jaxur.load(sample("nowcast")).plot_effects().axes
+def test_loaded_nowcasts_plot(shows):
+    scores, now = jaxur.load(sample("backtest")), jaxur.load(sample("nowcast"))
+    assert shows(scores.plot_scores(), scores.groupby(["model", "horizon"])["wis"].mean())
+    assert shows(now.plot_effects(), now[:1].effects().query("effect != 'intercept'")["median"])
 
 
 def test_loaded_indicators_give_trends():
