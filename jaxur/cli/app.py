@@ -14,6 +14,7 @@ import jaxur
 from jaxur.cli import commands, exhaustion, exits, family_commands, streams
 from jaxur.cli.help import HELP_FLAGS, Group, examples, plain_help
 from jaxur.cli.options import StrictCommand
+from jaxur.engine.running.progress import if_slow
 from jaxur.errors import InputError
 from jaxur.presentation import journal
 
@@ -67,7 +68,8 @@ def run(arguments: Sequence[str]) -> int:
             app = build(arguments)
             if text := plain_help(app, arguments):
                 return 0 if streams.write(f"{text}\n") else exits.CLOSED_PIPE
-            app(list(arguments), prog_name="jaxur")
+            with if_slow("Working"):
+                app(list(arguments), prog_name="jaxur")
         except SystemExit as stop:
             return int(stop.code or 0)
         except KeyboardInterrupt:

@@ -14,6 +14,7 @@ import typer
 
 from jaxur.cli import exits, files, streams
 from jaxur.cli.out_folder import LEDGER, OutFolder
+from jaxur.engine.running.progress import beneath_other_bars
 from jaxur.errors import InputError
 from jaxur.presentation import journal
 from jaxur.presentation.analysis import Analysis
@@ -199,7 +200,8 @@ def _write_page(analysis: Analysis, details: dict[str, "pd.DataFrame"], path: Pa
     from jaxur.presentation.documents import as_html
 
     given = {"noun": (output.counted or "").strip(), "places": output.places}
-    page = as_html(analysis, details, output.seed, output.title, **{k: x for k, x in given.items() if x})
+    with beneath_other_bars("Making the report"):
+        page = as_html(analysis, details, output.seed, output.title, **{k: x for k, x in given.items() if x})
     with files.Drafts() as drafts, drafts.open(Path(os.path.realpath(path))) as stream:
         stream.write(page.encode(errors="replace"))
     return path

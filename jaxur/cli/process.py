@@ -54,8 +54,8 @@ def _stop_promptly() -> None:
             pass
         with contextlib.suppress(OSError):
             files.discard_drafts()
-            if sys.stderr.isatty():
-                print(_SHOW_CURSOR, file=sys.stderr)  # a progress bar hides it
+            if os.isatty(2):
+                print(_SHOW_CURSOR, file=sys.__stderr__)  # a progress bar hides it
         if not exhaustion.supervised():  # Only the parent can tell a user's signal from a library's.
             journal.say("Interrupted.")
         os._exit(exits.INTERRUPTED if number == signal.SIGINT else 128 + number)

@@ -7,10 +7,13 @@ import os
 import sys
 import unicodedata
 
+from jaxur.engine.running.progress import bars_hidden
+
 _SPELT_OUT = "jaxur-spelt-out"
 _SIGNS = {"−": "-", "–": "-", "…": "...", "×": "x", "≥": ">=", "≤": "<=", "λ": "lambda"}
 
 
+@bars_hidden()
 def write(content: str | bytes) -> bool:
     """Whether the reader was still there. Bytes, such as a CSV file's, pass as they are in any code page."""
     try:

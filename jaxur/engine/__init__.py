@@ -1,5 +1,5 @@
 """Optimisation, curvature, NUTS and batching. Nothing here knows about epidemics."""
 
-from jaxur.engine.search.damped_newton import damped_newton
+import lazy_loader
 
-__all__ = ["damped_newton"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from jaxur.engine.running.progress import progress_bar
 from jaxur.errors import Message
 
 Item = TypeVar("Item")
@@ -61,12 +62,7 @@ def warn(message: object) -> None:
 
 
 def with_progress(description: str, items: Collection[Item]) -> Iterator[Item]:
-    if not (items and sys.stderr.isatty()):
-        yield from items
-        return
-    from jaxur.engine.running.progress import progress_bar
-
-    with progress_bar(description, len(items), True) as advance:
+    with progress_bar(description, len(items), None) as advance:
         for item in items:
             yield item
             advance(1)

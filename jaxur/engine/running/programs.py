@@ -13,6 +13,7 @@ from jax.sharding import Mesh
 
 from jaxur.engine.running import program_cache
 from jaxur.engine.running.devices import cores, devices
+from jaxur.engine.running.progress import beneath_other_bars
 from jaxur.numerics.backend import double_precision
 
 _KEPT_IN_MEMORY = 128
@@ -52,7 +53,8 @@ def compiled(
             _programs.popitem(last=False)
     if first_to_ask:
         try:
-            program.set_result(Program(function, static, shapes, device, brief))
+            with beneath_other_bars("Compiling"):
+                program.set_result(Program(function, static, shapes, device, brief))
         except BaseException as error:
             program.set_exception(error)
             with _lock:
