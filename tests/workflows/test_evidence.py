@@ -58,3 +58,5 @@ def test_true_counts_beyond_the_population_get_a_warning():
     panel = Panel(np.full((2, 30), 100), ["a", "b"], covariates={"population": {"a": 1e6, "b": 1e4}})
     with pytest.warns(JaxurWarning, match="'b' reach 12,000.*population of 10,000. "):
         Problem.bind(jaxur.EndemicEpidemic(0.25), panel)
+    with pytest.warns(JaxurWarning, match="population of 900, .* So do the reports"):
+        Problem.bind(jaxur.EndemicEpidemic(0.25), panel.with_covariates({"population": 900}))
