@@ -1,7 +1,7 @@
 """`jaxur.forecast` beside the FluSight hub's ensemble, on the versions of the data that the teams had.
 
 The file of scores has the columns as_of, location, horizon, truth, wis_ensemble and log_wis_ensemble.
-With --constants each season is left out in turn: the other data choose every constant, and that season scores them.
+With --constants each season or other data set is left out in turn: the rest choose the constants for it.
 """
 
 import argparse
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from forecast_cases import SEASONS, SEEN, Case, flusight, others, scored
+from forecast_cases import OTHERS, SEASONS, Case, flusight, others, scored
 
 import jaxur
 from jaxur.pooled.fitting.constants import Constants
@@ -25,6 +25,9 @@ CANDIDATES = {
     "saturation": (0.0, 0.6),
     "reversion": (0.0, 0.5),
     "season": (0.25, 0.8),
+    "momentum": (0.0, 1.2),
+    "surge": (0.5, 1.7),
+    "rise": (0.0, 0.4),
 }
 
 
@@ -57,37 +60,37 @@ def replay(seasons: dict[str, list[Case]], members: bool) -> None:
     print(f"The largest gap between the states' sum and the nation, in any draw: {max(gaps):.2%}")
 
 
-def left_out(seasons: dict[str, list[Case]], folder: Path) -> None:
+def left_out(seasons: dict[str, list[Case]], folder: Path, history: int | None) -> None:
     """Each constant is varied alone in one pooled model, and scored by the geometric mean over the data sets."""
     seasons = {name: [completed(case) for case in cases] for name, cases in seasons.items()}
     sets = {name: cases[::2] for name, cases in seasons.items()}
-    sets |= {name: list(others(folder, name))[::3] for name in SEEN}
+    sets |= {name: list(others(folder, name, history))[::2] for name in OTHERS}
     usual, shares = Constants(), {}
 
-    def ratio(constants: Constants, cases: list[Case], draws: int) -> dict[str, float]:
-        model = type("Tuned", (jaxur.PooledGrowth,), {"_constants": constants})()
-
-        def predict(case: Case) -> np.ndarray:
-            """The shares depend on none of the constants, so they are fitted once."""
-            forecaster = model.forecaster(case.data)
-            if id(case) not in shares:
-                shares[id(case)] = sample = forecaster.pool._sample
-                sample.regression = functools.cache(sample.regression)
-            forecaster.pool._sample = shares[id(case)]
-            return forecaster.draw(case.truth.shape[1], draws, 0)
-
-        return scored(cases, predict)
+    def predict(constants: Constants, draws: int, case: Case) -> np.ndarray:
+        """The shares depend on none of the constants, so they are fitted once."""
+        forecaster = type("Tuned", (jaxur.PooledGrowth,), {"_constants": constants})().forecaster(case.data)
+        if id(case) not in shares:
+            shares[id(case)] = sample = forecaster.pool._sample
+            sample.regression = functools.cache(sample.regression)
+        forecaster.pool._sample = shares[id(case)]
+        return forecaster.draw(case.truth.shape[1], draws, 0)
 
     def ratios(constants: Constants) -> dict[str, float]:
-        return {name: ratio(constants, cases, 200)["ratio"] for name, cases in sets.items()}
+        return {name: scored(each, functools.partial(predict, constants, 200))["ratio"] for name, each in sets.items()}
 
     rows = dict.fromkeys(usual._asdict().items(), ratios(usual))
     rows |= {(name, x): ratios(usual._replace(**{name: x})) for name, values in CANDIDATES.items() for x in values}
     table = pd.DataFrame(rows).T.sort_index()
     print(table.round(3).to_string())
-    for season, cases in seasons.items():
-        chosen = Constants(**dict(np.log(table.drop(columns=season)).mean(axis=1).groupby(level=0).idxmin().tolist()))
-        print(f"Without {season}: {chosen}\n{pd.Series(ratio(chosen, cases, 1000)).round(3).to_dict()}", flush=True)
+    sets, chosen = sets | seasons, {}
+    for name, cases in sets.items():
+        best = Constants(**dict(np.log(table.drop(columns=name)).mean(axis=1).groupby(level=0).idxmin().tolist()))
+        chosen |= dict.fromkeys(map(id, cases), best)
+        print(f"Without {name}: {best}")
+    sets["both seasons"] = [case for cases in seasons.values() for case in cases]
+    found = {name: scored(each, lambda x: predict(chosen[id(x)], 1000, x)) for name, each in sets.items()}
+    print(pd.DataFrame(found).T.round(3).to_string())
 
 
 def main() -> None:
@@ -101,7 +104,7 @@ def main() -> None:
     warnings.simplefilter("ignore", jaxur.JaxurWarning)
     seasons = {name: list(flusight(arguments.data, arguments.scores, name, arguments.history)) for name in SEASONS}
     if arguments.constants:
-        left_out(seasons, arguments.data)
+        left_out(seasons, arguments.data, arguments.history)
     else:
         replay(seasons, arguments.members)
 

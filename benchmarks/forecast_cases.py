@@ -13,8 +13,7 @@ from jaxur.workflows.baseline import last_value_draws
 
 HUB_LEVELS = [0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99]
 SEASONS = "2023-24", "2024-25"
-# The model was designed with these in view, and without the others.
-SEEN = (
+OTHERS = (
     "rotavirus",
     "norovirus",
     "influenza districts",
@@ -23,8 +22,6 @@ SEEN = (
     "COVID New York",
     "COVID Colombia",
     "COVID Spain, daily",
-)
-UNSEEN = (
     "dengue Rio",
     "HPV Catalonia",
     "COVID Saxony",

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from forecast_cases import SEEN, UNSEEN, Case, losses, others, scored
+from forecast_cases import OTHERS, Case, losses, others, scored
 
 import jaxur
 
@@ -53,9 +53,10 @@ def speed(sizes: list[int]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, nargs="?", help="the folder of public data sets")
-    parser.add_argument("--case", choices=[*SEEN, *UNSEEN], action="append")
+    parser.add_argument("--case", choices=OTHERS, action="append")
     parser.add_argument("--against", choices=["seasonal", "coupled"], action="append", help="not the last count")
     parser.add_argument("--every", type=int, default=1, help="thin the dates")
+    parser.add_argument("--history", type=int, help="give the forecast only so many periods")
     parser.add_argument("--speed", type=int, nargs="+", metavar="SERIES", help="the first size runs twice")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", jaxur.JaxurWarning)
@@ -64,11 +65,11 @@ def main() -> None:
         return
     if arguments.data is None:
         parser.error("give the folder of public data sets, or --speed")
-    for name in arguments.case or (REPORTING if arguments.against else (*SEEN, *UNSEEN)):
+    for name in arguments.case or (REPORTING if arguments.against else OTHERS):
         if arguments.against:
             beside_single_models(arguments.data, name, arguments.against, arguments.every)
         else:
-            found = scored(list(others(arguments.data, name))[:: arguments.every], ensemble)
+            found = scored(list(others(arguments.data, name, arguments.history))[:: arguments.every], ensemble)
             print(f"{name}: {pd.Series(found).round(3).to_dict()}", flush=True)
 
 

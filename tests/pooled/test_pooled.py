@@ -118,3 +118,22 @@ def test_a_fit_is_saved_selected_updated_and_raises_alerts(tmp_path):
 def test_what_needs_a_joint_law_is_refused_with_the_reason(workflow):
     with pytest.raises(jaxur.InputError, match="no law of a whole series"):
         workflow(jaxur.PooledGrowth(), np.arange(1, 30))
+
+
+def test_half_a_year_suffices_to_follow_a_wave():
+    """The waves are those of an SIR model, which the priors know nothing of."""
+    errors = []
+    for reproduction in (1.15, 1.25, 1.4):
+        susceptible, infected, wave = 1.0, 1e-4, []
+        for _ in range(140):
+            infected *= reproduction * susceptible
+            susceptible -= infected
+            wave.append(100 + 1e6 * infected)
+        counts = np.random.default_rng(0).poisson(np.r_[[100] * 20, wave[::2]])
+        peak = int(counts.argmax())
+        for known in range(peak - 6, peak + 7, 2):
+            past, later = counts[max(known - 30, 0) : known], counts[known : known + 4]
+            median = np.median(jaxur.fit(jaxur.PooledGrowth(), past).forecast_draws(4).reported[:, 0], axis=0)
+            errors.append([np.abs(np.log(guess / later)).mean() for guess in (median, past[-1])])
+    own, of_last_count = np.mean(errors, axis=0)
+    assert own < 0.75 * of_last_count

@@ -8,12 +8,16 @@ class Constants(NamedTuple):
     damping: float = 0.8
     growth_variance: float = 0.01
     level_variance: float = 0.003
-    # How far the data may move a coefficient from its prior mean, as a standard deviation.
+    # How far the data may move a coefficient from its prior mean, as a standard deviation, after two years.
     freedom: float = 0.2
     # Prior means: growth slows near the usual peak, the level returns to its mean, and other years repeat in part.
     saturation: float = 0.3
     reversion: float = 0.2
     season: float = 0.5
+    # In a short history: more of a steady growth lasts, but less of a surge, and a wave that has risen far turns.
+    momentum: float = 0.6
+    surge: float = 1.1
+    rise: float = 0.2
 
 
 # Errors on the log scale follow Student's t.

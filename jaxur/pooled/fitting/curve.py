@@ -12,6 +12,9 @@ TERMS = (
     "acceleration",
     "level",
     "saturation",
+    "momentum",
+    "surge",
+    "rise",
     "drift",
     "season_ahead",
     "season_behind",
@@ -22,6 +25,8 @@ TERMS = (
     "cosine",
 )
 _HALF_LIFE = 300
+# In periods. The second is the longest that a wave takes to rise.
+_TWO_WAVES, _RISE = 104, 26
 
 
 def common_curve(counts: np.ndarray) -> np.ndarray:
@@ -53,12 +58,20 @@ class Curve:
         self.filled = filled = np.interp(np.arange(len(counts)), np.flatnonzero(seen), counts[seen])
         self.logs = np.log1p(filled)
         lately = fading_mean(filled, 1)
-        noise = np.where(seen, smoothing * constants.level_variance + (lately + 0.5) / (lately + 1) ** 2, 1e6)
+        counting = (lately + 0.5) / (lately + 1) ** 2
+        noise = np.where(seen, smoothing * constants.level_variance + counting, 1e6)
         self.level, self.growth = _filtered(self.logs, noise, constants)
         self.base = np.maximum(np.expm1(self.level), min(0.3, (filled.sum() + 0.5) / len(filled)))
         self.height = self.level - np.log1p(np.quantile(filled, 0.95))
+        trough = np.min([lagged(self.level, periods) for periods in range(_RISE)], axis=0)
+        self.rise = 2 * self.level - trough - self.level.mean()
+        steps = self.logs - lagged(self.logs)
+        self.steadiness = (fading_sum(steps, 3) / (fading_sum(np.abs(steps), 3) + 1e-9)) ** 2
+        # Before it has seen two waves, a curve knows neither its usual peak nor its season.
+        self.age = min(seen.sum(), _HALF_LIFE) / _TWO_WAVES
+        self.youth = np.clip(2 - 2 * self.age, 0, 1) ** 2
         surprise = self.logs - lagged(self.level + constants.damping * self.growth)
-        usual = 0.015 + (lately + 0.5) / (lately + 1) ** 2
+        usual = 0.015 + counting
         self.volatility = np.log((fading_mean(surprise**2, 6) / usual + 0.3) / 1.3) / 2
 
     def regression(self, horizon: int) -> Regression:
@@ -68,7 +81,9 @@ class Curve:
         weights = 0.5 ** ((periods - len(self.counts) / 2) / -_HALF_LIFE) / horizon
         terms, spread_terms = (each.rows(periods) for each in self._terms(horizon))
         later = self.counts[periods + horizon]
-        return regress(later, self.base[periods], weights, terms, spread_terms, self.constants.freedom)
+        # The errors of one wave go together, and mislead: all through a rise, they teach that growth lasts.
+        freedom = self.constants.freedom * self.age**0.7
+        return regress(later, self.base[periods], weights, terms, spread_terms, freedom)
 
     def predict(self, regression: Regression, horizon: int) -> Rate:
         """From each period, the curve `horizon` periods later."""
@@ -77,22 +92,27 @@ class Curve:
 
     def _terms(self, horizon: int) -> tuple[Terms, Terms]:
         """Columns are scaled so that one prior standard deviation suits them all."""
-        constants, growth, height = self.constants, self.growth, self.height
+        constants, growth, height, youth = self.constants, self.growth, self.height, self.youth
         reach = (constants.damping ** np.arange(1, horizon + 1)).sum()
+        rising = np.maximum(growth, 0)
         terms = dict.fromkeys(TERMS, (np.zeros(len(growth)), 0.0)) | {
             "growth": (reach * np.tanh(growth), 1.1),  # The faster growth is, the less of it lasts.
             "surprise": (3 * (self.logs - self.level), 0.0),
             "acceleration": (reach * (growth - lagged(growth, 2)), 0.0),
             "level": (0.14 * reach * (height - height.mean()), -constants.reversion),
-            "saturation": (reach * np.maximum(growth, 0) * np.minimum(np.exp(height), 1.5), -constants.saturation),
+            "saturation": (reach * rising * np.minimum(np.exp(height), 1.5), -constants.saturation * (1 - youth / 2)),
+            "momentum": (youth * reach * np.tanh(growth) * self.steadiness, constants.momentum),
+            "surge": (youth * reach * np.tanh(rising) ** 2, -constants.surge),
+            "rise": (youth * 0.06 * reach**2 * self.rise, -constants.rise),
             "drift": (np.full(len(growth), 0.1 * reach), 0.0),
         }
         spread_terms = {
-            "intercept": (2.0, np.log(0.11 * min(horizon, 12) ** 0.8) / 2),
-            "volatility": (self.volatility, 0.4),
+            "intercept": (2.0, np.log(0.075 * min(horizon, 12) ** 0.8) / 2),
+            "volatility": (self.volatility, 0.2),
             "speed": (3 * np.abs(growth), 0.0),
             "growth": (3 * growth, 0.0),
-            "height": (0.3 * height, 0.0),
+            "height": (0.3 * height, -0.2),
+            "turn": (5 * np.abs(growth - lagged(growth)), 0.2),
             "sparse": (1 / (1 + self.base / 5), 0.7),
         }
         return Terms.of(terms | self._seasonal(horizon, reach)), Terms.of(spread_terms)

@@ -12,7 +12,7 @@ from jaxur.pooled.fitting.smoothing import blurred, fading_mean, fading_sum, lag
 _PRIOR_CASES = 3.0
 # A single count that falls further below the recent share, on the log scale, adds to the spread instead.
 _DEEPEST_DROP = 0.7
-_HALF_LIFE, _LONGEST = 100, 260
+_HALF_LIFE, _LONGEST = 150, 260
 # The errors of many series in one period are worth no more than this many independent ones.
 _INDEPENDENT = 10
 # So an evenly spread part of the counts serves as well as all, and those that are all but sure to be 0 tell nothing.
@@ -26,7 +26,7 @@ class Shares:
         self.counts, self.curve, self.cycle = counts[:, -_LONGEST:], curve[-_LONGEST:], cycle
         self.seen, known = ~np.isnan(self.counts), np.nan_to_num(self.counts)
         exposure = self.seen * self.curve
-        self.usual = usual = (fading_sum(known, 52) + 0.5) / (fading_sum(exposure, 52) + 0.5 * among)
+        self.usual = usual = (fading_sum(known, _HALF_LIFE) + 0.5) / (fading_sum(exposure, _HALF_LIFE) + 0.5 * among)
         sums = [(known, exposure), *((fading_sum(known, life), fading_sum(exposure, life)) for life in (1, 3, 8))]
         last, short, medium, long = (np.log((y + _PRIOR_CASES) / (usual * x + _PRIOR_CASES)) for y, x in sums)
         last = np.maximum(last, short - _DEEPEST_DROP)
