@@ -270,7 +270,11 @@ class Triangle:
 
     @property
     def _now_name(self) -> str:
-        return f"{plural(self.seen, 'period')} seen" if self.unit is None else str(self.now.date())
+        if self.unit is None:
+            return f"{plural(self.seen, 'period')} seen"
+        if self.history is not None and self.history.one_release and (self.history.period == self.seen - 1).any():
+            return str(np.datetime64(int(self.history.day[self.history.period == self.seen - 1].max()), "D"))
+        return str(self.now.date())
 
     def _seen_by(self, now: Any) -> int:
         if isinstance(now, int | np.integer):

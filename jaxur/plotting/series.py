@@ -29,6 +29,17 @@ def draw_reports(ax: Axes, times: pd.Index | pd.Series, values: np.ndarray | pd.
     ax.plot(times, values, ".", color=INK, markersize=3 if len(times) > 120 else 5, label="reported")
 
 
+def of_completed_counts(figure: Figure) -> Figure:
+    """For a fit to a nowcast, whose latest counts are medians and were never reported as such."""
+    lines = [line for ax in figure.axes for line in ax.lines if line.get_label() == "reported"]
+    if not lines:
+        return figure
+    for line in lines:
+        line.set_label("reported, or a nowcast's median")
+    figure.legends.clear()
+    return with_legend(figure)
+
+
 def plot_simulation(table: pd.DataFrame, replicates: int) -> Figure:
     """`table` has series, time, reported and true, for a few of the `replicates`."""
     names = pd.Index(table["series"].unique())

@@ -42,7 +42,7 @@ def method(subject: Outlook, whole: Outlook) -> list[str]:
     """How to read the first screen."""
     notes = [
         'The direction of a series comes from its recent reports. "Rising" means a chance of at least 97.5%, and '
-        '"probably" one of 90%. Neither word is used where the forecast goes the other way.'
+        '"probably" one of 90%. Neither word is used where the next forecast goes the other way.'
     ]
     if whole.answer.true:
         notes += [KNOWN_REPORTING] * ("reporting" in whole.answer.reported.covariates)

@@ -130,11 +130,12 @@ def _warn_of_unmapped(answer: Answer | None, places: Neighbours) -> None:
         journal.warn(f"The page has no table of series, so it has no use for the map {places.origin}.")
         return
     panel = answer.reported
-    lacking = ~np.isin(np.arange(len(panel)), places.best_match(panel.names)[1]) & ~panel.is_total
+    labels, rows = places.best_match(panel.names)
+    lacking = ~np.isin(np.arange(len(panel)), rows) & ~panel.is_total
     if lacking.any():
         journal.warn(
             f"{places.origin} has no outline for {listing(panel.names[lacking])}. "
-            f"It names its places like {quoted(places.names[0])}, and the series need the same names."
+            f"It names its places like {quoted(labels[0] if (rows >= 0).any() else places.names[0])}, and the series need the same names."
         )
 
 

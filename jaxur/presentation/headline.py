@@ -47,6 +47,7 @@ def headline(subject: Outlook, whole: Outlook) -> Headline:
         "Counted": _on_kind(subject),
         "Or else": _on_artefacts(whole),
         "Next": _on_forecast(subject, whole),
+        "Later": _on_later(subject),
         "R": on_r(subject, whole),
         "Where to look": " ".join(filter(None, [_on_alerts(whole), _on_rises(whole)])),
         "Track record": _on_record(whole),
@@ -179,10 +180,29 @@ def _on_forecast(outlook: Outlook, whole: Outlook) -> str:
     if not np.isfinite(coming).all():
         return "There is no forecast." if len(whole) == 1 else "Too many series lack a forecast for a sum."
     period = when(outlook, outlook.length + outlook.ahead, outlook.ahead)
-    trend = outlook.direction[0].endswith("rising") - outlook.direction[0].endswith("falling")
-    pauses = outlook.ahead == outlook.window and trend * (coming.middle[0] - outlook.latest.middle[0]) < 0
-    pause = f" So the {'rise' if trend > 0 else 'fall'} is expected to pause." * bool(pauses)
-    return f"About {amount(coming.middle[0])} {period} ({interval(outlook, coming)}).{pause}"
+    remark = _against_trend(outlook, coming, "is expected to pause") if outlook.ahead == outlook.window else ""
+    return f"About {amount(coming.middle[0])} {period} ({interval(outlook, coming)}).{remark}"
+
+
+def _on_later(outlook: Outlook) -> str:
+    if outlook.later is None or not np.isfinite(outlook.later).all():
+        return ""
+    period, remark = (
+        when(outlook, len(outlook.calendar), outlook.window),
+        _against_trend(outlook, outlook.later, "may be over"),
+    )
+    return f"About {amount(outlook.later.middle[0])} {period} ({interval(outlook, outlook.later)}).{remark}"
+
+
+def _against_trend(outlook: Outlook, forecast: Band, verb: str) -> str:
+    """A forecast also knows the season, so it can say what the latest counts do not."""
+    latest, direction = outlook.latest, outlook.direction[0]
+    if trend := direction.endswith("rising") - direction.endswith("falling"):
+        turns = trend * (forecast.middle[0] - latest.middle[0]) < 0
+        return f" So the {'rise' if trend > 0 else 'fall'} {verb}." * bool(turns)
+    higher, lower = forecast.lower[0] > latest.upper[0], forecast.upper[0] < latest.lower[0]
+    is_news = direction == "no clear change" and (higher or lower)
+    return f" So a {'rise' if higher else 'fall'} is expected, which the counts do not show yet." * bool(is_news)
 
 
 def on_r(subject: Outlook, whole: Outlook) -> str:

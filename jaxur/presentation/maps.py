@@ -17,7 +17,7 @@ _DIRECTIONS = {
     "falling": "#5ba3cb",
 }
 _TURNING, _UNKNOWN = "#e4dcf0", "#b5b5b5"
-_MOST_ARROWS = 150
+_SMALLEST_MARK, _LARGEST_MARK = 9, 16
 
 
 def maps(outlook: Outlook) -> str:
@@ -39,7 +39,7 @@ def _of_levels(outlook: Outlook, rows: np.ndarray, height: int) -> str:
     rate = outlook.rate if outlook.rate and np.isfinite(outlook.rate.middle[mapped]).any() else None
     values = (rate or outlook.latest).middle
     known = values[mapped][np.isfinite(values[mapped])]
-    limits = np.unique(np.quantile(known, np.linspace(0.2, 1, 5), method="inverted_cdf")) if known.size else known
+    limits = np.unique(np.quantile(known, np.arange(1, 6) / 5, method="inverted_cdf")) if known.size else known
     colours = [_LEVELS[round(step)] for step in np.linspace(0, len(_LEVELS) - 1, len(limits))]
     key = {}
     for number, colour in enumerate(colours):
@@ -53,7 +53,7 @@ def _of_levels(outlook: Outlook, rows: np.ndarray, height: int) -> str:
 
 
 def _of_directions(outlook: Outlook, rows: np.ndarray, height: int, outlines: list[list[np.ndarray]]) -> str:
-    """Arrows repeat the colours, for print without them."""
+    """Arrows repeat the colours, for print without them, where a place has room for one."""
     words, alerted = outlook.direction, np.asarray(outlook.alerted.any(axis=1))
     fills = {row: _DIRECTIONS.get(words[row], _TURNING) for row in rows if row >= 0 and words[row]}
     key = {colour: f"{ARROWS[name]} {name}" for name, colour in _DIRECTIONS.items()}
@@ -61,12 +61,14 @@ def _of_directions(outlook: Outlook, rows: np.ndarray, height: int, outlines: li
     marks = []
     for place in np.flatnonzero(rows >= 0):
         row, (x, y) = rows[place], _centre(outlines[place])
-        arrow = ARROWS.get(words[row], "") * (len(rows) <= _MOST_ARROWS and words[row] != "no clear change")
+        room = max(np.ptp(ring, axis=0).min() for ring in outlines[place])
+        arrow = ARROWS.get(words[row], "") * bool(room >= _SMALLEST_MARK and words[row] != "no clear change")
         if alerted[row]:
             marks.append(f'<use href="#place{place}" fill="none" stroke="#000" stroke-width="3"/>')
         if text := arrow + "▲" * bool(alerted[row]):
-            marks.append(f'<text x="{x:.0f}" y="{y + 5:.0f}">{text}</text>')
-    top = f'<g pointer-events="none" text-anchor="middle" font-size="16" font-weight="700">{"".join(marks)}</g>'
+            size = np.clip(0.8 * room, _SMALLEST_MARK, _LARGEST_MARK)
+            marks.append(f'<text x="{x:.0f}" y="{y + size / 3:.0f}" font-size="{size:.0f}">{text}</text>')
+    top = f'<g pointer-events="none" text-anchor="middle" font-weight="700">{"".join(marks)}</g>'
     texts = [(text or "no direction") + ", alert" * bool(alert) for text, alert in zip(words, alerted, strict=True)]
     title = "Direction" + ", and alerts (▲)" * (outlook.answer.alerts is not None)
     return _figure(outlook, title, rows, height, fills, texts, key, top)

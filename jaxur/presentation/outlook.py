@@ -97,6 +97,14 @@ class Outlook:
         return None if forecast is None else self._band(forecast[:, :, : self.ahead].sum(axis=2))
 
     @functools.cached_property
+    def later(self) -> Band | None:
+        """The forecast's last `window`, if that comes after the `coming` one."""
+        forecast = self.answer.forecast
+        if forecast is None or forecast.shape[2] < 2 * self.window:
+            return None
+        return self._band(forecast[:, :, -self.window :].sum(axis=2))
+
+    @functools.cached_property
     def r(self) -> Band | None:
         r = self.answer.r
         return r and Band(*(np.where(self.too_few_for_r, np.nan, part[:, self.end - 1]) for part in r))

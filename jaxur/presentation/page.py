@@ -117,12 +117,15 @@ class Page:
 
     def figure(self, figure: "Figure", caption: str) -> None:
         """A wide figure scrolls on a phone, where it would otherwise shrink until nothing can be read."""
-        text, width = caption[:1].upper() + caption[1:], round(96 * figure.get_figwidth())
-        titles = [figure.get_suptitle(), *(ax.get_title("left") or ax.get_title() for ax in figure.axes)]
-        alt = "Plot: " + (", ".join(filter(None, titles)).replace("\\$", "$") or text)
-        image = f'<img alt="{escaped(alt)}" width="{width}" style="--width:{width}px" src="{figure_url(figure)}">'
+        from jaxur.presentation.figure_data import figure_data
+
+        text, width, data = caption[:1].upper() + caption[1:], round(96 * figure.get_figwidth()), figure_data(figure)
+        alt = escaped(f"Plot. {data.description or text}")
+        image = f'<img alt="{alt}" width="{width}" style="--width:{width}px" src="{figure_url(figure)}">'
+        summary = "The plot's data" + ", from the end of each panel" * data.is_cut
+        table = f'<div class="plotted">{_folded_table(data.table, summary)}</div>' * (not data.table.empty)
         self._parts.append(
-            f"<figure>{scrolling(image, text, 'image')}<figcaption>{escaped(text)}</figcaption></figure>"
+            f"<figure>{scrolling(image, text, 'image')}<figcaption>{escaped(text)}</figcaption></figure>{table}"
         )
 
     def extend(self, other: "Page", summary: str = "") -> None:

@@ -38,13 +38,17 @@ def sentences(outlook: Outlook, now: pd.DataFrame) -> list[str]:
     above = known[known["lower"] > 1].sort_values("r_eff", ascending=False)
     names = f" ({some_series(list(map(str, above['series'])), _NAMES_IN_A_SENTENCE)})" if len(above) else ""
     highest = known.loc[known["r_eff"].idxmax()] if above.empty else above.iloc[0]
+    row, below = int(highest.name), int((known["upper"] < 1).sum())
+    where = "Of those above 1, R is highest in" if len(above) else "R is highest in"
+    on_highest = f"{where} {some_series([str(highest['series'])], 1)}: {_r(highest, level)}."
     return [
         f"R on {date} is {r:.2f} {whose}. The {level} interval lies above 1 in "
-        f"{len(above):,} of {len(now):,} series{names}, and below 1 in {(known['upper'] < 1).sum() or 'none'}"
+        f"{f'{len(above):,}' if len(above) else 'none'} of {len(now):,} series{names}, and below 1 in {below or 'none'}"
         + f"; {few:,} {'has' if few == 1 else 'have'} too few recent cases for an R" * bool(few)
         + "."
         + against_direction(r, subject.rising[0]),
-        " ".join([f"In {highest['series']}, R is {_r(highest, level)}.", *_pace(highest, unit, "There, cases")]),
+        " ".join([on_highest, *_pace(highest, unit, "There, cases")])
+        + against_direction(highest["r_eff"], outlook.rising[row]) * bool(highest["r_eff"] > 1),
     ]
 
 

@@ -191,6 +191,7 @@ class StreamsPlan:
                 "reporting": shares,
                 "determined": fit.determined,
             },
+            flags=_impossible_shares(fit, level),
             known=answer_fields(fit, level, on_shares),
             figures={caption: functools.partial(fit.plot, level=level)},
         )
@@ -228,11 +229,29 @@ def _share(value: float) -> str:
     return f"{float(f'{100 * value:.2g}'):g}%"
 
 
+def _impossible_shares(fit: "RenewalFit", level: float) -> dict[str, Any]:
+    """Only a given share fixes the number of infections, and nothing keeps the others below 1."""
+    return {
+        f"At times the estimate counts over 100% of infections as {name}. If each infection gives at most one, "
+        "there were more infections than the given share of another stream implies.": (
+            fit.reporting(name, level)["median"].to_numpy().reshape(len(fit), -1) > 1
+        ).any(axis=1)
+        for name, stream in fit.description.streams.items()
+        if not (fit.is_relative or stream.is_given)
+    }
+
+
 def _on_shares(fit: "RenewalFit", level: float) -> list[str]:
     said = []
-    for name, stream in fit.description.streams.items() if len(fit) == 1 else ():
-        first, last = (row for _, row in fit.reporting(name, level).iloc[[0, -1]].iterrows())
-        if fit.is_relative and stream.formula.walk:
+    for name, stream in fit.description.streams.items():
+        table = fit.reporting(name, level)
+        first, last = (row for _, row in table.iloc[[0, -1]].iterrows())
+        if len(fit) > 1:
+            latest = table.groupby("series", sort=False)["median"].last().dropna()
+            if len(latest) and not fit.is_relative and (stream.formula.walk or not stream.is_given):
+                low, high = (f"{_share(latest[x])} in {x}" for x in (latest.idxmin(), latest.idxmax()))
+                said.append(f"The share of infections that is counted as {name} now runs from {low} to {high}.")
+        elif fit.is_relative and stream.formula.walk:
             said.append(f"The share counted as {name} is now {last['median'] / first['median']:.2g} times its first.")
         elif not fit.is_relative and (stream.formula.walk or not stream.is_given):
             now, lower, upper = (_share(last[x]) for x in ("median", "lower", "upper"))

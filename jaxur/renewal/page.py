@@ -50,9 +50,11 @@ def _facts(fit: RenewalFit, infections: Band, level: float) -> dict[str, str]:
     }
     if fit.is_relative:
         facts["Infections"] = "Nothing fixes their number, so only their course is shown."
-    elif len(fit) == 1:
-        middle, lower, upper = (
-            amount(round(float(f"{part[0, last]:.3g}"), int(part[0, last] < 1))) for part in infections
-        )
-        facts["Infections"] = f"About {middle} a {unit} as of {date} ({percent(level)} interval {lower} to {upper})."
+    elif (rows := fit.panel.counted_once & fit.succeeded.to_numpy()).any():
+        sums = (part[rows, last].sum() for part in infections)
+        middle, lower, upper = (amount(round(float(f"{total:.3g}"), int(total < 1))) for total in sums)
+        limits = f"{percent(level)} interval {lower} to {upper}"
+        if len(fit) > 1:
+            limits = f"in {rows.sum():,} series, whose {percent(level)} limits add up to {lower} and {upper}"
+        facts["Infections"] = f"About {middle} a {unit} as of {date} ({limits})."
     return facts

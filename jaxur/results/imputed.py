@@ -8,7 +8,7 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,9 @@ from jaxur.model import Derives, ask
 from jaxur.results.estimates import Errors
 from jaxur.results.fit import Fit
 from jaxur.results.forecast import DRAWS, Forecast
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 IMPUTATIONS = 20
 _LATEST = 5
@@ -108,6 +111,11 @@ class ImputedFit(Fit):
             self._copies.take(rows)._forecast(min(count, each), **wanted | {"draws": each}) for rows in self._usable.T
         ]
         return interleaved(parts, wanted["draws"], self._solution.succeeded, self.panel)
+
+    def plot(self, *arguments: Any, **options: Any) -> "Figure":
+        from jaxur.plotting.series import of_completed_counts
+
+        return of_completed_counts(super().plot(*arguments, **options))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return imputed, (self._central, self._copies)

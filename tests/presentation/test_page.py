@@ -11,11 +11,13 @@ import pytest
 
 import jaxur
 from jaxur.cli.analyses.study import _finding, _summary
-from jaxur.plotting.series import plot_forecast
+from jaxur.plotting.fit import plot_intervals
+from jaxur.plotting.series import of_completed_counts, plot_forecast, plot_reconstruction
 from jaxur.presentation import journal, terminal
 from jaxur.presentation.analysis import Analysis
 from jaxur.presentation.answer import Answer
 from jaxur.presentation.documents import as_html
+from jaxur.presentation.figure_data import figure_data
 
 NUMBER = r"\d+(?:,\d{3})*(?:\.\d+)?"
 
@@ -71,6 +73,9 @@ def test_no_two_numbers_on_a_page_disagree(random_answer, seeds):
         assert coming == np.median(answer.forecast[:, :, :window].sum(axis=(1, 2)))
         if window == 1:
             assert [part[0][0] for part in drawn[-1]["parts"]] == [coming, lower, upper]
+        assert ("Later" in facts) == (answer.forecast.shape[2] >= 2 * window)
+        if "Later" in facts:
+            assert numbers(facts["Later"])[0] == np.median(answer.forecast[:, :, -window:].sum(axis=(1, 2)))
         r = numbers(facts["R"])[0] if facts["R"][0].isdigit() else 1
         if lead.endswith("rising."):
             assert chance >= 90 and pace[1] == "+" and coming >= 0.95 * level
@@ -82,6 +87,7 @@ def test_no_two_numbers_on_a_page_disagree(random_answer, seeds):
             assert (r > 1) == ("above 1 while they fall" in facts["R"])
         elif "no clear" in lead:
             assert 10 <= chance <= 90
+            assert late or ("do not show yet" in facts["Next"]) == (not lower <= level <= upper)
         if len(panel) > 1:
             agrees_with_its_table(answer, table_of(page), facts, level, so_far, chance)
 
@@ -183,3 +189,20 @@ def test_a_study_is_summed_up_for_every_quantity():
 def test_a_users_noun_stays_text(random_answer):
     page = page_of(dataclasses.replace(random_answer(1, series=2), noun="</script><b>"))
     assert "<b>" not in page and page.count("</script>") == 1
+
+
+def test_a_plot_gives_back_the_numbers_that_it_was_drawn_from():
+    rng, names = np.random.default_rng(0), pd.Index(["a$", "b"])
+    table = pd.DataFrame({"series": names.repeat(400), "time": np.tile(pd.date_range("2024-01-01", periods=400), 2)})
+    table[["reported", "lower", "mean", "upper"]] = np.sort(rng.poisson(50, (800, 4)))
+    found = figure_data(of_completed_counts(plot_reconstruction(names, table, 0.9)))
+    shown, last = found.table.set_index(["panel", "at"]), table.groupby("series").tail(300)
+    assert found.is_cut and shown.index.tolist() == list(zip(last.series, last.time.astype(str), strict=True))
+    labels = ["reported, or a nowcast's median", "90% interval, lower", "true, estimated", "90% interval, upper"]
+    np.testing.assert_array_equal(shown[labels], last[["reported", "lower", "mean", "upper"]])
+    assert f"a$: true, estimated from {table['mean'][:400].min()} to {table['mean'][:400].max()}" in found.description
+
+    rows = [(name, x, i + j, i + j - 1, i + j + 2) for i, x in enumerate(["nu", "phi"]) for j, name in enumerate(names)]
+    estimates = pd.DataFrame(rows, columns=["series", "parameter", "estimate", "lower", "upper"])
+    found = figure_data(plot_intervals(estimates, 0.9))
+    assert found.table.to_numpy().tolist() == estimates.iloc[:, [1, 0, 2, 3, 4]].to_numpy().tolist()

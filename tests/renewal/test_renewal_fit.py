@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 import jaxur
 from jaxur.cli.app import run
+from jaxur.renewal.command import StreamsPlan
 
 INNER = slice(10, -10)
 
@@ -160,6 +162,17 @@ def test_a_backtest_hides_the_future_of_every_stream(model_of, truth):
         )
     np.testing.assert_array_equal(first["wis"], second["wis"])
     assert first.groupby("model")["wis"].mean().idxmin() != "baseline"
+
+
+def test_the_first_screen_of_several_series_has_their_infections_and_shares(fit):
+    found = StreamsPlan.findings(None, fit, 0.95, 0)
+    facts, table = found.known["facts"], fit.infections()
+    day = pd.Timestamp(re.search(r"as of (.*?) \(", facts["Infections"])[1])
+    told = float(facts["Infections"].split()[1].replace(",", ""))
+    assert told == pytest.approx(table.loc[table["time"] == day, "median"].sum(), rel=0.005)
+    shares = fit.reporting("cases").groupby("series")["median"]
+    assert facts["Share found"].endswith(f" in {shares.last().idxmax()}.")
+    assert [mask.tolist() for mask in found.flags.values()] == [(shares.max() > 1).tolist()]
 
 
 def test_the_command_takes_a_column_and_a_file(fit, truth, tmp_path, capsys):

@@ -20,6 +20,7 @@ from jaxur.presentation.values import percent
 from jaxur.results.fit import Fit
 from jaxur.results.forecast import DRAWS, Forecast, joined_summaries
 from jaxur.results.hubverse import to_hubverse
+from jaxur.results.imputed import ImputedFit
 from jaxur.results.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -70,7 +71,10 @@ def forecast_analysis(
             return result.take(rows).forecast_draws(horizon, seed=seed, covariates=take(future, rows) or None)
 
     def plot(rows: np.ndarray) -> "Figure":
-        return draw(rows).plot(level=level)
+        from jaxur.plotting.series import of_completed_counts
+
+        figure = draw(rows).plot(level=level)
+        return of_completed_counts(figure) if isinstance(result, ImputedFit) else figure
 
     calendar, rows = result.panel.calendar, np.flatnonzero(usable)
     counted = result.panel.take(rows).counted_once

@@ -78,7 +78,7 @@ def rt_analysis(
         brief = dataclasses.replace(brief, other_r=_r_as_artefacts(counts, options, level))
     outlook = Outlook(brief)
     now = r_now.table(outlook, growth).assign(status=result.status.to_numpy())
-    general = fit_analysis(result, family, options, {}, level, seed, plots=("r_eff",))
+    general = fit_analysis(result, family, options, {}, level, seed, plots=() if isinstance(data, dict) else ("r_eff",))
     analysis = dataclasses.replace(
         general,
         title=f"R now in {source_name(panel)}",
