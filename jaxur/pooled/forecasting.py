@@ -13,6 +13,8 @@ from jaxur.pooled.kernels.likelihood import mean_and_dispersion
 from jaxur.results.forecast import blocks_of_series
 
 _HIGHEST_RATE, _FURTHEST_LOG = 1e15, 6.0
+# A series without a case so far may have its first in any period. Many such series share the chance of so many.
+_FIRST_CASES, _MOST_AT_RISK = 0.05, 10
 
 
 class Forecaster:
@@ -26,6 +28,8 @@ class Forecaster:
         self.shape, self.rows = seen.shape, order[seen.any(axis=1)[order]]
         self.gap = 0 if to_the_end else int(seen.any(axis=0)[::-1].argmax())
         counts = panel.values[self.rows, : seen.shape[1] - self.gap]
+        without_cases = np.nansum(counts, axis=1) == 0
+        self.least = without_cases * _FIRST_CASES * _MOST_AT_RISK / max(without_cases.sum(), _MOST_AT_RISK)
         self.days = Days(counts) if daily else None
         self.pool = Pool(counts if self.days is None else self.days.totals, settings)
 
@@ -43,7 +47,7 @@ class Forecaster:
             rows = slice(block[0], block[-1] + 1)
             rates = common * _rates(Rate(*(x[rows] for x in shares)), _walks(rng, (len(block),), steps, draws))
             rates = rates if self.days is None else self.days.divided(rates, rows, wanted, rng)
-            counts[self.rows[rows]] = rng.poisson(np.minimum(rates, _HIGHEST_RATE))
+            counts[self.rows[rows]] = rng.poisson(rates.clip(self.least[rows, None, None], _HIGHEST_RATE))
         return np.moveaxis(counts, -1, 0)
 
     def one_step(self, learnt: "Forecaster") -> Rate:

@@ -1,5 +1,6 @@
 """Which series add up to which, and draws that respect it."""
 
+import contextlib
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,6 +14,7 @@ from jaxur.errors import InputError, argument
 
 Hierarchy = dict[int, np.ndarray]
 _RECENT = 8
+_MOST_SERIES, _MOST_SUBTOTALS = 1000, 100
 
 
 def hierarchy_of(panel: Panel, totals: Mapping[Any, Sequence[Any]] | None = None) -> Hierarchy:
@@ -21,7 +23,11 @@ def hierarchy_of(panel: Panel, totals: Mapping[Any, Sequence[Any]] | None = None
         return _declared(panel, totals)
     is_total = panel.is_total
     leaves = np.flatnonzero(~is_total)
-    return {int(row): _parts(panel, int(row), leaves) for row in np.flatnonzero(is_total)}
+    sizes = np.nansum(panel.values, axis=1)
+    has_more_levels = is_total.any() and sizes[leaves].sum() > 1.5 * sizes.max()
+    middle = _middle_level(panel.values, leaves) if has_more_levels and len(leaves) <= _MOST_SERIES else {}
+    leaves = np.setdiff1d(leaves, list(middle))
+    return middle | {int(row): _parts(panel, int(row), leaves) for row in np.flatnonzero(is_total)}
 
 
 def add_up(draws: np.ndarray, past: np.ndarray, hierarchy: Hierarchy) -> None:
@@ -60,6 +66,29 @@ def counted_once(panel: Panel, hierarchy: Hierarchy) -> np.ndarray:
         counted[row] = not held[hierarchy[row]].any()
         held[hierarchy[row]] |= counted[row]
     return counted & ~held
+
+
+def _middle_level(values: np.ndarray, rows: np.ndarray) -> Hierarchy:
+    """Exact sums among more `rows` than there are periods, such as the states between a nation and its districts.
+
+    That no weight is negative singles out a small sum. With its parts set aside, the larger ones follow.
+    """
+    from scipy.optimize import nnls
+
+    values = values[:, np.isfinite(values[rows]).all(axis=0)]
+    left = rows[np.argsort(-values[rows].sum(axis=1), kind="stable")]
+    left, found, before = left[values[left].any(axis=1)], {}, -1
+    while len(found) > before:
+        before = len(found)
+        for row in left[:_MOST_SUBTOTALS]:
+            smaller = left[(values[left] <= values[row]).all(axis=1) & (left != row)]
+            if row not in left or np.count_nonzero(values[row]) < _RECENT or len(smaller) < 2:
+                continue
+            with contextlib.suppress(RuntimeError):  # It ran out of steps, so there is no plain sum.
+                parts = smaller[nnls(values[smaller].T, values[row])[0] > 0.5]
+                if len(parts) and np.array_equal(values[parts].sum(axis=0), values[row]):
+                    found[int(row)], left = parts, left[~np.isin(left, [row, *parts])]
+    return found
 
 
 def _parts(panel: Panel, row: int, leaves: np.ndarray) -> np.ndarray:

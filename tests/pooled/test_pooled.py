@@ -137,3 +137,11 @@ def test_half_a_year_suffices_to_follow_a_wave():
             errors.append([np.abs(np.log(guess / later)).mean() for guess in (median, past[-1])])
     own, of_last_count = np.mean(errors, axis=0)
     assert own < 0.75 * of_last_count
+
+
+def test_a_rise_in_the_last_days_counts_although_the_weeks_totals_are_equal():
+    counts = np.random.default_rng(0).poisson(2000 * np.exp(np.sin(np.arange(70) / 9))).astype(float)
+    rising, falling = (np.r_[counts, counts[-1] + step * np.arange(-3, 4)] for step in (300, -300))
+    fits = (jaxur.fit(jaxur.PooledGrowth(), pd.Series(x, pd.date_range("2024", periods=77))) for x in (rising, falling))
+    after_rise, after_fall = (np.median(fit.forecast_draws(7).reported.sum(axis=2)) for fit in fits)
+    assert after_rise > 1.1 * after_fall

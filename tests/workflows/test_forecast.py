@@ -130,3 +130,23 @@ def test_uneven_revisions_widen_the_forecast():
 def test_members_must_be_models_of_counts():
     with pytest.raises(jaxur.InputError, match="models of counts"):
         jaxur.forecast([1, 2, 3], members=[jaxur.GDM()])
+
+
+def test_a_series_without_cases_may_have_its_first_but_many_do_not_add_up_to_an_outbreak():
+    few, many = (jaxur.forecast(np.zeros((series, 60)), members=ONE).reported for series in (3, 150))
+    assert (np.quantile(few, 0.975, axis=0) >= 1).all() and not np.median(few, axis=0).any()
+    assert many.sum(axis=1).mean() < 2
+
+
+def test_a_surge_after_zeros_is_no_surer_further_ahead():
+    logs = np.log1p(jaxur.forecast([0] * 60 + [3, 20, 90], members=ONE).reported[:, 0])
+    assert logs[:, -1].std() > 0.9 * logs[:, 0].std()
+
+
+def test_states_are_found_among_more_districts_than_there_are_weeks():
+    rng, sizes = np.random.default_rng(0), [96, 53, 45, 44, 36, 26, 23, 18, 15, 14, 13, 8, 6, 2]
+    districts = rng.poisson(rng.lognormal(2, 0.7, (sum(sizes), 1)) * np.exp(np.sin(np.arange(150) / 8)))
+    parts = np.split(np.arange(len(districts)), np.cumsum(sizes)[:-1])
+    panel = jaxur.Panel(np.vstack([districts, *(districts[rows].sum(axis=0) for rows in parts), districts.sum(axis=0)]))
+    found = {row: sorted(rows) for row, rows in hierarchy_of(panel).items()}
+    assert found == dict(enumerate(map(list, [*parts, range(len(districts))]), len(districts)))

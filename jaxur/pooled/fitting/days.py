@@ -9,6 +9,7 @@ _HALF_LIFE = 4
 # So many cases draw a series' weekdays towards the common ones, and those towards none.
 _PRIOR_CASES = 30
 _PLAIN_PATTERN = 8
+_LATEST = 3
 
 
 def in_weeks(counts: np.ndarray) -> np.ndarray:
@@ -43,6 +44,7 @@ class Days:
         self.pattern = pattern / pattern.mean(axis=1, keepdims=True)
         covered = (~np.isnan(days) * self.pattern[:, None]).sum(axis=2)
         self.totals = WEEK * np.nansum(days, axis=2) / np.where(covered > 0, covered, np.nan)
+        self.latest = days[:, -1, -_LATEST:]
         mean = trend * self.pattern[:, None]
         # A day's own count is a seventh of its trend, and has a part in its weekday's factor.
         excess, information = (1.4 * (days - mean) ** 2 - mean) / (mean + 10) ** 2, (mean / (mean + 10)) ** 2
@@ -53,11 +55,20 @@ class Days:
         latest = self.totals[rows, -1, None, None]
         now = rng.gamma(np.nan_to_num(latest) + 0.5, size=rates[:, :1].shape)
         logs = np.log(np.concatenate([np.where(np.isnan(latest), rates[:, :1], now), rates], axis=1) / WEEK + 1e-12)
+        logs += self._latest_shift(logs, rows)[:, None, None]
         week, past_middle = np.divmod(np.array(days) + WEEK // 2, WEEK)
         between = logs[:, week] + past_middle[:, None] / WEEK * (logs[:, week + 1] - logs[:, week])
         smooth = np.exp(between) * self.pattern[rows, :, None][:, (np.array(days) - 1) % WEEK]
         dispersion = self.dispersion[rows, None, None]
         return smooth * rng.gamma(1 / dispersion, dispersion, smooth.shape)
+
+    def _latest_shift(self, logs: np.ndarray, rows: slice) -> np.ndarray:
+        """A week's total hides how it ended. This is the log of its last days over the path, as far as that is sure."""
+        now, ahead = np.median(logs[:, :2], axis=2).T[..., None]
+        path = np.exp(now + (ahead - now) * (np.arange(-_LATEST, 0) + 1 + WEEK // 2) / WEEK)
+        expected = (path * self.pattern[rows, -_LATEST:] * ~np.isnan(self.latest[rows])).sum(axis=1)
+        doubt, noise = logs[:, 1].var(axis=1), 1 / (expected + 1e-9) + self.dispersion[rows] / _LATEST
+        return doubt / (doubt + noise) * np.log((np.nansum(self.latest[rows], axis=1) + 1) / (expected + 1))
 
 
 def weeks_needed(days: int) -> int:

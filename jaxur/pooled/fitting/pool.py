@@ -36,6 +36,8 @@ class Pool:
     def ahead(self, horizons: range) -> tuple[Rate, Rate]:
         """The curve (horizon,) and the shares (series, horizon), that many periods after the last."""
         curve = np.array([self.curve.predict(self.regressions(step)[0], step) for step in horizons])[..., -1]
+        # Only the nearest horizon's regression has seen the latest surprise.
+        curve[:, 1] = np.maximum.accumulate(curve[:, 1])
         if len(self.counts) == 1:
             return Rate(*curve.T), Rate(np.ones((1, len(horizons))), np.zeros((1, len(horizons))))
         blocks = [
