@@ -37,6 +37,7 @@ from .errors import InputError as InputError
 from .errors import JaxurWarning as JaxurWarning
 from .family import Family as Family
 from .inar import HiddenINAR as HiddenINAR
+from .inference.scenario import Scenario as Scenario
 from .loading import load as load
 from .model import Model as Model
 from .pooled import PooledGrowth as PooledGrowth
@@ -62,7 +63,6 @@ from .workflows.members import forecast_members as forecast_members
 from .workflows.sample import sample as sample
 from .workflows.sensitivity import sensitivity as sensitivity
 from .workflows.simulate import simulate as simulate
-from .workflows.study import Scenario as Scenario
 from .workflows.study import study as study
 
 __version__: str

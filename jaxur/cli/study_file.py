@@ -21,11 +21,12 @@ from jaxur.data.wording import suggestion
 from jaxur.errors import InputError, tail_probability, whole_number
 from jaxur.inference.given import find_parameter, inputs_of, require_within
 from jaxur.inference.problem import Problem
+from jaxur.inference.scenario import Scenario
 from jaxur.model import Model
 from jaxur.registry import families
 from jaxur.results.fit import Fit
 from jaxur.workflows.fit import fit
-from jaxur.workflows.study import Estimator, Scenario
+from jaxur.workflows.study import Estimator
 
 Table = dict[str, Any]
 _LARGEST_FILE = 1_000_000

@@ -210,11 +210,11 @@ def left_out(predictions: pd.DataFrame) -> str | None:
     )
 
 
-def _named(models: Any) -> dict[str, AnyModel]:
-    models = named_models(models)
-    if not models or not all(isinstance(model, AnyModel) for model in models.values()):
+def _named(models: AnyModel | Sequence[AnyModel] | Mapping[str, AnyModel]) -> dict[str, AnyModel]:
+    named: dict[str, AnyModel] = named_models(models)
+    if not named or not all(isinstance(model, AnyModel) for model in named.values()):
         raise InputError("model must be a nowcasting model, such as Ensemble() or GDM(), or a list or dict of them.")
-    return dict(models)
+    return named
 
 
 def _pasts(triangle: Triangle, nows: Any, periods: int, horizon: int) -> list[Triangle]:

@@ -1,6 +1,6 @@
 """Figures of a nowcast, its delays, its effects and its checks."""
 
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -8,12 +8,35 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from jaxur.data import Triangle
+from jaxur.delay.results.checks import Replicates
 from jaxur.errors import whole_number
 from jaxur.plotting import style
 from jaxur.status import Status
 
 
-def plot_nowcast(now: Any, periods: int | None = None) -> Figure:
+class Plotted(Protocol):
+    """What is drawn of a `Nowcast`."""
+
+    @property
+    def triangle(self) -> Triangle: ...
+
+    @property
+    def names(self) -> pd.Index: ...
+
+    @property
+    def status(self) -> pd.Series: ...
+
+    def __getitem__(self, names: object) -> Self: ...
+
+    def summary(self, level: float) -> pd.DataFrame: ...
+
+    def delay_distribution(self, *, cumulative: bool) -> pd.DataFrame: ...
+
+    def effects(self) -> pd.DataFrame: ...
+
+
+def plot_nowcast(now: Plotted, periods: int | None = None) -> Figure:
     periods = max(now.triangle.max_delay + 8, 30) if periods is None else whole_number("periods", periods)
     figure, axes = style.series_panels(now.names, f"Nowcast as of {now.triangle.describe().rpartition('as of ')[2]}")
     for ax, name in zip(axes, now.names, strict=False):
@@ -36,7 +59,7 @@ def plot_nowcast(now: Any, periods: int | None = None) -> Figure:
     return style.with_legend(figure)
 
 
-def plot_delays(now: Any) -> Figure:
+def plot_delays(now: Plotted) -> Figure:
     figure, axes = style.series_panels(now.names, "Expected share of a period's total that is in after a delay")
     table = now[: len(axes)].delay_distribution(cumulative=True)
     longest = now.triangle.max_delay
@@ -52,7 +75,7 @@ def plot_delays(now: Any) -> Figure:
     return style.with_legend(figure)
 
 
-def plot_effects(now: Any) -> Figure:
+def plot_effects(now: Plotted) -> Figure:
     """The effects of the first series."""
     groups = now[:1].effects().query("effect != 'intercept'").groupby("effect", sort=False)
     figure, axes = style.panels(len(groups))
@@ -63,7 +86,7 @@ def plot_effects(now: Any) -> Figure:
     return figure
 
 
-def plot_checks(replicates: Any) -> Figure:
+def plot_checks(replicates: Replicates) -> Figure:
     shares = replicates.shares()
     delays = replicates.starts[:2]
     figure, (ordered, variance, *axes) = style.panels(2 + len(delays), columns=2, size=(4.8, 3.0))

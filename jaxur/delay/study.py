@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from jaxur.delay.nowcast import nowcast
 from jaxur.delay.results.nowcast import Nowcast
 from jaxur.delay.simulation import SimulatedTriangles, simulate_triangles
 from jaxur.errors import InputError, JaxurWarning, tail_probability
+from jaxur.inference.scenario import Scenario
 from jaxur.results.scoring import draw_quantiles
 from jaxur.results.tables import tidy
 
@@ -22,12 +22,13 @@ _AT_ONCE = 32
 
 
 def estimated_totals(
-    scenario: Any, numbers: np.ndarray, estimators: Mapping[str, Any], level: float, seed: int
+    scenario: Scenario, numbers: np.ndarray, estimators: Mapping[str, object], level: float, seed: int
 ) -> Iterator[pd.DataFrame]:
     """Tables of replicate, parameter, truth, estimate, lower, upper, status and estimator.
 
     "total[0]" is the last period's total and "total[-1]" the one before it. The estimate is the mean of the draws.
     """
+    assert isinstance(scenario.model, AnyModel)
     for first in range(0, len(numbers), _AT_ONCE):
         some, calendar = numbers[first : first + _AT_ONCE], Calendar.numbered(scenario.length)
         simulated = simulate_triangles(scenario.model, scenario.params, calendar, some, seed)
@@ -35,14 +36,14 @@ def estimated_totals(
 
 
 def _tables(
-    simulated: SimulatedTriangles, scenario: Any, estimators: Mapping[str, Any], level: float, seed: int
+    simulated: SimulatedTriangles, scenario: Scenario, estimators: Mapping[str, object], level: float, seed: int
 ) -> Iterator[pd.DataFrame]:
     triangle, tail = simulated.triangle, tail_probability(level)
     length = len(triangle.calendar)
     periods = np.arange(length - min(_PERIODS, max(triangle.max_delay, 1), length), length)
     axes = {"replicate": list(triangle.names), "parameter": [f"total[{x - length + 1}]" for x in periods]}
     for label, estimator in estimators.items():
-        now: Any
+        now: object
         estimator = scenario.model if estimator is None else estimator
         with warnings.catch_warnings(action="ignore", category=JaxurWarning):  # failures are counted
             if isinstance(estimator, AnyModel):

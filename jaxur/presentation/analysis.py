@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
+from jaxur.data import Panel, Triangle
 from jaxur.status import Status
 
 if TYPE_CHECKING:
@@ -94,5 +95,5 @@ class Analysis:
         return grouped
 
 
-def source_name(panel: Any) -> str:
+def source_name(panel: Panel | Triangle) -> str:
     return PurePath(panel.source).name if panel.source else "the data"

@@ -133,9 +133,10 @@ def _warn_of_unmapped(answer: Answer | None, places: Neighbours) -> None:
     labels, rows = places.best_match(panel.names)
     lacking = ~np.isin(np.arange(len(panel)), rows) & ~panel.is_total
     if lacking.any():
+        example = labels[0] if (rows >= 0).any() else places.names[0]
         journal.warn(
             f"{places.origin} has no outline for {listing(panel.names[lacking])}. "
-            f"It names its places like {quoted(labels[0] if (rows >= 0).any() else places.names[0])}, and the series need the same names."
+            f"It names its places like {quoted(example)}, and the series need the same names."
         )
 
 

@@ -107,7 +107,7 @@ def _marks(ax: Axes, sideways: bool) -> Iterator[tuple[str, np.ndarray]]:
             yield label, np.asarray(marks.get_offsets())
         elif isinstance(marks, FillBetweenPolyCollection | LineCollection) and marks.get_transform() == ax.transData:
             if label.startswith("_") and isinstance(marks, FillBetweenPolyCollection):  # the band of a line
-                label = by_colour.get(to_hex(marks.get_facecolor()[0]), label)
+                label = by_colour.get(to_hex(tuple(np.ravel(marks.get_facecolor())[:3])), label)
             points = np.concatenate([np.zeros((0, 2)), *(np.asarray(path.vertices) for path in marks.get_paths())])
             ends = pd.Series(points[:, order][:, 1]).groupby(points[:, order][:, 0])
             for side, end in ("lower", ends.min()), ("upper", ends.max()):

@@ -1,7 +1,7 @@
 """The scores of forecasts made on past dates, and what all backtests share."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Literal, TypeVar
 
 import pandas as pd
 
@@ -15,6 +15,7 @@ from jaxur.results.scoring import pit_histogram
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+AModel = TypeVar("AModel")
 BASELINE = "baseline"
 GROUPS = ("model", "series", "now", "time", "horizon")
 SCORES = ["log_score", "wis", "log_wis", "crps", "bias", "coverage_50", "coverage_95"]
@@ -79,11 +80,11 @@ def checked_groups(by: str | Sequence[str] | None) -> list[str] | None:
     return groups
 
 
-def named_models(models: Any) -> dict[str, Any]:
+def named_models(models: AModel | Iterable[AModel] | Mapping[str, AModel]) -> dict[str, AModel]:
     """From one model, or a list or dict of them. Models without a name get that of their class."""
     if isinstance(models, Mapping):
         return dict(models)
-    listed = list(models) if isinstance(models, list | tuple) else [models]
+    listed: list = list(models) if isinstance(models, list | tuple) else [models]
     kinds = [type(model).__name__ for model in listed]
     names = [kind if kinds.count(kind) == 1 else f"{kind} {kinds[: i + 1].count(kind)}" for i, kind in enumerate(kinds)]
     return dict(zip(names, listed, strict=True))

@@ -77,7 +77,8 @@ def _middle_level(values: np.ndarray, rows: np.ndarray) -> Hierarchy:
 
     values = values[:, np.isfinite(values[rows]).all(axis=0)]
     left = rows[np.argsort(-values[rows].sum(axis=1), kind="stable")]
-    left, found, before = left[values[left].any(axis=1)], {}, -1
+    left, before = left[values[left].any(axis=1)], -1
+    found: dict[int, np.ndarray] = {}
     while len(found) > before:
         before = len(found)
         for row in left[:_MOST_SUBTOTALS]:

@@ -8,12 +8,12 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
-from jaxur.data import Panel
+from jaxur.data import Panel, Triangle
 from jaxur.engine.running.keys import name_numbers
 from jaxur.engine.running.progress import progress_bar
 from jaxur.engine.storage.archive import Kind
@@ -33,6 +33,17 @@ IMPUTATIONS = 20
 _LATEST = 5
 
 
+@runtime_checkable
+class Nowcasted(Protocol):
+    """A nowcast, as the other families know it: `draws` (draw, series, time) of its triangle's totals."""
+
+    @property
+    def draws(self) -> np.ndarray: ...
+
+    @property
+    def triangle(self) -> Triangle: ...
+
+
 class Completed(NamedTuple):
     """A nowcast's `median` counts, and `IMPUTATIONS` draws for each series in turn."""
 
@@ -40,7 +51,7 @@ class Completed(NamedTuple):
     draws: np.ndarray
 
     @classmethod
-    def of(cls, nowcast: Any) -> "Completed":
+    def of(cls, nowcast: Nowcasted) -> "Completed":
         """The draws are spread evenly over the range of each series' latest level, which decides R and a forecast."""
         triangle = nowcast.triangle
         draws = np.round(nowcast.draws[:, :, : len(triangle.calendar)])
@@ -56,10 +67,10 @@ class Completed(NamedTuple):
 
 
 def counts_and_draws(data: Any) -> tuple[Any, np.ndarray | None]:
-    """A nowcast is known by what it offers. Other data have no draws."""
+    """Data other than a nowcast have no draws."""
     if isinstance(data, Completed):
         return data
-    return Completed.of(data) if hasattr(data, "draws") and hasattr(data, "triangle") else (data, None)
+    return Completed.of(data) if isinstance(data, Nowcasted) else (data, None)
 
 
 class ImputedFit(Fit):

@@ -79,7 +79,8 @@ def backtest(
         >>> sorted(set(scores["model"]))
         ['baseline', 'mine']
     """
-    data, models = triangle if data is None else data, named_models(model)
+    data = triangle if data is None else data
+    models: Mapping[str, object] = named_models(model)
     shared: dict[str, Any] = {"periods": periods, "nows": nows, "by": by, "covariates": covariates, "draws": draws}
     shared |= {"seed": seed, "client": client, "checkpoint": checkpoint, "progress": progress}
     if not isinstance(data, Panel) and not any(isinstance(each, Model) for each in models.values()):
@@ -90,8 +91,8 @@ def backtest(
             data, cast("AnyModel", model), horizon=0 if horizon is None else horizon, **shared, **for_nowcasts
         )
     _refuse_unused(for_nowcasts, "a panel")
-    _require_forecasters(data, models)
-    return _backtest_forecasts(data, models, _HORIZON if horizon is None else horizon, every, fixed, **shared)
+    forecasters = _forecasters(data, models)
+    return _backtest_forecasts(data, forecasters, _HORIZON if horizon is None else horizon, every, fixed, **shared)
 
 
 def _backtest_forecasts(
@@ -161,10 +162,11 @@ def _origins(panel: Panel, periods: int | None, nows: Any, every: int) -> np.nda
     return np.unique(known)[::every]
 
 
-def _require_forecasters(data: Any, models: dict[str, Any]) -> None:
+def _forecasters(data: object, named: Mapping[str, object]) -> dict[str, Model]:
     if isinstance(data, Triangle):
         raise InputError("A triangle is backtested with a nowcast's model, such as GDM(). This one needs a panel.")
-    if not models or not all(isinstance(model, Model) for model in models.values()):
+    models = {name: model for name, model in named.items() if isinstance(model, Model)}
+    if not models or len(models) < len(named):
         raise InputError(
             "A panel is backtested with a model of series, such as jaxur.EndemicEpidemic(reporting=0.25), or with a "
             "list or dict of them."
@@ -174,6 +176,7 @@ def _require_forecasters(data: Any, models: dict[str, Any]) -> None:
     for model in models.values():
         if (model.fit_type or Fit).forecast_draws is Fit.forecast_draws:
             ask(model, Forecasts)
+    return models
 
 
 def _refuse_unused(arguments: Mapping[str, Any], kind: str) -> None:

@@ -19,6 +19,7 @@ from jaxur.inference.drawn import stays_on_device, with_drawn
 from jaxur.inference.execution import Execution, Folder
 from jaxur.inference.given import inputs_of, require_model
 from jaxur.inference.problem import Problem
+from jaxur.inference.scenario import Scenario
 from jaxur.inference.search import Method
 from jaxur.inference.simulation import draw_paths, with_other_paths
 from jaxur.model import JointLaw, JointModel, Model, SearchHints, ask
@@ -33,31 +34,6 @@ if TYPE_CHECKING:
 
 _REPLICATES_A_BLOCK = 4096
 _MOST_FITS_KEPT = 100_000
-
-
-@stored("scenario", "model params length covariates")
-@dataclasses.dataclass(frozen=True, eq=False)
-class Scenario:
-    """A truth to simulate from.
-
-    Args:
-        model: A model, as `jaxur.simulate` takes it. Or any generator `(rng, length)` of one series, where `rng` is
-            a NumPy Generator, so that every estimator may be wrong.
-        params: One value for each parameter. For a generator, the true value of each estimate that is to be scored.
-        length: The number of periods.
-        covariates: Values for the formulas.
-
-    Example:
-        >>> scenario = jaxur.Scenario(lambda rng, length: rng.poisson(5, length), {"mean": 5}, 50)
-        >>> mean = lambda panel, scenario: panel.to_frame().mean().to_frame("mean")
-        >>> abs(jaxur.study(scenario, {"mean": mean}, replicates=100).summary()["bias"].item()) < 0.1
-        True
-    """
-
-    model: Model | Callable[[np.random.Generator, int], Any]
-    params: Mapping[str, float]
-    length: int
-    covariates: Mapping[str, Any] | None = None
 
 
 Estimator = Model | Callable[[Panel, Scenario], Fit | pd.DataFrame]

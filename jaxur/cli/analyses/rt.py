@@ -5,7 +5,7 @@ import functools
 import re
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,13 @@ _FILLING = "The latest counts are incomplete. Each is compared with the share th
 _COMPLETE = "The latest counts are taken as complete. If their reports are still coming in, R is too low."
 
 
+@runtime_checkable
+class _Grows(Protocol):
+    """The fit of a family that answers `jaxur rt`."""
+
+    def growth(self, level: float) -> pd.DataFrame: ...
+
+
 def rt_analysis(
     data: Panel | Triangle | dict[str, Panel | Triangle],
     family: Family,
@@ -66,7 +73,8 @@ def rt_analysis(
     else:
         counts, future = split_future(data, horizon, options)
     model, panel, notes = options.plan(counts)
-    result: Any = fit(model, panel if completed is None else completed._replace(median=panel), **where)
+    result = fit(model, panel if completed is None else completed._replace(median=panel), **where)
+    assert isinstance(result, _Grows)
 
     succeeded = result.succeeded.to_numpy()
     parts = [forecast_analysis(result, succeeded, horizon, future, level, seed)] if horizon and succeeded.any() else []

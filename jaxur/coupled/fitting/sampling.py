@@ -20,7 +20,7 @@ from jaxur.engine.running.progress import Advance
 from jaxur.engine.sampling.nuts import Density, Whitened, run_nuts
 from jaxur.errors import InputError
 from jaxur.inference.given import find_parameter
-from jaxur.inference.posterior_density import support_of
+from jaxur.inference.posterior_density import Sampling, support_of
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import Method
 from jaxur.numerics.priors import log_kernel
@@ -56,7 +56,9 @@ class Evidence(NamedTuple):
         return point[..., :size] * xp.exp(growth), xp.exp(point[..., size:]), growth.sum(axis=-1)
 
 
-def sample_posterior(problem: Problem, plan: Any, cut: Mapping[str, np.ndarray], advance: Advance) -> CoupledPosterior:
+def sample_posterior(
+    problem: Problem, plan: Sampling, cut: Mapping[str, np.ndarray], advance: Advance
+) -> CoupledPosterior:
     """With a `cut`, each chain holds those parameters at another of their values.
 
     The chains see the regions in an order that their names decide, so the order of the columns changes no draw.

@@ -4,7 +4,7 @@ const DATES = { month: { month: "short", year: "numeric" }, year: { year: "numer
 const dates = new Intl.DateTimeFormat("en-GB", { ...(DATES[data.unit] ?? { dateStyle: "medium" }), timeZone: "UTC" });
 const numbers = new Intl.NumberFormat("en", { maximumSignificantDigits: 12 });
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
-const periodName = (x) => (data.unit ? dates.format(1000 * x) : `period ${x}`);
+const periodName = (x) => (data.unit ? dates.format(1000 * x).replace("Sept", "Sep") : `period ${x}`);
 const variable = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const SCREEN = { colour: variable, size: 1 };
 const PAPER = { colour: (name) => variable(`light-${name}`), size: 2 };
