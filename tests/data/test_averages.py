@@ -43,6 +43,12 @@ def test_a_few_weeks_of_rounded_averages_are_too_smooth_for_counts(noisy, days):
         assert "moving_average" not in set(check(clean)["kind"])
 
 
+def test_nine_weeks_of_large_noisy_averages_are_found_and_their_counts_are_not(noisy):
+    counts, calendar = noisy(5000, 69, 200, dispersion=0.03), Calendar.dated("2024-01-01", "day", 63)
+    for values, least, most in (rolling(counts, 7).round(), 180, 200), (counts, 0, 1):
+        assert least <= (check(Panel(values[:, 6:], None, calendar))["kind"] == "moving_average").sum() <= most
+
+
 def test_short_empty_and_constant_series_have_no_window():
     for values in (np.ones((2, 1)), np.ones((2, 50)), np.full((2, 50), np.nan), np.arange(100.0).reshape(2, 50)):
         assert averaged(values).tolist() == [0, 0]
@@ -73,3 +79,11 @@ def test_the_refusal_of_fractions_names_the_average(counts_of, noisy, window, de
 def test_a_name_tells_a_short_rounded_average(counts_of, name):
     assert "moving average" in " ".join(counts_of(daily(**{name: [30, 32, 31, 29]})).notes)
     assert not counts_of(daily(MA=[30, 32, 31, 29], cases_2024=[1, 0, 2, 1])).notes
+
+
+def test_an_average_of_rising_counts_is_never_differenced(counts_of, rng):
+    for average in rolling(rng.poisson(5 * np.exp(0.03 * np.arange(70)), (60, 70)), 7)[:, 6:].round():
+        try:
+            assert np.array_equal(counts_of(daily(cases=average)).values[0], average)
+        except InputError as error:
+            assert "moving average" in str(error)

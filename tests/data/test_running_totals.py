@@ -96,6 +96,17 @@ def test_totals_that_begin_midway_or_anew_each_year_are_refused(counts_of, noisy
         counts_of(dated([change(noisy(30, 156)[0])], step="7D"))
 
 
+@pytest.mark.parametrize("level", [50, 2000])
+def test_totals_that_happen_to_be_as_rough_as_counts_are_not_taken_for_them(counts_of, noisy, rng, level):
+    for new in noisy(level, 156, 15, dispersion=0.03):
+        yearly = dated([new.reshape(3, 52).cumsum(axis=1).ravel()], step="7D")
+        for table in yearly, dated([new[:80].cumsum()])[rng.random(80) < 0.55]:
+            try:
+                assert np.nansum(counts_of(table).values) == table.s0.iloc[-1]
+            except InputError as error:
+                assert "cumulative" in error.arguments
+
+
 def test_new_cases_beside_their_running_total_are_refused(counts_of, noisy):
     new = noisy(30, 100)[0]
     table = dated([new, new.cumsum()], ["cases", "so far"])

@@ -50,6 +50,18 @@ def test_changed_rows_are_not_added_up(triangle_of, rng, pattern, level):
         np.testing.assert_array_equal(unnamed.reported[0], latest)
 
 
+@pytest.mark.parametrize("pattern", [(1.25, 1.1, 1), (0.5, 1), (1.9, 1.4, 1)])
+@pytest.mark.parametrize("shown", [changes, lambda table: table])
+def test_versions_in_exact_ratios_are_never_added_up_in_silence(triangle_of, rng, pattern, shown):
+    table = releases(rng)
+    age = ((table.as_of - table.week) // WEEK).clip(upper=len(pattern) - 1)
+    table["cases"] = np.rint(table.groupby("week").cases.transform("last") * np.take(pattern, age)).astype(int)
+    try:
+        assert "cumulative=" in " ".join(triangle_of(shown(table).rename(columns={"as_of": "reported"})).notes)
+    except InputError as error:
+        assert "cumulative" in error.arguments
+
+
 @pytest.mark.parametrize(("first", "lag"), [("2024-01-01", 0), ("2024-01-06", 4), ("2024-01-01", 9)])
 def test_every_date_gives_the_counts_known_then(triangle_of, rng, first, lag):
     table = releases(rng, OVERSHOOTING, first=first, lag=lag, skipped=[3, 9, *range(15, 23), 30], late=4)

@@ -11,7 +11,7 @@ from jaxur.data.reading.context import Context
 from jaxur.data.reading.layouts import Layout
 from jaxur.data.reading.numbers import read_numbers
 from jaxur.data.screening import running
-from jaxur.data.screening.averages import averaged
+from jaxur.data.screening.averages import averaged, too_smooth
 from jaxur.data.wording import listing, plural, quoted
 from jaxur.errors import InputError, Message, option
 
@@ -27,7 +27,9 @@ EITHER = Message(
 )
 
 
-def _judged(values: np.ndarray, names: Sequence[str], columns: Sequence[str], context: Context) -> bool:
+def _judged(
+    values: np.ndarray, days: np.ndarray, names: Sequence[str], columns: Sequence[str], context: Context
+) -> bool:
     """Whether `values` (series, time) are plainly running totals. If they may be, the user is asked."""
     has_fillers = context.zeros != "counts" and (fillers := _fillers(values)).any() and _only_fillers(values, fillers)
     values = np.where(fillers, np.nan, values) if has_fillers else values
@@ -41,20 +43,24 @@ def _judged(values: np.ndarray, names: Sequence[str], columns: Sequence[str], co
         return False
     is_named = all(map(vocabulary.says_cumulative, columns))
     # A name such as "total_cases" is a hint, and so are days without a figure, which new cases seldom have.
-    is_patchy = np.isnan(values[seldom]).mean() > 0.25 and not evidence.falls[seldom].any()
+    periods = np.ptp(days) / np.diff(days).min() + 1
+    is_patchy = np.isfinite(values[seldom]).sum(axis=1).mean() < 0.75 * periods and not evidence.falls[seldom].any()
     is_hinted = (is_patchy or all(map(vocabulary.is_total, columns))) and evidence.steps.max() >= 10
     if not is_named and evidence.surprise(seldom) <= (_SURPRISE_WITH_A_HINT if is_hinted else running.LIKELY):
         return False
     totals = running.carried_on(values[seldom])
-    may_be_average = _gather_pace(totals) or bool((averaged(values[seldom]) > 0).mean() > 0.5)
+    like_averages = (averaged(values[seldom]) > 0) | too_smooth(values[seldom])
+    may_be_average = _gather_pace(totals) or bool(like_averages.mean() > 0.5)
     is_plain = is_named or (
         evidence.surprise(seldom, beyond_doubt=True) > running.CERTAIN
         and len(seldom) == len(moving)
         and not (has_fillers or may_be_average or _recounts(np.diff(totals)).any())
     )
-    if not is_plain or _starts_midway_or_anew(values[seldom]):
+    if not is_plain or _starts_midway(values[seldom]) or _restarts(totals[:, 1:], np.diff(totals)).any():
         apart = "apart from their zeros, " * bool(has_fillers)
-        rising = " A moving average of rising counts looks the same." * may_be_average
+        rising = " A moving average of rising counts looks the same." * (
+            may_be_average or _starts_midway(values[seldom])
+        )
         raise context.error(f"{apart}the counts hardly ever fall, as if they were running totals.{rising} ", EITHER)
     say_differenced(context, "The counts are running totals")
     return True
@@ -72,11 +78,11 @@ def _gather_pace(totals: np.ndarray) -> bool:
     return bool(sums[len(sums) // 2] < 0.25 * sums.max())
 
 
-def _starts_midway_or_anew(totals: np.ndarray) -> bool:
-    """Whether a first total holds earlier cases, or the totals go back to 0. Differences alone would mislead."""
+def _starts_midway(totals: np.ndarray) -> bool:
+    """Whether a first total holds earlier cases. Differences alone would mislead."""
     totals = np.take_along_axis(totals, np.argsort(np.isnan(totals), axis=1, kind="stable"), axis=1)
     first, steps = totals[:, 0], np.diff(totals, axis=1)
-    return bool((first > 3 * np.fmax.reduce(steps[:, :10], axis=1) + 20).any() or _restarts(totals[:, 1:], steps).any())
+    return bool((first > 3 * np.fmax.reduce(steps[:, :10], axis=1) + 20).any())
 
 
 def _refuse_a_mixture(evidence: running.Evidence, seldom: np.ndarray, names: Sequence[str], context: Context) -> None:
@@ -180,4 +186,4 @@ def are_running_counts(layout: Layout) -> bool:
         return False
     if len(days) < 3 or ((np.floor(values) < values).any() and not all(map(vocabulary.says_cumulative, columns))):
         return False
-    return _judged(values, sample.names, columns, context)
+    return _judged(values, days, sample.names, columns, context)

@@ -47,13 +47,20 @@ def are_running_reports(reports: Reports) -> bool:
         return True
     if surprise > running.LIKELY:
         raise table.context.error(
-            "the counts of an event hardly ever fall from report to report, like running totals. ", EITHER
+            "the counts of an event seldom fall from report to report, like running totals. ", EITHER
         )
     ranks = pairs - np.maximum.accumulate(np.where(continues, 0, np.arange(len(continues))))[pairs]
-    if lasting >= _MAY_LAST and (is_named or is_versioned or _closer_than_new_reports(earlier, later, ranks)):
-        raise table.context.error(
-            "the counts of an event stay alike from report to report, like totals that are revised down. ", EITHER
-        )
+    if lasting < _MAY_LAST:
+        return False
+    alike, is_close = (
+        "counts of an event stay alike from report to report",
+        _closer_than_new_reports(earlier, later, ranks),
+    )
+    may_be_shares = (lasting < _LASTS or ranks.max() < 2) and _is_made_up(earlier, later, ranks)
+    if is_named or is_versioned or (is_close and not may_be_shares):
+        raise table.context.error(f"the {alike}, like totals that are revised. ", EITHER)
+    if is_close:
+        table.context.warn(f"The {alike}. They are added up, but may be totals that are revised. ", EITHER)
     return False
 
 
@@ -78,17 +85,25 @@ def _closer_than_new_reports(earlier: np.ndarray, later: np.ndarray, ranks: np.n
     """Whether successive counts keep the ratio of their rank more closely than separate Poisson counts can."""
     from scipy.special import chdtr
 
-    both = earlier + later
-    share = (np.bincount(ranks, later) / np.maximum(np.bincount(ranks, both), 1))[ranks]
-    variance = both * share * (1 - share)
+    residual, variance = _from_usual_ratio(earlier, later, ranks)
     used = variance > 1
     freedom = used.sum() - len(np.unique(ranks[used]))
-    statistic = ((later - share * both)[used] ** 2 / variance[used]).sum()
-    # A made-up table is closer still. Small counts are as close by nature, but vary from one event to the next.
-    firsts = earlier[ranks == 1]
+    statistic = (residual[used] ** 2 / variance[used]).sum()
+    return bool(freedom > 0 and statistic < 0.6 * freedom and chdtr(freedom, statistic) < 1e-4)
+
+
+def _is_made_up(earlier: np.ndarray, later: np.ndarray, ranks: np.ndarray) -> bool:
+    """Whether they keep it but for rounding. Small counts are as close by nature, but vary from event to event."""
+    (residual, variance), firsts = _from_usual_ratio(earlier, later, ranks), earlier[ranks == 1]
     is_smooth = (np.diff(firsts, 2) ** 2).sum() < 3 * firsts.sum()
-    is_made_up = np.abs(later - share * both).max() <= 1 and (is_smooth or np.median(variance) > 10)
-    return bool(freedom > 0 and not is_made_up and statistic < 0.6 * freedom and chdtr(freedom, statistic) < 1e-4)
+    return bool(np.abs(residual).max() <= 1 and (is_smooth or np.median(variance) > 10))
+
+
+def _from_usual_ratio(earlier: np.ndarray, later: np.ndarray, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far each later count is from its rank's share of the pair, and the variance of that for new reports."""
+    both = earlier + later
+    share = (np.bincount(ranks, later) / np.maximum(np.bincount(ranks, both), 1))[ranks]
+    return later - share * both, both * share * (1 - share)
 
 
 def _in_order(reports: Reports) -> tuple[Reports, np.ndarray]:

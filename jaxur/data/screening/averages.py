@@ -13,7 +13,7 @@ _LONGEST_WINDOW = 53
 _ROUNDING_NOISE = (0.0, 0.1, 0.4, 1.5)  # beside the noise of the counts behind the average
 # The log-likelihood ratio that a window needs. A week is by far the commonest, so it needs less.
 _NEEDED, _NEEDED_FOR_A_WEEK = 8.0, 5.5
-_EASED_IF_SMOOTH = 1.5
+_EASED_IF_SMOOTH, _NEEDED_IN_DAYS = 1.5, 4.0
 _DEPTH = 0.55  # of the power in the gaps, as a share of the median
 _SMOOTH_DAYS, _LEAST_BENDS, _LEAST_LEVEL = 120, 12, 3
 # As a share of the noise of Poisson counts. Those of an illness that lasts, where 80% carry over, have this much.
@@ -24,14 +24,7 @@ def averaged(values: np.ndarray) -> np.ndarray:
     """For each row of (series, time): the window of which it is a moving average or a rolling sum, or 0."""
     values = np.asarray(values, float)[:, -_LATEST:]
     windows = np.zeros(len(values), int)
-    changes = np.diff(values)
-    changes[~np.isfinite(changes)] = 0
-    # Independent counts undo half of each change in the next period. An average undoes none, but for its rounding.
-    undone = -np.einsum("st,st->s", changes[:, 1:], changes[:, :-1])
-    squares = np.einsum("st,st->s", changes, changes)
-    by_chance = 3 / np.sqrt(max(changes.shape[1], 1))
-    rows = np.flatnonzero(undone <= np.minimum(0.4 * squares, by_chance * squares + changes.shape[1] / 4))
-    rows = rows[np.count_nonzero(changes[rows], axis=1) >= _LEAST_CHANGES]
+    rows = _undo_little(values)
     if len(rows):
         lengths, ratios, is_deep = _likelihood_ratios(_standardised(values[rows]))
         is_smooth = _smoother_than_counts(values[rows])[:, None]
@@ -39,6 +32,14 @@ def averaged(values: np.ndarray) -> np.ndarray:
         margins = ratios - np.where(lengths == 7, _NEEDED_FOR_A_WEEK - _EASED_IF_SMOOTH * is_smooth, _NEEDED)
         windows[rows] = np.where(margins.max(axis=1) > 0, lengths[np.where(margins > 0, ratios, 0).argmax(axis=1)], 0)
     return windows
+
+
+def averaged_days(values: np.ndarray) -> np.ndarray:
+    """Which rows of daily values are averages, by two further tests that need only a few weeks."""
+    found, latest = too_smooth(values), values[:, -_SMOOTH_DAYS:]
+    if len(rows := _undo_little(latest)):
+        found[rows] |= _evidence_of_a_week(latest[rows]) > _NEEDED_IN_DAYS
+    return found
 
 
 def too_smooth(values: np.ndarray) -> np.ndarray:
@@ -64,6 +65,46 @@ def denominator(values: np.ndarray) -> int:
             fits_by_chance = min(2 * slack + np.gcd(k, 10**decimals) / 10**decimals, 1)
             return k if fits_by_chance ** np.count_nonzero(values % 1) < 1e-3 else 0
     return 0
+
+
+def _undo_little(values: np.ndarray) -> np.ndarray:
+    """Independent counts undo half of each change in the next period. An average undoes none, but for its rounding."""
+    changes = np.diff(values)
+    changes[~np.isfinite(changes)] = 0
+    undone = -np.einsum("st,st->s", changes[:, 1:], changes[:, :-1])
+    squares = np.einsum("st,st->s", changes, changes)
+    by_chance = 3 / np.sqrt(max(changes.shape[1], 1))
+    rows = np.flatnonzero(undone <= np.minimum(0.4 * squares, by_chance * squares + changes.shape[1] / 4))
+    return rows[np.count_nonzero(changes[rows], axis=1) >= _LEAST_CHANGES]
+
+
+def _evidence_of_a_week(values: np.ndarray) -> np.ndarray:
+    """The log-likelihood ratio that each change on the log scale is undone seven periods later.
+
+    The spectrum of a short series is too coarse to show that. A season of about 14 periods would pass too.
+    """
+    changes = np.nan_to_num(np.diff(np.log1p(np.maximum(values, 0)))).T
+    best = []
+    for whiteners in _whiteners(len(changes)):
+        squares = (whiteners @ changes) ** 2 + 1e-18
+        volumes = np.log(np.diagonal(whiteners, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
+        best.append((volumes - len(changes) / 2 * np.log(squares.sum(axis=1))).max(axis=0))
+    kurtosis = ((squares**2).mean(axis=1) / squares.mean(axis=1) ** 2).min(axis=0)
+    return (best[0] - best[1]) * 3 / np.maximum(kurtosis, 3)
+
+
+@lru_cache(maxsize=8)
+def _whiteners(length: int) -> list[np.ndarray]:
+    """For the changes of an average (plain, rounded, or of autocorrelated counts) and of counts, with any trend."""
+    lag = np.abs(np.subtract.outer(np.arange(length), np.arange(length)))
+    walk, noise = 2.0 * (lag == 0), 2.0 * (lag == 0) - (lag == 1)
+    week, lasting = (2 * r**lag - r ** np.abs(lag - 7) - r ** (lag + 7) + 0.015 * walk for r in (0.0, 0.5))
+    of_counts = walk, walk + noise, 0.15 * walk + noise, 0.005 * walk + noise, 2 * 0.4**lag, 2 * 0.8**lag
+    trends = [10 + size * np.exp(-((lag / 10) ** 2) / 2) for size in (0.02, 1, 30)]
+    return [
+        np.linalg.inv(np.linalg.cholesky([own + trend for own in models for trend in trends]))
+        for models in ((week, week + noise / 2, lasting), of_counts)
+    ]
 
 
 def _smoother_than_counts(values: np.ndarray) -> np.ndarray:

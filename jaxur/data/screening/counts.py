@@ -9,7 +9,7 @@ import numpy as np
 from jaxur.data.panel import Panel
 from jaxur.data.screening import jumps, running
 from jaxur.data.screening.artefacts import Artefact
-from jaxur.data.screening.averages import averaged, denominator, too_smooth
+from jaxur.data.screening.averages import averaged, averaged_days, denominator
 from jaxur.data.screening.ends import short_ends
 from jaxur.data.screening.stretches import Stretches
 from jaxur.data.screening.zeros import Zeros, false_zeros
@@ -97,7 +97,7 @@ def _in_block(values: np.ndarray, unit: str | None, judge_zeros: bool, only_zero
     totals = running.in_series(as_read).rows(running.CERTAIN)
     found[Artefact.RUNNING_TOTAL] = Stretches.opening(totals, values.shape[1])
     single = np.where(unreported, np.nan, values) if unreported.any() else values
-    averages = np.setdiff1d(np.flatnonzero((averaged(single) > 0) | (unit == "day" and too_smooth(single))), totals)
+    averages = np.setdiff1d(np.flatnonzero((averaged(single) > 0) | (unit == "day" and averaged_days(single))), totals)
     found[Artefact.MOVING_AVERAGE] = Stretches.opening(averages, values.shape[1])
     for kind, stretches in (
         (Artefact.SPIKE, jumps.spikes(undoubted)),

@@ -11,6 +11,8 @@ LIKELY, CERTAIN = 5.0, 14.0  # minus the log of the chance that new cases would 
 _LEAST_VARIATION = 0.04  # of real counts from one period to the next, however large they are
 _USUAL_VARIATION = 0.12  # assumed where the first value is no larger than a step, as in a total
 _MEDIAN_OF_A_SQUARE = 0.455  # of a standard normal number
+_UNDOING = 2.4  # second differences have 3 times the variance of the first in counts, and 2 times in a total
+_SELDOM_EQUAL = 10  # two Poisson counts of this size
 _LEAST_LEVEL = 3  # smaller counts often stay as they are, most of all in a table that leaves out its zeros
 
 
@@ -65,14 +67,16 @@ def _chances_of_falling(series: np.ndarray) -> np.ndarray:
 
     change, level = np.diff(series), np.maximum((series[1:] + series[:-1]) / 2, 0)
     growth = np.maximum(mean(sliding_window_view(np.pad(change, 2, constant_values=np.nan), 5)), 0)
-    early, late = (np.median(half) for half in np.array_split(change / (level + 1), 2))
-    roughness = [np.mean(half) for half in np.array_split(np.diff(change) ** 2 / (6 * level[1:] + 1), 2)]
+    # By level, and not by time, since a total may start anew each year.
+    bends, by_level = np.diff(change), np.argsort(level[1:], kind="stable")
+    early, late = (np.median(half) for half in np.array_split((change / (level + 1))[1:][by_level], 2))
+    roughness = [np.mean(half) for half in np.array_split((bends**2 / (6 * level[1:] + 1))[by_level], 2)]
     # Exponential growth need never fall, and nor need a rise that is just as rough as Poisson counts are.
     is_exponential = late > 0.6 * early > 0
     first_steps = np.median(change[:5])
     speeds_up = np.median(change[len(change) // 2 :]) > 6 * first_steps + 6
     opens_with_a_step = not (is_exponential or speeds_up) and series[0] <= 3 * first_steps
-    is_rough_as_counts = all(0.5 < half < 2 for half in roughness)
+    is_rough_as_counts = all(0.5 < half < 2 for half in roughness) and np.mean(bends**2) > _UNDOING * change.var()
     may_be_smooth = is_rough_as_counts or ((is_exponential or speeds_up) and not _has_noise_of_a_sum(series))
     variation = np.array([[0], [0 if may_be_smooth else _USUAL_VARIATION if opens_with_a_step else _LEAST_VARIATION]])
     noise = np.sqrt(2 * (level + (variation * level) ** 2)) + 1e-9
@@ -107,9 +111,12 @@ def in_reports(earlier: np.ndarray, later: np.ndarray, adjacent: np.ndarray, is_
     change = later - earlier
     rises, falls, pairs = int((change > 0).sum()), int((change < 0).sum()), len(change)
     is_formula = np.ptp(change) == 0 and adjacent.all() if pairs else True
-    if is_formula or -change[change < 0].sum() > 0.04 * earlier.sum():
+    if is_formula:
         return 0.0
-    close = int((adjacent & (np.abs(change) <= 0.25 * np.sqrt(np.abs(earlier + later)))).sum())
+    is_close = adjacent & (np.abs(change) <= 0.25 * np.sqrt(np.abs(earlier + later)))
+    close, large = int(is_close.sum()), is_close[earlier >= _SELDOM_EQUAL]
+    if -change[change < 0].sum() > 0.04 * earlier.sum():  # new reports, or totals that are revised far down
+        return (LIKELY + 1) * bool(len(large) >= 20 and large.mean() > 0.8)
     rests = _divergence(close, 0.4 * pairs, pairs) if close > 0.55 * pairs and rises + falls else 0.0
     climbs = _divergence(falls, 0.45 * (rises + falls), rises + falls) if falls < 0.2 * rises else 0.0
     # New reports climb too if the delays are cut off before their peak, though small ones still fall by chance.
