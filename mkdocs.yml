@@ -41,6 +41,10 @@ nav:
       - reference.md
       - benchmarks.md
       - architecture.md
+  - Accuracy:
+      - accuracy/forecasts.md
+      - accuracy/r.md
+      - accuracy/checks.md
   - Methods:
       - methods/endemic.md
       - methods/renewal.md

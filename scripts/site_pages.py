@@ -8,7 +8,7 @@ from mkdocs.structure.files import File
 import jaxur
 
 README = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
-FOLDERS = {"tutorials": "Tutorials", "methods": "Methods"}
+FOLDERS = {"tutorials": "Tutorials", "accuracy": "Accuracy", "methods": "Methods"}
 
 
 def on_config(config):

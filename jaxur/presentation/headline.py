@@ -187,10 +187,9 @@ def _on_forecast(outlook: Outlook, whole: Outlook) -> str:
 def _on_later(outlook: Outlook) -> str:
     if outlook.later is None or not np.isfinite(outlook.later).all():
         return ""
-    period, remark = (
-        when(outlook, len(outlook.calendar), outlook.window),
-        _against_trend(outlook, outlook.later, "may be over"),
-    )
+    period = when(outlook, len(outlook.calendar), outlook.window)
+    remark = _against_trend(outlook, outlook.later, "may be over")
+    remark *= outlook.coming is None or remark != _against_trend(outlook, outlook.coming, "is expected to pause")
     return f"About {amount(outlook.later.middle[0])} {period} ({interval(outlook, outlook.later)}).{remark}"
 
 
