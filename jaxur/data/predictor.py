@@ -59,9 +59,8 @@ class Predictor(NamedTuple):
         """A scalar or a path (time,). A value in `params` under the constant's name takes the formula's place."""
         if self.constant.name in params:
             return params[self.constant.name]
-        design = series.designs[self.name]
-        terms = (params[parameter.name] * design[:, j] for j, parameter in enumerate(self.coefficients()))
-        linear = sum(terms, series.known.get(f"{self.name}.offset", 0.0))
+        linear = combination(series.designs[self.name], [params[parameter.name] for parameter in self.coefficients()])
+        linear += series.known.get(f"{self.name}.offset", 0.0)
         return _INVERSE_LINKS[self.link](linear + params[f"{self.name}.walk"] if self.formula.walk else linear)
 
     def start(self, level: np.ndarray, batch: Series) -> dict[str, np.ndarray]:
@@ -112,6 +111,13 @@ class Predictor(NamedTuple):
             return {parameter.name: Normal(0.0, 2.5 * sd + jnp.abs(centre)) for parameter in self.coefficients()}
         slopes = {parameter.name: Normal(0.0, sd) for parameter in self.coefficients()}
         return slopes | {f"{self.name}.intercept": Normal(centre, 2.5 * sd)}
+
+
+def combination(design: Array, coefficients: list[Array]) -> Array | float:
+    """Of the design's columns. Term by term, a period fuses with a filter's step; as one sum, a path compiles sooner."""
+    if design.shape[-2] == 1 or len(coefficients) < 2:
+        return sum((coefficient * design[..., j] for j, coefficient in enumerate(coefficients)), 0.0)
+    return (design * jnp.stack(jnp.broadcast_arrays(*coefficients), axis=-1)).sum(axis=-1)
 
 
 def prepare_series(panel: Panel, horizon: int, predictors: Iterable[Predictor], **known: np.ndarray) -> Series:

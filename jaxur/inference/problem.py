@@ -29,12 +29,15 @@ from jaxur.inference.given import (
     with_inputs,
 )
 from jaxur.inference.target import Case, Target
-from jaxur.model import Binds, HasLikelihood, Model, OnGrid, SearchHints, Series, ask
+from jaxur.model import Binds, Derives, HasLikelihood, Model, OnGrid, SearchHints, Series, ask
 
 _CELLS_A_BLOCK = 2**20
 # Up to this many series, one compilation takes longer than all the arithmetic that padding adds in a year of updates.
 _FEW_SERIES, _LEAST_ROOM = 128, 512
-_BRIEF_JOB = 32
+# A walk's arithmetic is dearer, so it gets two lengths an octave from this one on.
+_LEAST_ROOM_TO_DRIFT = 96
+# Up to this many counts, optimising a program takes longer than it saves.
+_BRIEF_JOB = 2048
 
 
 class Drawn(NamedTuple):
@@ -65,7 +68,7 @@ class Problem:
         # A `part` knows the size of the whole, so that it gets the same programs as there.
         self.batch_size = len(panel)
         self.drawn: Drawn | None = None
-        self.has_room = False
+        self.has_room, self.brief = False, len(panel) * self.length <= _BRIEF_JOB
 
     @classmethod
     def bind(
@@ -95,21 +98,22 @@ class Problem:
         return cls(model, screened(panel, in_parallel), values)
 
     def with_room(self) -> "Problem":
-        """A few series of a quick model are padded to a power of two, so that they can grow without compiling again."""
+        """Padded further where that is cheap, so that the series can grow without compiling again."""
         usual = {name: x for name, x in self.series.known.items() if name != self.hints.rare_input}
         quick = isinstance(self.model, HasLikelihood) and self.model.recursion(self.series._replace(known=usual))
-        if self.drawn or self.batch_size > _FEW_SERIES or not quick:
-            return self
         roomy = copy.copy(self)
-        roomy.length, roomy.has_room = max(1 << (self.length - 1).bit_length(), _LEAST_ROOM), True
+        if quick and not self.drawn and self.batch_size <= _FEW_SERIES:
+            roomy.length, roomy.brief = max(padded_size(self.length, steps=1), _LEAST_ROOM), False
+        elif ask(self.model, Derives).drifts and not (self.drawn or ask(self.model, Binds).own_layout):
+            roomy.length = padded_size(max(self.length, _LEAST_ROOM_TO_DRIFT), steps=2)
+        else:
+            return self
+        roomy.has_room = True
         return roomy
 
-    @property
-    def brief(self) -> bool:
-        """Whether the series are too few to repay the optimising of a program that takes them one at a time."""
-        return self.batch_size <= _BRIEF_JOB
-
     def _padded_alike(self, other: "Problem") -> "Problem":
+        """So that it uses the same programs, unless it is a larger job."""
+        other.brief = self.brief and (other.brief or len(other.panel) <= len(self.panel))
         return other.with_room() if self.has_room else other
 
     def take(self, rows: np.ndarray, values: np.ndarray | None = None) -> "Problem":
@@ -235,11 +239,13 @@ class Problem:
         static: tuple[Hashable, ...] = (),
         width: int = 1,
         chunk_size: int | None = None,
+        light: bool = False,
     ) -> Any:
         """`function(target, *static, case, *arguments)` for the series at `rows`, each on its grid, stacked in order.
 
         `grids` and the arguments have a row for each series of the panel. `width` is roughly how many times the
-        function runs the model, and shrinks the chunks, unless their size is given.
+        function runs the model, and shrinks the chunks, unless their size is given. A `light` function does so
+        little that a brief job leaves it unoptimised.
         """
         parts, order = [], []
         rare = self.with_rare_input(rows)
@@ -250,7 +256,8 @@ class Problem:
             )
             for block in self.blocks(members):
                 inputs = self.cases(block), *take(arguments, block)
-                parts.append(map_chunks(function, (target, *static), inputs, chunk_size=size))
+                brief = light and self.brief and not grid
+                parts.append(map_chunks(function, (target, *static), inputs, chunk_size=size, brief=brief))
                 order.append(block)
         if len(parts) == 1:
             return parts[0]

@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from jaxur.data import Panel
 from jaxur.data.formula import Formula, parse_formula
+from jaxur.data.predictor import combination
 from jaxur.errors import InputError, Message, option, verb
 from jaxur.model import Input, Parameter, Params, Series
 from jaxur.presentation.values import number
@@ -116,9 +117,8 @@ class Reporting:
 
     def multiplier(self, params: Params, series: Series) -> Array:
         """The pattern, relative to a period in which all its terms are 0."""
-        design = series.designs[PATTERN]
-        terms = (params[parameter.name] * design[..., j] for j, parameter in enumerate(self.parameters()))
-        return jnp.exp(sum(terms, series.known.get(f"{PATTERN}.offset", 0.0)))
+        linear = combination(series.designs[PATTERN], [params[parameter.name] for parameter in self.parameters()])
+        return jnp.exp(linear + series.known.get(f"{PATTERN}.offset", 0.0))
 
     @property
     def _formula(self) -> Formula:
@@ -129,8 +129,9 @@ class Reporting:
 
 def _mean_so_far(path: Array, counts: Array) -> Array:
     """Up to the last count, so that neither padding nor a forecast's periods change it. Without counts, over all."""
-    last = len(counts) - jnp.argmax(~jnp.isnan(counts[::-1]))
-    return jnp.mean(path, where=jnp.arange(len(counts)) < last)
+    periods = jnp.arange(len(counts))
+    last = jnp.max(periods, where=~jnp.isnan(counts), initial=-1)
+    return jnp.mean(path, where=(periods <= last) | (last < 0))
 
 
 def _checked(reporting: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxur.engine.search.settings import Box
@@ -47,12 +48,12 @@ class Target(NamedTuple):
         return ask(self.model, SearchHints)
 
     def params(self, position: Array, case: Case) -> Params:
-        values = {}
-        for i, parameter in enumerate(self.free):
-            value: Any = position[i]
-            if parameter.design:
-                value = sum(case.basis[i, j] * position[j] for j in self.siblings(parameter) if j >= i)
-            values[parameter.name] = jnp.exp(value) if parameter.log_scale else value
+        linear = position[: len(self.free)]
+        if any(parameter.design for parameter in self.free):
+            groups = np.array([parameter.design or parameter.name for parameter in self.free])
+            linear = (case.basis * jnp.where(np.triu(groups[:, None] == groups), linear, 0)).sum(axis=1)
+        pairs = zip(self.free, jnp.unstack(linear), strict=True)
+        values = {parameter.name: jnp.exp(x) if parameter.log_scale else x for parameter, x in pairs}
         # A model's latent variables, such as the knots of a walk, may follow the parameters.
         latent = {"latent": position[len(self.free) :]} if len(position) > len(self.free) else {}
         return case.fixed | values | latent

@@ -1,7 +1,11 @@
 """The log-density of a NumPyro prior, up to a constant."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import jax
+import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import xlogy
 from jaxtyping import Array
 
@@ -15,3 +19,13 @@ def log_kernel(prior: Any, value: Array) -> Array:
     if type(prior) is Gamma:
         return xlogy(prior.concentration - 1, value) - prior.rate * value
     return prior.log_prob(value)
+
+
+def sum_of_kernels(priors: Sequence[Any], values: Array) -> Array:
+    """Each value has its own prior. Those of one kind are stacked, so that the kind is compiled once."""
+    kinds, total = [jax.tree.structure(prior) for prior in priors], jnp.zeros((), values.dtype)
+    for kind in dict.fromkeys(kinds):
+        places = np.flatnonzero([kind == other for other in kinds])
+        stacked = jax.tree.map(lambda *leaves: jnp.array(leaves), *(priors[place] for place in places))
+        total += jax.vmap(log_kernel)(stacked, values[places]).sum()
+    return total

@@ -218,19 +218,24 @@ class Fit(Estimates):
     def _band(self, name: str, level: float) -> np.ndarray:
         solution, z = self._solution, np.array([-NormalDist().inv_cdf(tail_probability(level))])
         try:
-            return self._paths(derived_band, 3, solution.covariance, solution.pinned, z, static=(name,))
+            return self._paths(derived_band, 3, solution.covariance, solution.pinned, z, static=(name,), light=True)
         except KeyError:
             self._require_derived(name)
             raise
 
     def _paths(
-        self, function: Callable[..., Any], count: int, *arguments: Any, static: tuple[Hashable, ...] = ()
+        self,
+        function: Callable[..., Any],
+        count: int,
+        *arguments: Any,
+        static: tuple[Hashable, ...] = (),
+        light: bool = False,
     ) -> np.ndarray:
         """Arrays (series, time) from `function(target, case, position, ...)`, which returns (time or 1, count)."""
         paths = np.full((len(self), len(self.panel.calendar), count), np.nan)
         for rows in self._problem.blocks(self._fitted_rows, count):
             found = self._problem.evaluate(
-                function, rows, self._outcome.grid, self._position, *arguments, static=static
+                function, rows, self._outcome.grid, self._position, *arguments, static=static, light=light
             )
             paths[rows] = self._problem.on_calendar(found, rows)
         return np.moveaxis(paths, -1, 0)
@@ -294,7 +299,7 @@ class Fit(Estimates):
         return forecaster.forecast()
 
     def _moments(self) -> np.ndarray:
-        return self._paths(_moments, 2)
+        return self._paths(_moments, 2, light=True)
 
     def _probabilities(self) -> np.ndarray:
         return np.where(self._problem.seen, self._paths(_probabilities, 2), np.nan)

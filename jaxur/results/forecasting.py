@@ -70,7 +70,7 @@ class Forecaster:
         arguments = positions, self.origins, key_data(self.seed, Stream.FORECAST), self.streams
         static, chunk_size = (self.horizon, self.draws, self.ranks), _SERIES_AT_ONCE if self.at_once else None
         found = self.future.evaluate(
-            _draw, rows, self.grids, *arguments, static=static, width=count, chunk_size=chunk_size
+            _draw, rows, self.grids, *arguments, static=static, width=count, chunk_size=chunk_size, light=True
         )
         for whole, part in zip(self.paths, found, strict=True):
             whole[rows] = part

@@ -186,11 +186,12 @@ def completions(problem: Problem, draws: np.ndarray) -> Problem:
     """Each series once for each of its draws. They use the programs that the series themselves did."""
     rows = np.repeat(np.arange(len(problem.panel)), IMPUTATIONS)
     copies = problem.take(rows, np.where(problem.seen[rows], draws, np.nan))
-    copies.batch_size = problem.batch_size
+    copies.batch_size, copies.brief = problem.batch_size, problem.brief
     return copies
 
 
 def imputed(central: Fit, copies: Fit) -> ImputedFit:
+    copies._problem.brief = central._problem.brief  # also where they were loaded from a file
     fit: ImputedFit = object.__new__(_extended(type(central)))
     vars(fit).update(vars(central), _central=central, _copies=copies)
     return fit

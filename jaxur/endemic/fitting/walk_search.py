@@ -31,7 +31,7 @@ from jaxur.inference.restarts import starting_positions
 from jaxur.inference.search import Method, Outcome
 from jaxur.inference.target import Case, Target
 from jaxur.model import Parameter, ask
-from jaxur.numerics.priors import log_kernel
+from jaxur.numerics.priors import sum_of_kernels
 from jaxur.status import Status
 
 _NUDGE = 0.1
@@ -194,10 +194,10 @@ class _Joint:
         return self.target.params(self.box.constrain(free), self.case)
 
     def log_prior(self, free: Array) -> Array:
-        position, total = self.box.constrain(free), jnp.log(self.box.stretch(free)).sum()
-        for x, parameter in zip(position, self.target.free, strict=True):
-            prior = self.priors[parameter.name]
-            total += log_kernel(prior, jnp.exp(x)) + x if parameter.log_scale else log_kernel(prior, x)
+        position, logged = self.box.constrain(free), np.array([x.log_scale for x in self.target.free], bool)
+        logs = jnp.where(logged, position, 0.0)
+        total = (jnp.log(self.box.stretch(free)) + logs).sum()
+        total += sum_of_kernels([self.priors[name] for name in self.names], jnp.where(logged, jnp.exp(logs), position))
         return total + self.model.scale_floor(self.params(free))
 
     def evaluate(self, scales: Array, start: Array) -> Conditional:

@@ -118,7 +118,7 @@ def predict(process: Process, fixed_gains: bool = False) -> Laws:
     def step(memory: Memory, now: Step) -> tuple[Memory, Laws]:
         return advance(memory, now, process.weights, fixed_gains)
 
-    report, own = scan(step, process.start(), process.steps)[1]
+    report, own = scan(jax.checkpoint(step, prevent_cse=False), process.start(), process.steps)[1]
     report = Prediction(*(x[process.per_report - 1 :: process.per_report] for x in report))
     if process.per_report == 1:
         return Laws(report, own)

@@ -115,18 +115,20 @@ class Walks(NamedTuple):
         slopes, weights = jax.vmap(along, out_axes=(0, None))(*moves)
         slopes *= jnp.sqrt(weights)
 
-        # Each knot's window of periods. In it, a direction counts from the start of the next knot that it moves.
-        span = reach * spacing
-        padded = jnp.pad(slopes, ((0, 0), (0, span + spacing)))
-        windows = jax.vmap(lambda k: jax.lax.dynamic_slice_in_dim(padded, k * spacing + 1, span, 1))(jnp.arange(knots))
-        ahead = np.pad((np.arange(width) // count - np.arange(knots)[:, None]) % reach, ((0, 0), (0, len(others))))
-        windows = jnp.where(jnp.arange(span) >= spacing * jnp.asarray(ahead)[..., None], windows, 0.0)
-        own = windows[index // count, index % width].reshape(knots, count, 1, span)
-        products = (own * windows[:, None]).sum(axis=-1).reshape(size, -1)
+        # In each tile of periods, a direction stands first for a knot of the tile before, and then for one of its own.
+        span, tiles = reach * spacing, -(-size // width) + 1
+        tiled = jnp.pad(slopes[:, 1:], ((0, 0), (0, tiles * span)))[:, : tiles * span]
+        by_knots, by_others = jnp.split(tiled.reshape(-1, tiles, span).swapaxes(0, 1), [width], axis=1)
+        own = np.arange(span) >= spacing * (np.arange(width) // count)[:, None]
+        columns = jnp.concatenate([by_knots * ~own, by_knots * own, by_others], axis=1)
+        products = matmul(columns[:, : 2 * width], columns.mT)
+        late, (_, with_own, with_others) = products[1:, :width], jnp.split(products[:-1, width:], [width, 2 * width], 2)
+        rows = late + jnp.concatenate([with_own, jnp.zeros_like(with_own), with_others], axis=2)
+        rows = rows.reshape(-1, rows.shape[2])[:size]
 
-        partner = index[:, None] + np.arange(width)
-        near = (partner < size) & (partner // count - index[:, None] // count < reach)
-        band = jnp.where(near, products[index[:, None], partner % width], 0.0)
-        precision, followed = jnp.tile(self.precisions(params), knots), index < size - count
-        band = band.at[:, 0].add(precision * (1 + followed)).at[:, count].add(-precision * followed)
-        return Curvature(band, products[:, width:], matmul(slopes[width:], slopes[width:].T))
+        band = jnp.take_along_axis(rows, index[:, None] % width + np.arange(width), axis=1)
+        band = jnp.where(index[:, None] + np.arange(width) < size, band, 0.0)
+        followed, place = index[:, None] < size - count, np.arange(width)
+        steps = jnp.asarray((place == 0) * (1 + followed) - (place == count) * followed * 1, band.dtype)
+        band += jnp.tile(self.precisions(params), knots)[:, None] * steps
+        return Curvature(band, rows[:, 2 * width :], matmul(slopes[width:], slopes[width:].T))

@@ -64,7 +64,7 @@ class EndemicFit(Fit):
         return table.assign(difference=found[:, 0] - found[:, 1], std_error=found[:, 2])
 
     def _probabilities(self) -> np.ndarray:
-        mean, variance = self._paths(_moments, 2)
+        mean, variance = self._paths(_moments, 2, light=True)
         return np.stack([count_cdf(self.panel.values - step, mean, variance) for step in (1, 0)])
 
 

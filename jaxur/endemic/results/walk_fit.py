@@ -36,7 +36,7 @@ class WalkFit(EndemicFit):
     def _band(self, name: str, level: float) -> np.ndarray:
         self._require_derived(name)
         z = np.array([-NormalDist().inv_cdf(tail_probability(level))])
-        return self._paths(_band, 3, self._solution.covariance, self._outcome.latent, z, static=(name,))
+        return self._paths(_band, 3, self._solution.covariance, self._outcome.latent, z, static=(name,), light=True)
 
     def _positions(self, count: int, seed: int) -> np.ndarray:
         positions, rows = np.repeat(self._position[:, None], max(count, 1), axis=1), self._fitted_rows
@@ -44,7 +44,7 @@ class WalkFit(EndemicFit):
             laws = self._solution.position, self._solution.covariance, self._outcome.latent
             random = key_data(seed, Stream.POSITIONS), self._streams, np.array([-(-count // 2)])
             room = -(-count // PARAMETER_DRAWS) * PARAMETER_DRAWS
-            drawn = self._problem.evaluate(_draws, rows, self._outcome.grid, *laws, *random, static=(room,))
+            drawn = self._problem.evaluate(_draws, rows, self._outcome.grid, *laws, *random, static=(room,), light=True)
             positions[rows] = drawn[:, :count]
         return positions
 

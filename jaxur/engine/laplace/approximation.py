@@ -171,7 +171,8 @@ def blank(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def choose(condition: Array, chosen: Any, otherwise: Any) -> Any:
-    return jax.tree.map(partial(jnp.where, condition), chosen, otherwise)
+    # XLA would otherwise work the condition out again for each array.
+    return jax.tree.map(partial(jnp.where, jax.lax.optimization_barrier(condition)), chosen, otherwise)
 
 
 def _positive_definite(factorise: Callable[[Array], Any], dtype: Any) -> tuple[Any, Array]:

@@ -28,8 +28,15 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
-# Without optimisation a program compiles a third sooner. If it takes a series at a time, it then runs at half speed.
-_BRIEF_OPTIONS = _CPU_OPTIONS | {"xla_backend_optimization_level": 0}
+# The first pass makes two kernels of each long sum. The others rework a loop again for each one around it.
+_SLOW_PASSES = (
+    "tree_reduction_rewriter,while-loop-invariant-code-motion,while-loop-constant-sinking,simplify-while-loops"
+)
+# Without optimisation a program compiles in half the time. Its own arithmetic then takes several times as long.
+_BRIEF_OPTIONS = _CPU_OPTIONS | {
+    "xla_backend_optimization_level": 0,
+    "xla_disable_hlo_passes": f"cpu-parallel-task-assigner,{_SLOW_PASSES}",
+}
 
 _programs: OrderedDict[Hashable, Future] = OrderedDict()
 _lock = threading.Lock()
