@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -22,8 +21,10 @@ from jaxur.bdi.windows import (
 )
 from jaxur.data import as_panel
 from jaxur.data.screening import screened
-from jaxur.engine.running.devices import cores
+from jaxur.engine.running.chunks import widened
 from jaxur.engine.running.keys import Stream, key_data
+from jaxur.engine.running.programs import from_host
+from jaxur.engine.running.threads import in_parallel
 from jaxur.engine.storage.archive import Kind
 from jaxur.engine.storage.kinds import announce
 from jaxur.errors import InputError, JaxurWarning, tail_probability, whole_number
@@ -39,7 +40,8 @@ REPORTING_NOTE = (
 )
 NOISE_NOTE = "One series alone is too noisy to show a change in transmission: judge by an ensemble of many."
 _SHORTEST_WINDOW = 8
-_CELLS_A_BLOCK = 2**15
+_CELLS_A_BLOCK = 2**14
+_WORTH_COMPILING = 2**21
 
 
 class Indicators(Saveable, pd.DataFrame):
@@ -119,7 +121,7 @@ class Indicators(Saveable, pd.DataFrame):
         estimates = windows.estimates.swapaxes(0, 1)
         ends = np.empty((2, *estimates.shape))
         for row, counts in enumerate(windows.panel.values):
-            draws = np.sort(estimate(counts[None], windows.width, windows.least, weights), axis=1)
+            draws = np.sort(estimate(windows.width, False, counts[None], windows.least, weights), axis=1)
             defined = np.isfinite(draws).sum(axis=1, keepdims=True)
             for end, share in zip(ends, (tail, 1 - tail), strict=True):
                 end[row] = np.take_along_axis(draws, np.rint(share * (defined - 1)).astype(int), axis=1)[:, 0]
@@ -202,7 +204,7 @@ def indicators(data: Any, window: int = 52, *, min_observed: int | None = None) 
     """
     panel = as_panel(data)
     panel.require_counts()
-    panel = screened(panel)
+    panel = screened(panel, in_parallel)
     window, length = whole_number("window", window, _SHORTEST_WINDOW), len(panel.calendar)
     if window > length:
         raise InputError(f"window is {window}, but the series have only {length} periods. Use a shorter window.")
@@ -210,15 +212,7 @@ def indicators(data: Any, window: int = 52, *, min_observed: int | None = None) 
     if least > window:
         raise InputError(f"min_observed is {least}, which is more than the window of {window} periods.")
 
-    estimates = np.empty((len(INDICATORS), len(panel), length - window + 1))
-    size = max(_CELLS_A_BLOCK // length, 1)
-
-    def fill(start: int) -> None:
-        estimates[:, start : start + size] = estimate(panel.values[start : start + size], window, least)
-
-    # Blocks stay in the cache, and NumPy lets threads run side by side.
-    with ThreadPoolExecutor(cores()) as workers:
-        list(workers.map(fill, range(0, len(panel), size)))
+    estimates = _estimates(panel.values, window, least)
     windows = Windows(panel, window, least, estimates)
     if np.isnan(estimates[0]).all():
         warnings.warn(f"No window has {least} observed periods. Lower min_observed, or the window.", JaxurWarning, 2)
@@ -232,6 +226,23 @@ def indicators(data: Any, window: int = 52, *, min_observed: int | None = None) 
     table._windows = windows
     table.attrs = {"depends_on_reporting": dict(DEPENDS_ON_REPORTING), "notes": table.notes}
     return table
+
+
+def _estimates(values: np.ndarray, window: int, least: int) -> np.ndarray:
+    """(indicator, series, window), in blocks that stay in the cache."""
+    series, length = values.shape
+    estimates, size = np.empty((len(INDICATORS), series, length - window + 1)), max(_CELLS_A_BLOCK // length, 1)
+    kernel = estimate
+    if values.size >= _WORTH_COMPILING:
+        kernel, size = from_host(estimate, static=2), min(widened(size, series), series)
+
+    def fill(start: int) -> None:
+        rows = slice(max(min(start, series - size), 0), start + size)  # the last block overlaps, to keep the shape
+        found = kernel(window, not np.isnan(values[rows]).any(), values[rows], least)
+        estimates[:, start : start + size] = found[:, start - rows.start :]
+
+    list(in_parallel(fill, range(0, series, size)))
+    return estimates
 
 
 def _build_indicators(table: pd.DataFrame, windows: Windows) -> Indicators:

@@ -1,5 +1,8 @@
-"""Estimates of the indicators in moving windows, on the host. A window is named after its last period."""
+"""Estimates of the indicators in moving windows. A window is named after its last period."""
 
+from typing import Any
+
+import jax
 import numpy as np
 
 # Whether each indicator's expected value changes with the reporting probability.
@@ -14,51 +17,61 @@ DEPENDS_ON_REPORTING = {
 }
 INDICATORS = tuple(DEPENDS_ON_REPORTING)
 _RANGES = {"autocorrelation": (-1.0, 1.0), "decay_rate": (-np.inf, np.inf)}
-_EXACT_INTEGERS = 2.0**53
 _ROUNDING = 1e-10
 
 
-def window_sums(terms: np.ndarray, width: int) -> np.ndarray:
-    """Along the last axis. Running totals of counts are exact, and move to a wider type before they would not be."""
-    totals = np.cumsum(terms, axis=-1, dtype=float)
-    if np.abs(totals[..., -1]).max() >= _EXACT_INTEGERS:
-        totals = np.cumsum(terms, axis=-1, dtype=np.longdouble)
-    sums = totals[..., width - 1 :].copy()
-    sums[..., 1:] -= totals[..., :-width]
-    return sums.astype(float, copy=False)
+def window_sums(terms: Any, width: int) -> Any:
+    """Along the last axis, from runs of 1, 4, 16, … periods. Nothing is subtracted, so no error outlasts its window."""
+    runs, size, parts, count = terms.astype(float), 1, [], terms.shape[-1] - width + 1
+    while True:
+        parts += [runs[..., width % size + k * size :][..., :count] for k in range(width // size % 4)]
+        if 4 * size > width:
+            return _once(sum(parts[1:], parts[0]))
+        first, *others = (runs[..., k * size : runs.shape[-1] - (3 - k) * size] for k in range(4))
+        runs, size = _once(sum(others, first)), 4 * size
 
 
-def estimate(counts: np.ndarray, window: int, least: int, weights: np.ndarray | None = None) -> list[np.ndarray]:
-    """An array (series, window) for each of `INDICATORS`, NaN where fewer than `least` periods were observed.
+def _once(array: Any) -> Any:
+    """XLA would otherwise work it out again for each use."""
+    return array if isinstance(array, np.ndarray) else jax.lax.optimization_barrier(array)
 
-    `weights` (replicate, time) gives a bootstrap of one series.
+
+@np.errstate(divide="ignore", invalid="ignore")
+def estimate(window: int, complete: bool, counts: Any, least: Any, weights: np.ndarray | None = None) -> Any:
+    """The `INDICATORS` (indicator, series, window), NaN where fewer than `least` periods were observed.
+
+    In NumPy or JAX. `complete` counts lack none. `weights` (replicate, time) gives a bootstrap of one series.
     """
-    seen = ~np.isnan(counts)
-    complete, known = seen.all(), np.nan_to_num(counts)
+    xp = counts.__array_namespace__()
+    seen = np.ones((1, counts.shape[1]), bool) if complete else ~xp.isnan(counts)
+    known = counts if complete else xp.where(seen, counts, 0.0)
     # Sums of squares about a typical count do not cancel.
-    origin = np.floor(known.sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1))
-    x, seen = (known - origin, seen[:1]) if complete else ((known - origin) * seen, seen)
+    origin = xp.floor(known.sum(axis=1, keepdims=True) / xp.maximum(seen.sum(axis=1, keepdims=True), 1))
+    x = _once(known - origin if complete else (known - origin) * seen)
 
-    def sums(terms: np.ndarray, lag: int = 0) -> np.ndarray:
+    def sums(terms: Any, lag: int = 0) -> Any:
         return window_sums(terms if weights is None else terms * weights[:, lag:], window - lag)
 
-    with np.errstate(divide="ignore", invalid="ignore"):
-        n, total = np.where(window_sums(seen, window) >= least, sums(seen), np.nan), sums(x)
-        centre, spread = total / n, np.maximum(n * sums(x * x) - total * total, 0) / (n * n)
-        covariances = []
-        for lag in (1, 2, 3):
-            both, early, late = seen[:, lag:] & seen[:, :-lag], x[:, :-lag], x[:, lag:]
-            pairs, ends = sums(both, lag), sums(early + late if complete else (early + late) * both, lag)
-            products = sums(early * late, lag) - centre * (ends - pairs * centre)
-            covariances.append(np.where((pairs > 0) & (spread > 0), products / (pairs + lag), np.nan))
-        first, second, third = covariances
-        mean, variance = (centre + origin if weights is None else sums(known) / n), spread * (n / (n - 1))
-        # Summed as it stands, so that it is exactly 0 where no count passes 1.
-        factorial, cases = sums(known * (known - 1)) / (n * mean * mean), mean * n
-        corrected = np.where(cases > 1.5, factorial * cases / (cases - 1), np.nan)
-        decay = np.log((first + second) / np.where(second + third > 1e-12 * spread, second + third, np.nan))
-        decay[np.isinf(decay)] = np.nan
-        return [mean, variance, np.sqrt(variance) / mean, np.clip(first / spread, -1, 1), factorial, corrected, decay]
+    n, total = xp.where(window_sums(seen, window) >= least, sums(seen), np.nan), sums(x)
+    centre, spread = total / n, xp.maximum(n * sums(x * x) - total * total, 0) / (n * n)
+    covariances, ends, count = [], 2 * total, total.shape[1]
+    for lag in (1, 2, 3):
+        both, early, late = seen[:, lag:] & seen[:, :-lag], x[:, :-lag], x[:, lag:]
+        if complete and weights is None:  # each period is in two pairs, but for those at the ends
+            pairs, ends = window - lag, ends - x[:, lag - 1 :][:, :count] - x[:, window - lag :][:, :count]
+        else:
+            pairs, ends = sums(both, lag), sums((early + late) * both, lag)
+        products = sums(early * late, lag) - centre * (ends - pairs * centre)
+        covariances.append(xp.where((pairs > 0) & (spread > 0), products / (pairs + lag), np.nan))
+    first, second, third = covariances
+    mean, variance = (centre + origin if weights is None else sums(known) / n), spread * (n / (n - 1))
+    # Summed as it stands, so that it is exactly 0 where no count passes 1.
+    factorial, cases = sums(known * (known - 1)) / (n * mean * mean), mean * n
+    corrected = xp.where(cases > 1.5, factorial * cases / (cases - 1), np.nan)
+    decay = xp.log((first + second) / xp.where(second + third > 1e-12 * spread, second + third, np.nan))
+    decay = xp.where(xp.isinf(decay), np.nan, decay)
+    correlation = xp.clip(first / spread, -1, 1)
+    return xp.stack([mean, variance, xp.sqrt(variance) / mean, correlation, factorial, corrected, decay])
 
 
 def block_weights(rng: np.random.Generator, replicates: int, length: int, block: int) -> np.ndarray:

@@ -114,7 +114,7 @@ class Predictor(NamedTuple):
 
 
 def combination(design: Array, coefficients: list[Array]) -> Array | float:
-    """Of the design's columns. Term by term, a period fuses with a filter's step; as one sum, a path compiles sooner."""
+    """Of the columns. Term by term, a period fuses with a filter's step. As one sum, a path compiles sooner."""
     if design.shape[-2] == 1 or len(coefficients) < 2:
         return sum((coefficient * design[..., j] for j, coefficient in enumerate(coefficients)), 0.0)
     return (design * jnp.stack(jnp.broadcast_arrays(*coefficients), axis=-1)).sum(axis=-1)

@@ -1,5 +1,6 @@
 """The log-density of a NumPyro prior, up to a constant."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,9 +24,10 @@ def log_kernel(prior: Any, value: Array) -> Array:
 
 def sum_of_kernels(priors: Sequence[Any], values: Array) -> Array:
     """Each value has its own prior. Those of one kind are stacked, so that the kind is compiled once."""
-    kinds, total = [jax.tree.structure(prior) for prior in priors], jnp.zeros((), values.dtype)
-    for kind in dict.fromkeys(kinds):
-        places = np.flatnonzero([kind == other for other in kinds])
+    kinds, total = defaultdict[Any, list[int]](list), jnp.zeros((), values.dtype)
+    for place, prior in enumerate(priors):
+        kinds[jax.tree.structure(prior)].append(place)
+    for places in kinds.values():
         stacked = jax.tree.map(lambda *leaves: jnp.array(leaves), *(priors[place] for place in places))
-        total += jax.vmap(log_kernel)(stacked, values[places]).sum()
+        total += jax.vmap(log_kernel)(stacked, values[np.array(places)]).sum()
     return total

@@ -8,11 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxur.engine.running.chunks import padded_size
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import Outcome
 from jaxur.inference.target import Case, Target
 from jaxur.model import HasMoments, HasProbabilities, ask
 from jaxur.numerics.quantiles import count_cdf
+
+_FEW_PERIODS = 32
 
 
 class CountLaw(NamedTuple):
@@ -66,9 +69,12 @@ def _last_periods(
     found = np.full((len(values), 2, positions.shape[1], periods), np.nan)
     if rows.size:
         other = problem.take(np.arange(len(values)), np.hstack([values[:, :-periods], latest]))
-        wanted = np.arange(values.shape[1])[-periods:] - other.first[:, None]
+        # Any few periods share one program, and so do whole series of any length.
+        room = other.length if periods == values.shape[1] else padded_size(max(periods, _FEW_PERIODS))
+        wanted = np.arange(values.shape[1] - room, values.shape[1]) - other.first[:, None]
         arguments = outcome.basis, positions, wanted
-        found[rows] = other.evaluate(_at, rows, outcome.grid, *arguments, static=(as_law,), width=positions.shape[1])
+        laws = other.evaluate(_at, rows, outcome.grid, *arguments, static=(as_law,), width=positions.shape[1])
+        found[rows] = laws[..., -periods:]
     return np.moveaxis(found, 0, 2)
 
 

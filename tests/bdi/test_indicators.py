@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -48,6 +50,14 @@ def test_each_window_matches_a_direct_calculation(steady, scale, gaps):
             assert row.autocorrelation == pytest.approx(one, abs=1e-9)
             if min(one + two, two + three) > 1e-6:
                 assert row.decay_rate == pytest.approx(np.log((one + two) / (two + three)))
+
+
+def test_the_compiled_kernel_of_a_large_panel_gives_the_same_table(steady, monkeypatch):
+    counts = steady[:150].astype(float)  # in three blocks, of which the last is not full
+    counts[70, 30:45] = np.nan
+    expected = jaxur.indicators(counts)
+    monkeypatch.setattr(sys.modules[jaxur.indicators.__module__], "_WORTH_COMPILING", 0)
+    pd.testing.assert_frame_equal(jaxur.indicators(counts), expected, rtol=1e-9)
 
 
 def test_the_simulator_follows_changing_parameters():

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxur
+from jaxur.engine.running import programs
 from jaxur.results.alerts import adjusted
 
 MODEL = jaxur.EndemicEpidemic(0.25)
@@ -31,6 +32,15 @@ def test_an_update_reaches_the_maximum_from_whole_or_new_data(panel, fit, old):
         updated = old.update(newer)
         assert updated.panel.times.equals(panel.times)
         np.testing.assert_allclose(updated.log_likelihood, fit.log_likelihood, atol=1e-3)
+
+
+def test_another_year_and_a_few_more_series_compile_nothing(weeks, fit, monkeypatch):
+    def routine(fit):
+        return fit.forecast(4), fit.alerts(), fit.track_record(), fit.reconstruct()
+
+    routine(fit)
+    monkeypatch.setattr(programs, "Program", lambda function, *_: pytest.fail(f"{function} was compiled"))
+    routine(jaxur.fit(MODEL, weeks(45, 156)))
 
 
 def test_a_series_draws_do_not_depend_on_the_order_of_the_columns(panel, fit):

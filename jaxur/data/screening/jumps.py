@@ -45,14 +45,14 @@ def steps(values: np.ndarray, is_daily: bool) -> Stretches:
     if values.shape[1] < 21:
         return Stretches.none()
     row, period, prominence = _abrupt_changes(values)
-    offsets = np.arange(-_STEP_REACH, _STEP_REACH)
-    counts = windows(values, row, period, offsets)
-    lower = np.minimum(mean(counts[:, _STEP_REACH - 14 : _STEP_REACH]), mean(counts[:, _STEP_REACH : _STEP_REACH + 14]))
+    lower = mean(windows(values, row, period, np.arange(-14, 14)).reshape(-1, 2, 14)).min(axis=1)
     # Small counts come in bursts, and a season can begin or end within a week.
     kept = prominence > np.select([lower >= 10, lower >= 4], [_LEAST_PROMINENCE, 1.8], np.inf)
     if not kept.any():
         return Stretches.none()
-    logs, prominence = np.log(counts[kept] + 0.1 * lower[kept, None] + 1), prominence[kept]
+    offsets = np.arange(-_STEP_REACH, _STEP_REACH)
+    counts = windows(values, row[kept], period[kept], offsets)
+    logs, prominence = np.log(counts + 0.1 * lower[kept, None] + 1), prominence[kept]
     logs = _without_weekdays(logs) if is_daily else logs
     # The step is measured against a flat level, a trend, and a wave, on whose flank a few counts can pass for one.
     level, trend, wave = (np.c_[offsets >= 0, np.vander(offsets / _STEP_REACH, terms)] for terms in (1, 2, 6))
@@ -80,14 +80,18 @@ def _abrupt_changes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
     sevens = twos[:, :-5] + twos[:, 2:-3] + twos[:, 4:-1] + values[:, 6:]
     logs = np.log(sevens + 3)
     changes = logs[:, 7:] - logs[:, :-7]
-    is_large = (np.abs(changes) > np.log(_STEP_RATIO)) & (np.minimum(sevens[:, 7:], sevens[:, :-7]) > 14)
+    sizes = np.abs(changes)
+    # Up to 5 neighbours of a change are left out of its quantile below, which is thus at least this.
+    least = quantile(sizes[:, ::3], 0.9, without=5)[:, None]
+    is_large = (sizes > np.log(_STEP_RATIO)) & (sizes > _LEAST_PROMINENCE * least)
+    is_large &= np.minimum(sevens[:, 7:], sevens[:, :-7]) > 14
     row, start = np.divmod(np.flatnonzero(is_large), changes.shape[1])
     change = changes[row, start]
     at_once = np.log((twos[row, start + 7] + 1) / (twos[row, start + 5] + 1)) / change > 0.55
     row, start, change = row[at_once], start[at_once], np.abs(change[at_once])
     settles = np.fmax(*np.abs(windows(changes, row, start, np.array([-7, 7]))).T) < 0.55 * change
     row, start, change = row[settles], start[settles], change[settles]
-    others = np.abs(changes[row, ::3])
+    others = sizes[row, ::3]
     others[np.abs(np.arange(0, changes.shape[1], 3) - start[:, None]) < 7] = np.nan
     return row, start + 7, change / (quantile(others, 0.9) + 0.01)
 

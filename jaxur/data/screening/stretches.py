@@ -67,9 +67,9 @@ def mean(values: np.ndarray) -> np.ndarray:
     return np.where(known, values, 0).sum(axis=-1) / np.where(number > 0, number, np.nan)
 
 
-def quantile(values: np.ndarray, share: float) -> np.ndarray:
-    """Of the known values in each row, or NaN. Between two values it takes the lower."""
-    rank = (share * np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)).astype(int)
+def quantile(values: np.ndarray, share: float, without: int = 0) -> np.ndarray:
+    """Of the known values in each row `without` its largest, or NaN. Between two values it takes the lower."""
+    rank = (share * np.maximum((~np.isnan(values)).sum(axis=1) - 1 - without, 0)).astype(int)
     return np.sort(values, axis=1)[np.arange(len(values)), rank]
 
 

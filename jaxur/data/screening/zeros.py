@@ -43,11 +43,11 @@ class _Reports(NamedTuple):
     @classmethod
     def of(cls, values: np.ndarray) -> "_Reports":
         flat = np.flatnonzero(values > 0)
-        row, period = np.divmod(flat, values.shape[1])
-        is_first = np.diff(row, prepend=-1) > 0
-        return cls(
-            row, period, values.ravel()[flat], np.where(is_first, period + 1, np.diff(period, prepend=0)), is_first
-        )
+        number = np.count_nonzero(values > 0, axis=1)
+        row, firsts = np.repeat(np.arange(len(values)), number), (np.cumsum(number) - number)[number > 0]
+        period, span, is_first = flat - row * values.shape[1], np.diff(flat, prepend=0), np.zeros(len(flat), bool)
+        span[firsts], is_first[firsts] = period[firsts] + 1, True
+        return cls(row, period, values.ravel()[flat], span, is_first)
 
     def rates(self, reports: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """The cases a period in the neighbours of `reports`. A series' first report has no known span."""
@@ -179,7 +179,7 @@ def _sums_after_blanks(reports: _Reports, closing: np.ndarray) -> np.ndarray:
 def _mark_end(values: np.ndarray, reports: _Reports, zeros: Zeros) -> None:
     """Zeros after the last report: the next report is not due yet, or reports have stopped."""
     unreported, lost, closed, _ = zeros
-    last = np.flatnonzero(np.diff(reports.row, append=len(values)))
+    last = np.flatnonzero(np.roll(reports.is_first, -1))
     is_open = (reports.cases[last] >= 4) | (unreported | lost).any(axis=1)
     last = last[is_open & (reports.period[last] < values.shape[1] - 1)]
     row, period = reports.row[last], reports.period[last]
@@ -218,9 +218,9 @@ def _mark_start(values: np.ndarray, reports: _Reports, zeros: Zeros) -> None:
     closed |= batch._replace(last=period).keep(is_batched & (covered > period + 1)).mask(values.shape)
 
     number = np.maximum(number - covered + 1, 0)
-    runs = (
-        np.where(reports.is_first | (unreported | lost | closed)[reports.row, reports.period - 1], 1, reports.span) - 1
-    )
+    runs = np.where(reports.is_first, 0, reports.span - 1)
+    after = np.flatnonzero(runs)
+    runs[after[(unreported | lost | closed)[reports.row[after], reports.period[after] - 1]]] = 0
     is_unique = np.maximum.reduceat(runs, first) < np.minimum(number / 3, 10)
     is_abrupt = (level >= 0.4 * mean(following[:, 4:])) & (opening >= 0.3 * level - 2) & (level >= 2)
     surprise = _surprise_of_zero(level, following) * np.minimum(0.5 * number, 10)
