@@ -1,4 +1,4 @@
-"""One small model of each kind, with values to simulate it from."""
+"""One small model of each kind, with values to simulate it from. The shapes are those of the families' tests."""
 
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -34,7 +34,7 @@ _WALK = {"nu": 5, "epidemic.intercept": -0.05, "epidemic.walk_sd": 0.03, "psi": 
 _RENEWAL = {"r": 1.1, "initial": 200, "r.walk_sd": 0.02, "cases.psi": 0.02}
 _REPORTING = {"reporting": [0.25, 0.5]}
 EXAMPLES = {
-    "endemic": Example(jaxur.EndemicEpidemic(0.5), _ENDEMIC, 128, _REPORTING),
+    "endemic": Example(jaxur.EndemicEpidemic(0.5), _ENDEMIC, 416, _REPORTING),
     "walk": Example(jaxur.EndemicEpidemic(0.5, epidemic="walk(t)", serial_interval=[1, 2, 1]), _WALK, 64, _REPORTING),
     "renewal": Example(
         jaxur.Renewal([1, 2, 1], {"cases": jaxur.Stream([1, 3, 2], reporting=0.5)}),
@@ -43,18 +43,18 @@ EXAMPLES = {
         {"cases.psi": [0.01, 0.1]},
     ),
     "coupled": Example(
-        jaxur.CoupledEpidemic(0.5, list(pairwise("ABCD"))),
+        jaxur.CoupledEpidemic(0.5, list(pairwise("ABCDEF"))),
         {"nu": 10, "phi": 0.5, "decay": 2, "kappa": 0.2, "psi": 0.05},
-        128,
+        364,
         _REPORTING,
     ),
     "pooled": Example(jaxur.PooledGrowth(), None, 128, {}),
-    "inar": Example(jaxur.HiddenINAR(), {"alpha": 0.5, "rate": 2, "omega": 0.6, "q": 0.3}, 128, {"q": [0.2, 0.4]}),
+    "inar": Example(jaxur.HiddenINAR(), {"alpha": 0.5, "rate": 2, "omega": 0.6, "q": 0.3}, 260, {"q": [0.2, 0.4]}),
     "arma": Example(
         jaxur.MisreportedARMA(1, 0),
         {"ar1": 0.7, "mean": 10, "variance": 1, "omega": 0.3, "q": 0.6},
-        128,
+        300,
         {"q": [0.5, 0.7]},
     ),
-    "bdi": Example(jaxur.BDI(0.5), {"transmission": 0.6, "removal": 1, "importation": 3}, 128, _REPORTING),
+    "bdi": Example(jaxur.BDI(0.5), {"transmission": 0.6, "removal": 1, "importation": 3}, 260, _REPORTING),
 }

@@ -88,7 +88,7 @@ def test_sorting_searching_and_hovering(browser, visit, page, weekly_counts):
     ("family", "length", "params", "varied"),
     [
         ("endemic --reporting 0.5", 416, "nu=15,phi=0.4,kappa=0.3,psi=0.1,lambda1=50", "kappa=0,0.3"),
-        ("inar", 260, "alpha=0.5,rate=2,omega=0.6,q=0.3", "omega=0.5,0.7"),
+        ("inar", 260, "alpha=0.5,rate=2,omega=0.6,q=0.3", "q=0.2,0.4"),
         ("arma", 300, "ar1=0.7,mean=10,variance=1,omega=0.3,q=0.7", "q=0.65,0.7"),
     ],
 )
