@@ -24,5 +24,5 @@ def require_paths(length: int, **rates: Array) -> None:
     for name, rate in rates.items():
         if rate.shape not in ((), (1,), (length,)):
             raise InputError(
-                f"{name} must be a scalar or have the shape ({length},) of the periods; it has {rate.shape}."
+                f"{name} has the shape {rate.shape}, but {name} must be a scalar or have the shape ({length},)."
             )

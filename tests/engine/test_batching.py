@@ -18,6 +18,7 @@ pytest.importorskip("jaxur.endemic")
 MODEL = jaxur.EndemicEpidemic(0.5, "~ season(12)", feedback=False, family="poisson")
 TRUTH = {"endemic.intercept": 2.0, "endemic.sin1": 0.5, "endemic.cos1": 0.2, "phi": 0.1, "lambda1": 10}
 FIXED = {"lambda1": 10}
+PADDED = 512
 ON_FOUR_DEVICES = """
 import os, jax, numpy as np, jaxur
 from jaxur.engine.running import programs
@@ -87,7 +88,7 @@ def test_a_bootstrap_is_the_same_on_both_paths_and_its_series_stay_on_the_device
     fit = jaxur.fit(MODEL, counts[[0, 1, 3]], fixed=FIXED)
     host, device = on_both(monkeypatch, lambda: jaxur.bootstrap(fit, 10))
     np.testing.assert_allclose(device.std_errors, host.std_errors, rtol=1e-3)
-    assert fetched and not any(128 in array.shape for array in jax.tree.leaves(fetched))
+    assert fetched and not any({128, PADDED} & {*array.shape} for array in jax.tree.leaves(fetched))
 
 
 @pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
@@ -96,7 +97,10 @@ def test_a_fit_uploads_its_counts_once_and_comes_back_twice(counts, monkeypatch,
     sent, put = [], jax.device_put
     monkeypatch.setattr(jax, "device_put", lambda array, *rest: sent.append(array.shape) or put(array, *rest))
     jaxur.fit(MODEL, counts, fixed=FIXED)
-    assert sorted(shape for shape in sent if 128 in shape) == [(2, 128, 3), (32, 128)]  # a design for each first period
+    assert sorted(shape for shape in sent if PADDED in shape) == [
+        (2, PADDED, 3),
+        (32, PADDED),
+    ]  # a design for each start
     assert len(fetched) == 2
 
 
@@ -117,7 +121,7 @@ def test_a_nowcast_is_the_same_on_both_paths_and_its_strata_share_their_round_tr
     counts[2] = np.nan
     triangle = jaxur.Triangle(counts, start="2024-01-01", unit="week").as_of(30)  # the shape of the family's tests
     host, device = on_both(monkeypatch, lambda: jaxur.nowcast(triangle).summary())
-    pd.testing.assert_frame_equal(device, host, rtol=0.02)
+    pd.testing.assert_frame_equal(device, host, rtol=0.002)
     assert len(fetched) == 2 + 4 * 3  # the fits and their draws; on four dates, the GDM's two members and their draws
 
 

@@ -71,7 +71,8 @@ def test_the_searches_of_walks_and_coupled_regions_lower_for_cuda(accelerator):
     counts = np.random.default_rng(0).poisson(4, (2, 16))
     problem = Problem.bind(jaxur.EndemicEpidemic(0.5, epidemic="walk(t)", serial_interval=[1]), counts)
     case, start = jax.tree.map(lambda x: x[0], problem.cases(np.arange(1))), np.ones(len(problem.free))
-    assert "stablehlo.while" in for_cuda(functools.partial(walk_search._search, problem.target()), case, start, 9)
+    search = functools.partial(walk_search._search, problem.target())
+    assert "stablehlo.while" in for_cuda(search, case, start, np.zeros_like(start), 9)
     system = coupled.System(Problem.bind(jaxur.CoupledEpidemic(0.5, [(0, 1)]), counts))
     for_cuda(functools.partial(coupled.derivatives.slope, system.structure, False), system.starts[0], system.data)
 

@@ -48,7 +48,8 @@ def survey_scales(
         point, attempt, (best, places, extras) = state
         searching, index = point < 0, jnp.maximum(point, 0)
         values, vectors = jnp.linalg.eigh(best.precision)
-        offset = vectors / jnp.sqrt(jnp.maximum(values, _LEAST_PRECISION)) @ spread[index] * ~searching
+        # The symmetric root, since rounding decides the eigenvectors' signs.
+        offset = vectors / jnp.sqrt(jnp.maximum(values, _LEAST_PRECISION)) @ (spread[index] @ vectors) * ~searching
         place = best.scales + jnp.array(_RETREATS)[attempt] * offset
         found = search(noise[index], place, best.conditional.mode, jnp.where(searching, max_steps, 0))
         fall = best.conditional.log_density - found.conditional.log_density
