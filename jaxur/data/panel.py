@@ -41,6 +41,7 @@ class Panel:
     unreported: np.ndarray | None = None
     codes: dict[str, str] | None = None
     unscreened: np.ndarray | None = None
+    _is_tallied: bool = False  # from single cases or reports, so that it cannot be an average
 
     def __init__(
         self,

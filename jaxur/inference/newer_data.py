@@ -1,14 +1,15 @@
 """An earlier fit's model, held parameters and covariates, bound to newer data."""
 
 import contextlib
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jaxur.data import Panel, as_panel
-from jaxur.data.wording import listing
-from jaxur.errors import InputError
+from jaxur.data.wording import listing, plural
+from jaxur.errors import InputError, JaxurWarning
 from jaxur.inference.given import inputs_of
 from jaxur.inference.problem import Problem
 
@@ -40,6 +41,13 @@ def continued(old: Panel, new: Panel) -> Panel:
     _require_a_join(old, new)
     if _start_within(old, new) > 0 and any(_DIFFERENCED in note for note in new.notes):
         new = _without_first_total(old, new)
+    if (skipped := _start_within(old, new) - len(old.calendar)) > 0:
+        warnings.warn(
+            f"The saved data end with {old.calendar.name(len(old.calendar) - 1)}, and the new ones begin with "
+            f"{new.calendar.name(0)}. The counts between are missing ({plural(skipped, old.calendar.unit or 'period')}).",
+            JaxurWarning,
+            stacklevel=2,
+        )
     return _joined(old, new)
 
 

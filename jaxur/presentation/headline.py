@@ -24,7 +24,7 @@ _ENDINGS = {
 _OTHER_R = 0.1
 NO_R = f"There are too few cases to give an R: it takes {FEWEST_FOR_R} that can have caused others."
 REVISED_DOWN = " Counts can also be revised down."
-_OUTSIDE = " R leaves out cases from outside and chance, so counts can {} while it is below 1."
+_OUTSIDE = " R leaves out chance, imported cases and known changes in reporting, so counts can {} while it is below 1."
 _SLOWER = " R rests on more than the last few reports, so it can be above 1 while they fall."
 
 
@@ -85,7 +85,7 @@ def chance(share: float) -> str:
 
 
 def change(growth: float) -> str:
-    return f"{math.expm1(min(growth, 20)):+,.0%}".replace("-", "−")
+    return f"{math.expm1(min(growth, 20)):+z,.0%}".replace("-", "−")
 
 
 def span(outlook: Outlook, periods: int) -> str:

@@ -63,7 +63,7 @@ class Completed(NamedTuple):
         chosen = np.take_along_axis(np.argsort(levels, axis=0, kind="stable").T, ranks, axis=1)
         copies = draws[chosen, np.arange(len(median))[:, None]].reshape(-1, median.shape[1])
         panel = Panel(median, triangle.names, triangle.calendar, source=triangle.source)
-        return cls(panel._with(codes=triangle.codes), copies)
+        return cls(panel._with(codes=triangle.codes, _is_tallied=True), copies)
 
 
 def counts_and_draws(data: Any) -> tuple[Any, np.ndarray | None]:

@@ -87,3 +87,9 @@ def test_an_average_of_rising_counts_is_never_differenced(counts_of, rng):
             assert np.array_equal(counts_of(daily(cases=average)).values[0], average)
         except InputError as error:
             assert "moving average" in str(error)
+
+
+def test_a_line_list_is_no_average_however_smooth(counts_of):
+    table = daily(cases=20 + np.arange(60) // 4 + (np.arange(60) % 5 == 0))
+    cases = table.loc[table.index.repeat(table.cases), ["date"]]
+    assert check(counts_of(table))["kind"].tolist() == ["moving_average"] and check(counts_of(cases)).empty

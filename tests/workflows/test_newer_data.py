@@ -22,6 +22,7 @@ def read(text, **options):
     return jaxur.read_counts(io.StringIO(text.replace("|", "\n")), **options)
 
 
+@pytest.mark.filterwarnings("ignore:The saved data end")
 def test_each_period_has_its_newest_count():
     for first in range(12):
         for stop in range(first + 1, 13):
@@ -29,6 +30,11 @@ def test_each_period_has_its_newest_count():
             whole = continued(panel(3, 8, 1), panel(first, stop, 2))
             assert list(whole.times) == list(expected.index)
             np.testing.assert_array_equal([*whole.values, *whole.covariates["x"]], [expected] * 3)
+
+
+def test_a_gap_before_the_new_data_is_told():
+    with pytest.warns(jaxur.JaxurWarning, match=r"2024-01-22.*2024-02-12.*2 weeks"):
+        continued(panel(0, 4, 1), panel(6, 8, 2))
 
 
 def test_a_list_of_changed_rows_blanks_no_count():

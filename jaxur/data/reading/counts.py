@@ -166,7 +166,9 @@ def read_counts(
         unfinished.note_dating_by_onset(layout)
     note_total_series(layout.names, panel.values, context)
     context.raise_warnings()
-    return panel._with(notes=tuple(context.notes), codes=hub_tables.codes_beside_names(table))
+    return panel._with(
+        notes=tuple(context.notes), codes=hub_tables.codes_beside_names(table), _is_tallied=not layout.counts
+    )
 
 
 def _without_undated(layout: Layout) -> Layout:

@@ -34,6 +34,8 @@ def in_panel(panel: Panel, each: Each = map) -> Screening:
     if (steps := screening.found.get(Artefact.STEP)) is not None:
         explained = [_covariate_steps(panel, *step) for step in zip(*steps, strict=True)]
         screening.found[Artefact.STEP] = steps.keep(~np.array(explained))
+    if panel._is_tallied:
+        screening.found.pop(Artefact.MOVING_AVERAGE, None)
     if panel.unreported is not None and (smooth := screening.found.get(Artefact.MOVING_AVERAGE)) is not None:
         screening.found[Artefact.MOVING_AVERAGE] = smooth.keep(~panel.unreported[smooth.row].any(axis=1))
     return screening._replace(found={kind: found for kind, found in screening.found.items() if len(found.row)})
