@@ -44,7 +44,7 @@ def continued(old: Panel, new: Panel) -> Panel:
     if (skipped := _start_within(old, new) - len(old.calendar)) > 0:
         warnings.warn(
             f"The saved data end with {old.calendar.name(len(old.calendar) - 1)}, and the new ones begin with "
-            f"{new.calendar.name(0)}. The counts between are missing ({plural(skipped, old.calendar.unit or 'period')}).",
+            f"{new.calendar.name(0)}. The gap is left missing ({plural(skipped, old.calendar.unit or 'period')}).",
             JaxurWarning,
             stacklevel=2,
         )
