@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from jaxur.model.arrays import Params, Paths
 from jaxur.model.base import Model
-from jaxur.model.capability import Capability
+from jaxur.model.capability import Capability, defines
 
 
 class JointModel(Model):
@@ -16,7 +16,16 @@ class JointModel(Model):
     _limits: ClassVar[str] = "Its series depend on each other, and this takes them one by one."
 
 
-class JointLaw(Capability):
+class JointCapability(Capability):
+    """It has no defaults, so a `JointModel` that defines its methods has it."""
+
+    @classmethod
+    def __subclasshook__(cls, other: type) -> bool:
+        own = JointCapability in cls.__bases__ and JointModel in other.__mro__
+        return (own and all(defines(other.__mro__, name) for name in cls.__abstractmethods__)) or NotImplemented
+
+
+class JointLaw(JointCapability):
     """The law of a whole panel at given parameters."""
 
     _gives: ClassVar[str] = "a law of all its series"

@@ -12,7 +12,7 @@ from jaxur.inference.execution import Execution
 from jaxur.inference.posterior_density import Sampling
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import Method, Outcome
-from jaxur.model import Capability
+from jaxur.model.joint import JointCapability
 from jaxur.numerics.quantiles import count_cdf
 from jaxur.results.fit import Fit
 from jaxur.results.posterior import Posterior
@@ -55,14 +55,14 @@ class JointFit(Fit):
         return np.stack([count_cdf(self.panel.values - step, *self._moments()) for step in (1, 0)])
 
 
-class FitsJointly(Capability):
+class FitsJointly(JointCapability):
     _gives: ClassVar[str] = "a fit of all its series"
 
     @abc.abstractmethod
     def fit_jointly(self, problem: Problem, start: Mapping[str, np.ndarray], method: Method) -> JointFit: ...
 
 
-class SamplesJointly(Capability):
+class SamplesJointly(JointCapability):
     _gives: ClassVar[str] = "a posterior"
 
     @abc.abstractmethod

@@ -57,6 +57,17 @@ def test_defining_hooks_gives_their_capabilities_and_no_others():
     assert ask(Hooked(), protocol.SearchHints).sure_starts == 2 and ask(Bare(), protocol.SearchHints).sure_starts == 1
 
 
+def test_a_joint_model_is_fitted_by_the_hook_that_it_defines():
+    class Together(Bare, protocol.JointModel):
+        def fit_jointly(self, problem, start, method):
+            raise LookupError(problem.panel.values.sum())
+
+    with pytest.raises(LookupError, match="21"):
+        jaxur.fit(Together(), [[1, 2, 3], [6, 5, 4]])
+    with pytest.raises(jaxur.InputError, match="does not offer a posterior"):
+        jaxur.sample(Together(), [[1, 2, 3], [6, 5, 4]])
+
+
 def test_a_hook_of_a_mixin_extends_the_default():
     with pytest.warns(jaxur.JaxurWarning):
         fit = jaxur.fit(Hooked(), [[0, 0, 0, 0], [3, 200, 4, 5]])
