@@ -13,6 +13,7 @@ from jaxur.data.panel import Panel
 from jaxur.data.trends import design_ahead
 from jaxur.errors import InputError
 from jaxur.model import Parameter, Params, Series
+from jaxur.numerics.backend import matmul
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -114,10 +115,10 @@ class Predictor(NamedTuple):
 
 
 def combination(design: Array, coefficients: list[Array]) -> Array | float:
-    """Of the columns. Term by term, a period fuses with a filter's step. As one sum, a path compiles sooner."""
-    if design.shape[-2] == 1 or len(coefficients) < 2:
+    """Of the columns. Term by term, a period fuses with a filter's step. As one product, a path compiles sooner."""
+    if design.shape[-2] == 1 or len(coefficients) < 2 or any(map(jnp.ndim, coefficients)):
         return sum((coefficient * design[..., j] for j, coefficient in enumerate(coefficients)), 0.0)
-    return (design * jnp.stack(jnp.broadcast_arrays(*coefficients), axis=-1)).sum(axis=-1)
+    return matmul(design, jnp.stack(coefficients))
 
 
 def prepare_series(panel: Panel, horizon: int, predictors: Iterable[Predictor], **known: np.ndarray) -> Series:

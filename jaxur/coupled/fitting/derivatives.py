@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxur.coupled.fitting.structure import Data, Structure, region, scored_counts
-from jaxur.coupled.kernels.filtering import filter_apart
+from jaxur.coupled.kernels.filtering import counts_before, filter_apart, laws_if_known
 from jaxur.coupled.kernels.process import Law
 from jaxur.coupled.kernels.weights import Weights
 from jaxur.model import Series
@@ -51,9 +51,10 @@ def slope(structure: Structure, all_known: bool, values: Array, data: Data) -> S
         process = structure.process_at(values, data)
         weights = jax.lax.stop_gradient(process.weights)._replace(own=process.weights.own)
         if all_known:
-            imported = weights.spread(jnp.nan_to_num(jnp.roll(counts, 1, axis=0)))
-            outside = Moments(imported + (outside.mean if outside else 0.0), jnp.zeros_like(imported))
-            weights = weights._replace(others=None)
+            before, none = counts_before(counts), jnp.zeros_like(counts)
+            imported = weights.spread(before) + (outside.mean if outside else 0.0)
+            terms = laws_if_known(counts, process, imported, structure.feedback).log_densities(scored)
+            return terms.sum(), (terms, Moments(before, none), Coupling(weights.own, Moments(imported, none)))
         held = process._replace(weights=weights)
         periods = structure.filter(data, process) if jointly else filter_apart(counts, held, outside)
         terms = periods.scored.log_densities(scored)
@@ -67,6 +68,8 @@ def slope(structure: Structure, all_known: bool, values: Array, data: Data) -> S
 
         def coupling_at(decay: Array) -> Coupling:
             weights = network.weights(decay)
+            if all_known:
+                return Coupling(weights.own, infectious._replace(mean=weights.spread(infectious.mean)))
             return Coupling(weights.own, weights.imported(infectious))
 
         by_decay = jax.jvp(coupling_at, (values[:, column].mean(),), (jnp.ones((), values.dtype),))[1]
@@ -75,7 +78,7 @@ def slope(structure: Structure, all_known: bool, values: Array, data: Data) -> S
     return Slope(terms.sum(axis=0), terms.sum(axis=1), gradient, coupling, by_decay)
 
 
-def information(structure: Structure, values: Array, series: Series, coupling: Coupling, by_decay: Any) -> Array:
+def information(structure: Structure, all_known: bool, values: Array, series: Series, coupling: Coupling, by_decay: Any) -> Array:
     """A matrix (column, column) for each region."""
 
     def of_region(row: Array) -> Array:
@@ -88,7 +91,10 @@ def information(structure: Structure, values: Array, series: Series, coupling: C
                 change = params["decay"] - jax.lax.stop_gradient(params["decay"])
                 share, imported = jax.tree.map(lambda value, rise: value + change * rise, given, moving)
             process = structure.regional(params, own_series)._replace(weights=Weights(share, None))
-            ahead = filter_apart(own_series.values, process, imported).ahead
+            if all_known:
+                ahead = laws_if_known(own_series.values, process, imported.mean, structure.feedback)
+            else:
+                ahead = filter_apart(own_series.values, process, imported).ahead
             return ahead, ahead
 
         slopes, (mean, psi) = jax.jacfwd(law, has_aux=True)(values[row])

@@ -114,8 +114,8 @@ class System:
 
         @functools.cache
         def curvature() -> Arrow:
-            arrays = values, self.data.series, found.coupling, found.by_decay
-            return self.layout.arrow(values, from_host(derivatives.information, 1)(self._apart, *arrays))
+            arrays = self._all_known, values, self.data.series, found.coupling, found.by_decay
+            return self.layout.arrow(values, from_host(derivatives.information, 2)(self._apart, *arrays))
 
         gradient = self.layout.gradient(values, found.gradient)
         return Visit(position, found.periods.sum(), gradient, found.periods, curvature)

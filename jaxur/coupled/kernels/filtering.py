@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxur.coupled.kernels.process import LARGEST_MEAN, LARGEST_VARIANCE, Hidden, Law, Period, Process
 from jaxur.numerics.backend import scan
-from jaxur.numerics.conditional import Moments, Update, bounded, condition, push_count
+from jaxur.numerics.conditional import SMALLEST_MEAN, Moments, Update, bounded, condition, push_count
 
 
 class _State(NamedTuple):
@@ -58,6 +58,24 @@ def filter_apart(counts: Float[Array, "time ..."], process: Process, outside: Mo
     items = jnp.arange(len(counts)), counts, rates.paths(counts.ndim), outside
     law, rate, infectious, imported, states = scan(step, first, items)[1]
     return Period(law, law, rate, infectious, imported, _hidden(states))
+
+
+def laws_if_known(counts: Float[Array, "time ..."], process: Process, imported: Array, feedback: bool) -> Law:
+    """What `filter_apart` gives, up to the last report, with one lag and every case reported. Nothing is hidden then."""
+    (nu, phi, eta, kappa, psi, _), weights, _, start = process
+    running = jnp.arange(len(counts)).reshape(-1, *[1] * (counts.ndim - 1)) > start.period
+    fresh = nu + (phi + eta * weights.own) * counts_before(counts) + eta * imported
+
+    def step(rate: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
+        rate = jnp.clip(jnp.where(period[0], period[1] + kappa * rate, start.level), SMALLEST_MEAN, LARGEST_MEAN)
+        return rate, rate
+
+    mean = scan(step, start.level, (running, fresh))[1] if feedback else step(start.level, (running, fresh))[1]
+    return Law(mean, jnp.broadcast_to(psi, mean.shape))
+
+
+def counts_before(counts: Float[Array, "time ..."]) -> Array:
+    return jnp.nan_to_num(jnp.roll(counts, 1, axis=0))
 
 
 def _advanced(state: _State, with_rate: Array, rate: Moments, update: Update) -> _State:
