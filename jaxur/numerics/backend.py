@@ -66,6 +66,11 @@ def scan(step: Callable[[Any, Any], Any], start: Any, items: Any = None, **optio
     return carried.unpack(last), stored[-1].unpack(outputs, axis=1)
 
 
+def each_period(function: Callable[..., Any], *paths: Any) -> Any:
+    """`vmap`, for a function with a loop. A CPU takes the periods in turn, so that none waits for the slowest."""
+    return jax.lax.map(lambda now: function(*now), paths) if on_cpu() else jax.vmap(function)(*paths)
+
+
 class _Stacks:
     """Which arrays of a tree have the same shape and floating type. The others, and Python numbers, stay alone."""
 

@@ -7,6 +7,9 @@ from scipy.stats import multivariate_normal, nbinom
 from jaxur import CoupledEpidemic
 from jaxur.coupled import log_likelihood, power_law
 from jaxur.coupled.fitting.network import as_matrix
+from jaxur.coupled.kernels.filtering import filter_apart, laws_if_known
+from jaxur.coupled.kernels.process import Process, Rates, Start
+from jaxur.coupled.kernels.weights import Weights
 from jaxur.coupled.results.outputs import OneStep
 from jaxur.coupled.results.shocks import shocks_of
 from jaxur.coupled.results.spectrum import Generations
@@ -24,6 +27,16 @@ def test_with_every_case_reported_the_likelihood_is_exact(x64, covariance):
         rate = nu + 0.3 * y + 0.2 * W @ y + 0.1 * rate
     params = {"nu": nu, "phi": 0.3, "eta": 0.2, "kappa": 0.1, "psi": 0.1, "reporting": 1.0, "lambda1": 5.0}
     assert kernel(counts, weights=W, covariance=covariance, **params) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("kappa", [0.0, 0.2])
+def test_the_shortcut_for_known_counts_gives_the_laws_of_the_filter(x64, kappa):
+    counts, one = np.random.default_rng(0).poisson(6, (30, 3)).astype(float), np.ones(3)
+    rates = Rates(np.linspace(1, 3, 90).reshape(30, 3), 0.3 * one, 0.2 * one, kappa * one, 0.1 * one, one)
+    process = Process(rates, Weights.of(W + 0.1), one[:, None], Start(5 * one, np.array([0, 0, 4])))
+    filtered = jax.jit(lambda: filter_apart(counts, process))()
+    found = jax.jit(lambda: laws_if_known(counts, process, filtered.imported.mean, bool(kappa)))()
+    np.testing.assert_allclose(found, filtered.ahead, rtol=1e-12)
 
 
 def test_huge_poisson_counts_with_a_gap_follow_the_exact_normal_law(x64):

@@ -78,7 +78,9 @@ def slope(structure: Structure, all_known: bool, values: Array, data: Data) -> S
     return Slope(terms.sum(axis=0), terms.sum(axis=1), gradient, coupling, by_decay)
 
 
-def information(structure: Structure, all_known: bool, values: Array, series: Series, coupling: Coupling, by_decay: Any) -> Array:
+def information(
+    structure: Structure, all_known: bool, values: Array, series: Series, coupling: Coupling, by_decay: Any
+) -> Array:
     """A matrix (column, column) for each region."""
 
     def of_region(row: Array) -> Array:

@@ -6,19 +6,27 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxur.endemic.kernels.filtering import Rates
 from jaxur.model import Paths
-from jaxur.numerics import sample_binomial, sample_negbin
-from jaxur.numerics.backend import scan
+from jaxur.numerics import sample_binomial, sample_gamma, sample_poisson
+from jaxur.numerics.backend import each_period, scan
 
 
 def simulate(key: PRNGKeyArray, rates: Rates, lambda1: Array, length: int, steps: int) -> Paths:
     """`length` reports and the true counts behind them, each the sum of `steps` model steps."""
 
-    def step(mean: Array, now: tuple[Array, dict[str, Array]]) -> tuple[Array, Paths]:
-        nu, phi, kappa, psi, reporting = rates._replace(**now[1])
-        true_key, report_key = jax.random.split(jax.random.fold_in(key, now[0]))
-        true = sample_negbin(true_key, mean, psi)
-        return nu + phi * true + kappa * mean, Paths(sample_binomial(report_key, true, reporting), true)
+    def keys_of(index: Array) -> tuple[Array, Array, Array]:
+        true_key, report_key = jax.random.split(jax.random.fold_in(key, index))
+        gamma_key, poisson_key = jax.random.split(true_key)
+        return gamma_key, poisson_key, report_key
 
+    def step(mean: Array, now: tuple[Array, Array, dict[str, Array]]) -> tuple[Array, Array]:
+        nu, phi, kappa, *_ = rates._replace(**now[2])
+        true = sample_poisson(now[0], mean * now[1])
+        return nu + phi * true + kappa * mean, true
+
+    # Only the Poisson draws wait for the period before.
+    gamma_keys, poisson_keys, report_keys = jax.vmap(keys_of)(jnp.arange(length * steps))
     paths = {name: path.ravel() for name, path in rates.paths().items()}
-    drawn = scan(step, lambda1, (jnp.arange(length * steps), paths))[1]
-    return Paths(*(path.reshape(length, steps).sum(axis=1) for path in drawn))
+    psi, reporting = (jnp.broadcast_to(rate, (length, steps)).ravel() for rate in (rates.psi, rates.reporting))
+    true = scan(step, lambda1, (poisson_keys, each_period(sample_gamma, gamma_keys, psi), paths))[1]
+    reported = each_period(sample_binomial, report_keys, true, reporting)
+    return Paths(*(path.reshape(length, steps).sum(axis=1) for path in (reported, true)))
