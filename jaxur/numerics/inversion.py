@@ -37,6 +37,12 @@ def uniforms(
     return found[:count]
 
 
+def normals(seed: UInt64[Array, ""], shape: tuple[int, ...]) -> Array:
+    """By Box and Muller's method, in the widest floating type, so that every backend draws the same."""
+    radius, angle = (uniform.astype(float) for uniform in uniforms(seed, 0, 2, shape))
+    return jnp.sqrt(-2 * jnp.log(radius)) * jnp.cos(2 * np.pi * angle)
+
+
 def gamma_from(three: Sequence[Array], psi: Array) -> Float[Array, "..."]:
     """A gamma variable with mean 1 and variance psi, which may be 0, from three uniform ones.
 

@@ -114,16 +114,8 @@ def test_nowcast_steps_lower_for_cuda(model, accelerator):
     shape = layout.shape.rounded()
     regression = layout.padded(shape)
     scales, parts = regression.prior.centre, np.zeros((2, regression.own.shape[1]))
-    one = (
-        regression,
-        scales,
-        parts,
-        np.stack([scales, scales]),
-        parts[None, None],
-        parts[None, None],
-        np.int32(9),
-        np.int32(1),
-    )
+    noise = approximation.Noise(np.stack([scales, scales]), np.ones(2, np.uint64), np.arange(64))
+    one = regression, scales, parts, noise, np.int32(9), np.int32(1)
     both = jax.tree.map(lambda x: np.stack([x, x]), one)
     for_cuda(jax.vmap(functools.partial(approximation.survey, layout.rows(shape))), *both)
 

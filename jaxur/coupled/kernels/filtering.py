@@ -61,7 +61,7 @@ def filter_apart(counts: Float[Array, "time ..."], process: Process, outside: Mo
 
 
 def laws_if_known(counts: Float[Array, "time ..."], process: Process, imported: Array, feedback: bool) -> Law:
-    """What `filter_apart` gives, up to the last report, with one lag and every case reported. Nothing is hidden then."""
+    """What `filter_apart` gives, up to the last report, with one lag and every case reported."""
     (nu, phi, eta, kappa, psi, _), weights, _, start = process
     running = jnp.arange(len(counts)).reshape(-1, *[1] * (counts.ndim - 1)) > start.period
     fresh = nu + (phi + eta * weights.own) * counts_before(counts) + eta * imported

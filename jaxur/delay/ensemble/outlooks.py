@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxur.delay.ensemble.calibration import bulk
-from jaxur.delay.fitting.approximation import DRAWS_AT_EACH, Batch
+from jaxur.delay.fitting.approximation import Batch
 from jaxur.delay.fitting.design import Design
 from jaxur.delay.fitting.layout import Layout, Shape
 from jaxur.delay.fitting.marginal import combine
 from jaxur.delay.fitting.strata import Job
 from jaxur.delay.fitting.totals import Parameters
+from jaxur.engine.running.keys import seeds_from
 
 GDM_MEMBERS = "fast GDM", "slow GDM"
 # The drift that fits best follows passing changes too, so a third of it often predicts better.
@@ -71,12 +72,10 @@ def _members(
     regressions = [layout.padded(shape) for layout in layouts]
     batch = Batch(layouts[0].rows(shape), regressions, places=places)
     shift = np.char.endswith(layouts[0].scale_names, ".drift")
-    parts = len(questions[0].job.triangle) + 1, regressions[0].own.shape[1]
-    half = np.stack([question.rng.standard_normal((DRAWS_AT_EACH // 2, *parts)) for question in questions])
-    noise = np.stack([half, -half], axis=2).reshape(-1, DRAWS_AT_EACH, *parts)
+    seeds = np.stack([seeds_from(question.rng) for question in questions])
     starts = [x.prior.centre if y.scales is None else y.scales for x, y in zip(regressions, questions, strict=True)]
-    fast = batch.near(np.stack(starts), None, noise, steps)
-    slow = batch.near(fast.scales - np.log(_SLOWER) * shift, fast.conditional.mode, noise, 0)
+    fast = batch.near(np.stack(starts), None, seeds, steps)
+    slow = batch.near(fast.scales - np.log(_SLOWER) * shift, fast.conditional.mode, seeds, 0)
     for row, ((job, rng, _), layout) in enumerate(zip(questions, layouts, strict=True)):
         draws = [(x.scales[[row]], combine(x.conditional.extra[row, :_DRAWS])) for x in (fast, slow)]
         strata = range(job.kept if fast.conditional.converged[row] and slow.conditional.converged[row] else 0)

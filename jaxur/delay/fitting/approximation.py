@@ -1,7 +1,6 @@
 """Hand regressions of one shape to the engine's Laplace approximation: one call fits them and draws from them."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +13,9 @@ from jaxur.engine.laplace.approximation import Conditional
 from jaxur.engine.laplace.scale_draws import Survey, mirrored_points, survey_scales
 from jaxur.engine.laplace.scale_search import MAX_STEPS, Optimum
 from jaxur.engine.running.chunks import map_chunks, stack
+from jaxur.engine.running.keys import seeds_from
 from jaxur.engine.running.resident import on_host, resident
+from jaxur.numerics.inversion import normals
 
 SCALE_DRAWS = 8
 DRAWS_AT_EACH = 64
@@ -25,6 +26,14 @@ class Draws(NamedTuple):
 
     scales: np.ndarray
     parts: np.ndarray
+
+
+class Noise(NamedTuple):
+    """That of the scales at each point, and each point's seed for the coefficients'. `units` are as in `Batch.at`."""
+
+    spread: Any
+    seeds: Any
+    units: Any
 
 
 class Batch:
@@ -40,36 +49,34 @@ class Batch:
     def fit(self, generators: Sequence[np.random.Generator] = ()) -> tuple[Optimum, Draws]:
         """With a generator for each, the draws integrate over the scales. Both kinds come in mirrored pairs."""
         centre, parts = self._centre, self._origin.shape[1:]
-        spread, noise = self._still()
+        noise = self._still()
         for row, rng in enumerate(generators):
-            spread[row] = mirrored_points(rng, SCALE_DRAWS, centre.shape[1])
-            half = rng.standard_normal((SCALE_DRAWS, DRAWS_AT_EACH // 2, *parts))
-            noise[row] = np.concatenate([half, -half], axis=1)
-        found = self._fetched(
-            self._survey(centre, self._origin, spread, noise, MAX_STEPS, SCALE_DRAWS if generators else 0)
-        )
+            noise.spread[row] = mirrored_points(rng, SCALE_DRAWS, centre.shape[1])
+            noise.seeds[row] = seeds_from(rng, SCALE_DRAWS)
+        found = self._fetched(self._survey(centre, self._origin, noise, MAX_STEPS, SCALE_DRAWS if generators else 0))
         draws = Draws(np.repeat(found.scales, DRAWS_AT_EACH, axis=1), found.extras.reshape(len(centre), -1, *parts))
         return found.optimum, draws
 
-    def near(self, scales: np.ndarray, start: np.ndarray | None, noise: Any, steps: int) -> Optimum:
-        """A few `steps` of the search from `scales`. Its `extra` is the draws at `noise`."""
-        spread, noises = self._still()
-        noises[:, 0] = noise
-        found = self._survey(scales, self._origin if start is None else start, spread, noises, steps, 0)
-        return self._fetched(found.optimum)
+    def near(self, scales: np.ndarray, start: np.ndarray | None, seeds: np.ndarray, steps: int) -> Optimum:
+        """A few `steps` of the search from `scales`. Its `extra` is the draws from each one's seed."""
+        noise = self._still()
+        noise.seeds[:, 0] = seeds
+        return self._fetched(self._survey(scales, self._origin if start is None else start, noise, steps, 0).optimum)
 
-    def at(self, scales: np.ndarray, start: np.ndarray, noise: Any = 0.0) -> Conditional:
-        return self.near(scales, start, noise, 0).conditional
+    def at(self, scales: np.ndarray, start: np.ndarray, units: Sequence[int] | np.ndarray = ()) -> Conditional:
+        """Its `extra` is a draw whose noise is 1 at each of the `units` in turn, and then the mean."""
+        noise = self._still()
+        noise.units[:, : len(units)] = units
+        return self._fetched(self._survey(scales, start, noise, 0, 0).optimum).conditional
 
-    def _still(self) -> tuple[np.ndarray, np.ndarray]:
-        count, *parts = self._origin.shape
-        spread = np.zeros((count, SCALE_DRAWS, self._centre.shape[1]))
-        return spread, np.zeros((count, SCALE_DRAWS, DRAWS_AT_EACH, *parts))
+    def _still(self) -> Noise:
+        count, size = self._centre.shape
+        seeds, units = np.zeros((count, SCALE_DRAWS), np.uint64), np.full((count, DRAWS_AT_EACH), -1)
+        return Noise(np.zeros((count, SCALE_DRAWS, size)), seeds, units)
 
-    def _survey(self, scales: Any, start: Any, spread: Any, noise: Any, max_steps: int, points: int) -> Survey:
+    def _survey(self, scales: Any, start: Any, noise: Noise, max_steps: int, points: int) -> Survey:
         limits = np.array([[max_steps], [points]], np.int32)
-        # Apart, the noise that `near` leaves at zero does not travel.
-        own = resident([x[self._filled] for x in (scales, start, spread, noise[:, :1], noise[:, 1:])], merged=False)
+        own = resident(jax.tree.map(lambda x: x[self._filled], (scales, start, noise)), merged=False)
         rows, arguments = self._rows, (self._stacked, *own, *limits)
         return map_chunks(survey, (rows,), arguments, chunk_size=self._chunk_size, keep=True, brief=rows.brief)
 
@@ -77,15 +84,10 @@ class Batch:
         return jax.tree.map(lambda array: array[: len(self._origin)], on_host(results))
 
 
-def survey(
-    rows: Rows,
-    regression: Regression,
-    scales: Array,
-    start: Array,
-    spread: Array,
-    first: Array,
-    others: Array,
-    *limits: Array,
-) -> Survey:
-    noise = jax.numpy.concatenate([first, others])
-    return survey_scales(partial(conditional, rows, regression), scales, start, spread, noise, *limits)
+def survey(rows: Rows, regression: Regression, scales: Array, start: Array, noise: Noise, *limits: Array) -> Survey:
+    def evaluate(seed: Array, scales: Array, start: Array) -> Conditional:
+        half = normals(seed, (DRAWS_AT_EACH // 2, 1, start.size)) * (seed > 0)
+        drawn = (half * np.array([[1.0], [-1.0]])).reshape(DRAWS_AT_EACH, -1) + jax.nn.one_hot(noise.units, start.size)
+        return conditional(rows, regression, drawn.reshape(-1, *start.shape), scales, start)
+
+    return survey_scales(evaluate, scales, start, noise.spread, noise.seeds, *limits)

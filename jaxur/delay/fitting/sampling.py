@@ -148,13 +148,10 @@ def whitening(regression: Regression, active: np.ndarray, batch: Batch, mode: Op
 
 def _conditional_law(batch: Batch, mode: Optimum, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean of the free coefficients at the scales' mode, and a root R of their covariance RᵀR."""
-    parts = mode.conditional.mode.shape[1:]
     centre, rows = batch.at(mode.scales, mode.conditional.mode).extra[0, 0].ravel()[free], []
     # The draws at unit noise are the rows of that root.
     for first in range(0, len(free), DRAWS_AT_EACH):
         chosen = free[first : first + DRAWS_AT_EACH]
-        noise = np.zeros((DRAWS_AT_EACH, np.prod(parts)))
-        noise[np.arange(len(chosen)), chosen] = 1.0
-        draws = batch.at(mode.scales, mode.conditional.mode, noise.reshape(1, -1, *parts)).extra
+        draws = batch.at(mode.scales, mode.conditional.mode, chosen).extra
         rows.append(draws.reshape(DRAWS_AT_EACH, -1)[: len(chosen), free] - centre)
     return centre, np.vstack(rows)

@@ -23,8 +23,10 @@ from jaxur.delay.fitting.columns import Cells
 from jaxur.delay.fitting.regression import Expansion, OpenRows, Rows, draw_negbin, pulled_back
 from jaxur.delay.kernels.remainder import Nodes, remainder_ceiling, remainder_nodes
 from jaxur.engine.running.chunks import map_chunks, stack
+from jaxur.engine.running.keys import seeds_from
 from jaxur.engine.storage.kinds import stored
 from jaxur.numerics.backend import on_cpu
+from jaxur.numerics.inversion import uniforms
 from jaxur.numerics.log_gamma import digamma, log_gamma, trigamma
 
 _LIMIT = 25.0
@@ -84,10 +86,9 @@ class GDMRows(Rows):
             recent = jax.tree.map(lambda x: x[rows], cells)
             for first in range(0, len(predictors), _DRAWS_AT_ONCE):
                 batch = np.minimum(first + np.arange(_DRAWS_AT_ONCE), len(predictors) - 1)[:, None]
-                uniforms = rng.random((2, _DRAWS_AT_ONCE, repeats, len(rows)))
-                uniforms = np.pad(uniforms, ((0, 0), (0, 0), (0, -repeats % _REPEATS_AT_ONCE), (0, 0)))
-                pieces.append((recent, predictors[batch, rows], dispersions[batch, rows], *uniforms))
-        found = iter(map_chunks(_draw_remainders, (), stack(pieces), chunk_size=1, brief=self.brief))
+                pieces.append((recent, predictors[batch, rows], dispersions[batch, rows], seeds_from(rng)))
+        static = (repeats + -repeats % _REPEATS_AT_ONCE,)
+        found = iter(map_chunks(_draw_remainders, static, stack(pieces), chunk_size=1, brief=self.brief))
         for drawn in draws:
             for first in range(0, len(drawn), _DRAWS_AT_ONCE):
                 drawn[first : first + _DRAWS_AT_ONCE, :, rows] += next(found)[: len(drawn) - first, :repeats]
@@ -199,12 +200,15 @@ def _nodes(cells: Cells, predictors: Array, dispersions: Array) -> Nodes:
     return Nodes(jnp.where(complete, 0.0, at), jnp.where(complete, 1 / at.shape[1], spacing))
 
 
-def _draw_remainders(cells: Cells, *draws: Array) -> Float[Array, "draw repeat time"]:
+def _draw_remainders(
+    repeats: int, cells: Cells, predictors: Array, dispersions: Array, seed: Array
+) -> Float[Array, "draw repeat time"]:
     def one(draw: tuple[Array, ...]) -> Array:
         nodes = _nodes(cells, *draw[:2])
         mass = jax.nn.softmax(_log_summand(_row(cells, *draw[:2]), nodes.at) + jnp.log(nodes.spacing), axis=1)
         return _between_nodes(nodes.at, mass, *draw[2:])
 
+    draws = predictors, dispersions, *uniforms(seed, 0, 2, (_DRAWS_AT_ONCE, repeats, predictors.shape[1]))
     return jax.lax.map(one, draws, batch_size=None if on_cpu() else _DRAWS_AT_ONCE)
 
 

@@ -39,6 +39,11 @@ def key_at(data: Array, index: Array) -> PRNGKeyArray:
     return jax.random.fold_in(jax.random.wrap_key_data(data, impl="threefry2x32"), index)
 
 
+def seeds_from(rng: np.random.Generator, size: int | None = None) -> np.ndarray:
+    """For a device to draw from, so that the draws themselves need not travel. No seed is 0."""
+    return np.asarray(rng.integers(1, 2**64, size, np.uint64))
+
+
 def name_numbers(names: Iterable[Hashable]) -> np.ndarray:
     """A distinct uint32 for each name, the same in every process and whatever the order of the names.
 
