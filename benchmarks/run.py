@@ -24,6 +24,7 @@ def benchmarks(data: str | None) -> dict[str, tuple[list[str], str | None]]:
         "endemic": (["endemic.py"], None),
         "endemic-latency": (["endemic_latency.py", *folder], None),
         "first-command": (["first_command.py", *folder], None),
+        "arithmetic": (["arithmetic.py"], None),
         "gpu": (["gpu.py"], None),
         "decisions": (["decisions.py"], None),
         "ledger": (["ledger.py"], None),

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxur.numerics.inversion import gamma_from, poisson_from, uniforms
+from jaxur.numerics.inversion import gamma_from, normals, poisson_from, uniforms
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -15,6 +15,10 @@ drawn = jax.jit(lambda index: uniforms(np.uint64(12345), index, 3, (400_000,)))
 def test_the_poisson_quantile_is_that_of_scipy(mean):
     counts, times = np.unique(jax.jit(poisson_from)(GRID, np.full(len(GRID), float(mean))), return_counts=True)
     assert np.abs(np.cumsum(times) / len(GRID) - stats.poisson.cdf(counts, mean)).max() < 3e-4
+
+
+def test_normal_draws_have_scipys_law():
+    assert stats.kstest(jax.jit(lambda: normals(np.uint64(12345), (400_000,)))(), "norm").pvalue > 0.001
 
 
 def test_the_highest_uniform_stays_in_the_tail_and_an_exploded_mean_gives_nan():
