@@ -5,6 +5,7 @@ Each elementwise operation in a kernel's trace counts as one, a division or a lo
 
 import functools
 import math
+import re
 import time
 from collections.abc import Callable
 from typing import Any
@@ -22,25 +23,7 @@ from jaxur.engine.running.programs import from_host
 from jaxur.engine.search.derivatives import expected_quadratic, in_float32, observed_quadratic
 from jaxur.inference.problem import Problem
 
-ARITHMETIC = [
-    "add",
-    "add_any",
-    "sub",
-    "mul",
-    "div",
-    "neg",
-    "max",
-    "min",
-    "abs",
-    "exp",
-    "log",
-    "log1p",
-    "sqrt",
-    "rsqrt",
-    "integer_pow",
-    "select_n",
-    "reduce_sum",
-]
+ARITHMETIC = re.compile("add|add_any|sub|mul|div|neg|max|min|abs|exp|log|log1p|r?sqrt|integer_pow|select_n|reduce_sum")
 TURNS = 16
 
 
@@ -49,7 +32,7 @@ def operations(jaxpr: Any) -> int:
     for equation in jaxpr.eqns:
         sizes = [variable.aval.size for variable in (*equation.invars, *equation.outvars)]
         inner = sum(map(operations, jaxprs_in_params(equation.params))) * equation.params.get("length", 1)
-        total += max(sizes) if equation.primitive.name in ARITHMETIC else inner
+        total += max(sizes) if ARITHMETIC.fullmatch(equation.primitive.name) else inner
     return total
 
 

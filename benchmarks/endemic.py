@@ -31,7 +31,7 @@ CASES = {
 IN_BASELINE = """
 import sys, numpy as np, endemic
 model, counts = endemic.CASES[sys.argv[1]][0], np.load(sys.argv[2])
-endemic.timed_fit(model, counts[:300])
+endemic.timed_fit(model, counts)
 np.savez(sys.argv[3], *endemic.timed_fit(model, counts))
 """
 
@@ -80,6 +80,7 @@ def main() -> None:
         each, peak = seconds / len(counts), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
         print(f"{case} model, 416 weeks")
         print(f"  jaxur, {cores()} cores: {1e3 * each:.2f} ms each, {fitted:.2%} of {len(counts):,} fitted")
+        print(f"  in processor time: {1e3 * processor / len(counts):.2f} ms each")
         print(f"  compiling, once: {compiling:.1f} s; peak memory so far: {peak:.2f} GiB")
         if arguments.baseline:
             old_seconds, old_processor, old = baseline(arguments.baseline, counts, case)
@@ -91,7 +92,10 @@ def main() -> None:
             continue
         peer, peer_fitted = hhh4(counts[: arguments.peer_series], case)
         print(f"  hhh4, 1 core: {1e3 * peer:.1f} ms each, {peer_fitted:.1%} converged")
-        print(f"  throughput: {peer / each:.1f} times that of hhh4", flush=True)
+        print(
+            f"  throughput: {peer / each:.1f} times that of hhh4, {peer * len(counts) / processor:.1f} by processor",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -7,5 +7,5 @@ control <- list(ar = list(f = terms), end = list(f = terms), family = "NegBin1")
 series <- lapply(seq_len(nrow(counts)), function(row) sts(unname(counts[row, ])))
 
 for (warm in series[1:5]) hhh4(warm, control)
-seconds <- system.time(converged <- vapply(series, function(one) hhh4(one, control)$convergence, TRUE))[["elapsed"]]
-cat(seconds / length(series), mean(converged), "\n")
+seconds <- system.time(converged <- vapply(series, function(one) hhh4(one, control)$convergence, TRUE))
+cat((seconds[["user.self"]] + seconds[["sys.self"]]) / length(series), mean(converged), "\n")
