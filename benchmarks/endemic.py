@@ -18,7 +18,6 @@ from pathlib import Path
 import numpy as np
 
 import jaxur
-from jaxur.engine.running.devices import cores
 
 SEASON = "~ season(52)"
 SHARED = {"kappa": 0.3, "psi": 0.1, "lambda1": 50}
@@ -64,6 +63,8 @@ def hhh4(counts: np.ndarray, case: str) -> tuple[float, float]:
 
 
 def main() -> None:
+    from jaxur.engine.running.devices import cores  # not above, since a baseline imports this file
+
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=10_000)
     parser.add_argument("--peer-series", type=int, default=200)

@@ -78,7 +78,7 @@ def accuracy(series: int, seed: int) -> None:
 
 def speed(series: int, seed: int) -> None:
     reported = epidemics.simulate(series, REPORTING[0], seed).reported
-    for label, counts in ("first call, with compiling", reported[:2]), ("warm", reported):
+    for label, counts in ("first call, with compiling", reported[:32]), ("warm", reported):
         wall, processor = time.perf_counter(), time.process_time()
         with_jaxur(counts, REPORTING[0])
         wall, processor = time.perf_counter() - wall, time.process_time() - processor
@@ -90,7 +90,7 @@ def speed(series: int, seed: int) -> None:
 def length(series: int, seed: int) -> None:
     for days in 126, 1000:
         reported = epidemics.simulate(series, REPORTING[0], seed, days, ("waves",)).reported
-        with_jaxur(reported[:1], REPORTING[0])
+        with_jaxur(reported, REPORTING[0])
         processor = time.process_time()
         failed = np.isnan(with_jaxur(reported, REPORTING[0])[0, :, -1]).sum()
         each = (time.process_time() - processor) / series
