@@ -4,7 +4,6 @@ Each elementwise operation in a kernel's trace counts as one, a division or a lo
 """
 
 import functools
-import math
 import re
 import time
 from collections.abc import Callable
@@ -24,7 +23,7 @@ from jaxur.engine.search.derivatives import expected_quadratic, in_float32, obse
 from jaxur.inference.problem import Problem
 
 ARITHMETIC = re.compile("add|add_any|sub|mul|div|neg|max|min|abs|exp|log|log1p|r?sqrt|integer_pow|select_n|reduce_sum")
-TURNS = 16
+TURNS, REPEATS = 16, 30
 
 
 def operations(jaxpr: Any) -> int:
@@ -36,20 +35,19 @@ def operations(jaxpr: Any) -> int:
     return total
 
 
-def quickest(task: Callable[[], Any]) -> float:
-    seconds = math.inf
-    for _ in range(20):
-        began = time.process_time()
+def seconds(task: Callable[[], Any]) -> float:
+    task()
+    began = time.process_time()
+    for _ in range(REPEATS):
         task()
-        seconds = min(seconds, time.process_time() - began)
-    return seconds
+    return (time.process_time() - began) / REPEATS
 
 
 @functools.cache
 def peak(dtype: type) -> float:
     matrix = np.ones((1024, 1024), dtype)
     with threadpool_limits(1):
-        return 2 * len(matrix) ** 3 / quickest(lambda: matrix @ matrix.T.copy())
+        return 2 * len(matrix) ** 3 / seconds(lambda: matrix @ matrix)
 
 
 def report(name: str, dtype: type, kernel: Callable[[Any], Any], turns: Any) -> None:
@@ -58,7 +56,7 @@ def report(name: str, dtype: type, kernel: Callable[[Any], Any], turns: Any) -> 
 
     with jax.enable_x64(True):
         trace = jax.make_jaxpr(in_turns)(turns).jaxpr
-    rate = operations(dce_jaxpr(trace, [True] * len(trace.outvars))[0]) / quickest(lambda: from_host(in_turns)(turns))
+    rate = operations(dce_jaxpr(trace, [True] * len(trace.outvars))[0]) / seconds(lambda: from_host(in_turns)(turns))
     print(f"{name}: {rate / 1e9:.0f} billion operations a second, {rate / peak(dtype):.0%} of the peak", flush=True)
 
 

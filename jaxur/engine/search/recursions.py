@@ -5,6 +5,7 @@ about costs more than the arithmetic. Here the rates and their tangents are made
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -17,7 +18,7 @@ from jaxur.model import Series
 from jaxur.model.optional import Recursion
 from jaxur.numerics.backend import on_cpu, scan
 
-_PERIODS_AT_ONCE = 4
+_BLOCK, _PERIODS_AT_ONCE = 16, 4
 
 
 class Filter:
@@ -31,15 +32,25 @@ class Filter:
         self.first = first, d_first
 
     def expected(self) -> Quadratic:
-        prediction, jacobian = scan(self._forward, self.first, self._periods())[1]
-        densities, scores = self._scores(self.paths, prediction)
-        weights = self._each_period(self.objective.information, self.paths, prediction)
+        """A CPU takes a block of periods at a time, which stays in its cache, and stops after the last observation."""
+        size = math.gcd(self.length, _BLOCK) if on_cpu() else self.length
+        blocks = jax.tree.map(lambda path: path.reshape(-1, size, *path.shape[1:]), self._periods())
 
         def period(density: Array, jacobians: list[Array], scores: list[Array], weights: list[Array]) -> Any:
             information = sum((weight * J)[:, None] * J for J, weight in zip(jacobians, weights, strict=True))
             return density.astype(float), _dot(scores, jacobians), information
 
-        value, gradient, information = _summed(period, densities, *map(jax.tree.leaves, (jacobian, scores, weights)))
+        def add_block(index: Array | int, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+            periods = jax.tree.map(lambda path: path[index], blocks)
+            state, (prediction, jacobian) = scan(self._forward, carry[0], periods)
+            densities, scores = self._scores(periods[0], prediction)
+            weights = self._each_period(self.objective.information, periods[0], prediction)
+            return state, _summed(period, carry[1], densities, *map(jax.tree.leaves, (jacobian, scores, weights)))
+
+        nothing = jnp.zeros(self.x.shape[1]), jnp.zeros_like(self.x), jnp.zeros_like(coordinates(self.x))
+        seen = ~jnp.isnan(self.cases.series.values).all(axis=1)
+        needed = jnp.max(jnp.arange(self.length) // size + 1, where=seen, initial=0) if size < self.length else 1
+        value, gradient, information = jax.lax.fori_loop(0, needed, add_block, (self.first, nothing))[1]
         return Quadratic(-value, -gradient.T, information.T)
 
     def observed(self) -> Quadratic:
@@ -140,13 +151,12 @@ def _dot(weights: Any, tree: Any) -> Any:
     return sum(weight * leaf for weight, leaf in zip(weights, jax.tree.leaves(tree), strict=True))
 
 
-def _summed(term: Callable[..., Any], *paths: Any) -> Any:
-    """The sum over the periods. A CPU takes a few at a time, whose sum stays in its registers."""
+def _summed(term: Callable[..., Any], start: Any, *paths: Any) -> Any:
+    """`start` plus the sum over the periods. A CPU takes a few at a time, whose sum stays in its registers."""
     if not on_cpu():
-        return jax.tree.map(lambda terms: terms.sum(axis=0), jax.vmap(term)(*paths))
+        return jax.tree.map(lambda total, terms: total + terms.sum(axis=0), start, jax.vmap(term)(*paths))
 
     def add(total: Any, period: Any) -> tuple[Any, None]:
         return jax.tree.map(jnp.add, total, term(*period)), None
 
-    zero = jax.tree.map(jnp.zeros_like, term(*jax.tree.map(lambda path: path[0], paths)))
-    return jax.lax.scan(add, zero, paths, unroll=_PERIODS_AT_ONCE)[0]
+    return jax.lax.scan(add, start, paths, unroll=_PERIODS_AT_ONCE)[0]
