@@ -14,7 +14,7 @@ import pandas as pd
 from forecast_cases import OTHERS, SEASONS, Case, flusight, others, scored
 
 import jaxur
-from jaxur.pooled.fitting.constants import Constants
+from jaxur.pooled.fitting.tuning import Constants
 from jaxur.workflows.revisions import latest_counts
 
 CANDIDATES = {

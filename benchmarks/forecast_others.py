@@ -14,6 +14,7 @@ import jaxur
 
 SEASON = "~ season(52)"
 BORDERS = {"norovirus": "norovirus_berlin_borders.csv", "influenza districts": "influenza_southern_germany_borders.csv"}
+SINGLE_MODELS = "seasonal", "walk", "coupled"
 REPORTING = {"rotavirus": 0.043, "norovirus": 0.1, "influenza districts": 0.1}
 
 
@@ -21,20 +22,26 @@ def ensemble(case: Case) -> np.ndarray:
     return jaxur.forecast(case.data, case.truth.shape[1]).reported
 
 
+def against_single_model(folder: Path, name: str, kind: str, cases: list[Case]) -> list[Case]:
+    """Rotavirus has no table of borders, so its coupled states only share parameters."""
+    borders = folder / BORDERS[name] if name in BORDERS else None
+    model = {
+        "seasonal": lambda: jaxur.EndemicEpidemic(REPORTING[name], SEASON, SEASON),
+        "walk": lambda: jaxur.EndemicEpidemic(REPORTING[name], epidemic="~ walk(t)"),
+        "coupled": lambda: jaxur.CoupledEpidemic(REPORTING[name], borders, SEASON, SEASON),
+    }[kind]()
+    fit, rivals = None, []
+    for case in cases:
+        fit = jaxur.fit(model, case.data, progress=False) if fit is None else fit.update(case.data)
+        rivals.append(case._replace(against=losses(fit.forecast_draws(4).reported, case.truth)[:2]))
+    return rivals
+
+
 def beside_single_models(folder: Path, name: str, kinds: list[str], every: int) -> None:
     cases = list(others(folder, name))[::every]
     own = {id(case.truth): ensemble(case) for case in cases}
-    borders = folder / BORDERS[name] if name in BORDERS else None
-    models = {
-        "seasonal": jaxur.EndemicEpidemic(REPORTING[name], SEASON, SEASON),
-        "coupled": jaxur.CoupledEpidemic(REPORTING[name], borders, SEASON, SEASON),
-    }
     for kind in kinds:
-        fit, rivals = None, []
-        for case in cases:
-            fit = jaxur.fit(models[kind], case.data, progress=False) if fit is None else fit.update(case.data)
-            rivals.append(case._replace(against=losses(fit.forecast_draws(4).reported, case.truth)[:2]))
-        found = scored(rivals, lambda case: own[id(case.truth)])
+        found = scored(against_single_model(folder, name, kind, cases), lambda case: own[id(case.truth)])
         print(f"{name}, {len(cases)} dates, over the {kind} model: {pd.Series(found).round(3).to_dict()}", flush=True)
 
 
@@ -54,7 +61,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, nargs="?", help="the folder of public data sets")
     parser.add_argument("--case", choices=OTHERS, action="append")
-    parser.add_argument("--against", choices=["seasonal", "coupled"], action="append", help="not the last count")
+    parser.add_argument("--against", choices=SINGLE_MODELS, action="append", help="not the last count")
     parser.add_argument("--every", type=int, default=1, help="thin the dates")
     parser.add_argument("--history", type=int, help="give the forecast only so many periods")
     parser.add_argument("--speed", type=int, nargs="+", metavar="SERIES", help="the first size runs twice")

@@ -18,7 +18,8 @@ from nowcast_league import TUNED_ON, nowcasts, scores, truth
 
 import jaxur
 from jaxur.delay.ensemble import mixture
-from jaxur.delay.ensemble.calibration import CHOSEN, Constants, calibrate, moved_draws
+from jaxur.delay.ensemble.calibration import calibrate, moved_draws
+from jaxur.delay.ensemble.tuning import CHOSEN, Constants
 
 
 def recorded(study: str, folder: Path | None) -> list[tuple]:

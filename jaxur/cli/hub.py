@@ -10,7 +10,11 @@ from jaxur.errors import InputError
 from jaxur.presentation.values import flag, named
 
 if TYPE_CHECKING:
+    from jaxur.data import Panel, Triangle
+    from jaxur.results.fit import Fit
     from jaxur.results.hubs.hub import Hub
+    from jaxur.results.hubs.predictions import Predicted
+    from jaxur.results.posterior import Posterior
 
 _flag = functools.partial(flag, "Forecast hub")
 _USUAL_DRAWS = 1000
@@ -40,7 +44,7 @@ class HubOptions:
         if self.hub is None and (given := [name for name, value in vars(self).items() if value]):
             raise InputError(f"--{given[0].replace('_', '-')} needs --hub, with the hub's tasks.json.")
 
-    def horizon(self, data: Any) -> int:
+    def horizon(self, data: "Panel | Triangle") -> int:
         """How many periods the hub wants after the last one with a count, or 0 without a hub."""
         return self._hub.horizon(_until_the_last_count(data)) if self.hub else 0
 
@@ -48,13 +52,15 @@ class HubOptions:
         return max(_USUAL_DRAWS, self._hub._fewest_draws if self.hub else 0)
 
     def submission(
-        self, result: Any, horizon: int, nowcast: Any = None, **options: Any
+        self, result: "Predicted | Fit | Posterior", horizon: int, nowcast: "Predicted | None" = None, **options: Any
     ) -> Callable[[], list[tuple[str, bytes]]] | None:
         """`result` has draws, or else is a fit whose forecast takes the `options` and follows any `nowcast`."""
 
         def files() -> list[tuple[str, bytes]]:
+            from jaxur.results.hubs.predictions import Predicted
+
             hub = self._hub
-            if not hasattr(result, "forecast_draws"):
+            if isinstance(result, Predicted):
                 return hub._files(result)
             forecast = result.forecast_draws(max(horizon, 1), draws=self.draws(), **options)
             return hub._files(forecast) if nowcast is None else hub._files(nowcast, forecast)
@@ -83,7 +89,7 @@ def _one_or_each(given: Sequence[str] | None, flag: str, example: str) -> Any:
     return given[0] if given and len(given) == 1 and "=" not in given[0] else named(given, flag, example)
 
 
-def _until_the_last_count(data: Any) -> Any:
+def _until_the_last_count(data: "Panel | Triangle") -> "Panel | Triangle":
     """Rows without counts at the end of a file hold the future of its covariates."""
     import numpy as np
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxur.data import Panel
 from jaxur.engine.running.keys import Stream, key_data, name_numbers
+from jaxur.pooled.fitting import tuning
 from jaxur.pooled.fitting.days import WEEK, Days, repeats_weekly, weeks_needed
 from jaxur.pooled.fitting.pool import Pool, Settings
 from jaxur.pooled.fitting.regression import Rate
@@ -13,8 +14,6 @@ from jaxur.pooled.kernels.likelihood import mean_and_dispersion
 from jaxur.results.forecast import blocks_of_series
 
 _HIGHEST_RATE, _FURTHEST_LOG = 1e15, 6.0
-# A series without a case so far may have its first in any period. Many such series share the chance of so many.
-_FIRST_CASES, _MOST_AT_RISK = 0.05, 10
 
 
 class Forecaster:
@@ -29,7 +28,9 @@ class Forecaster:
         self.gap = 0 if to_the_end else int(seen.any(axis=0)[::-1].argmax())
         counts = panel.values[self.rows, : seen.shape[1] - self.gap]
         without_cases = np.nansum(counts, axis=1) == 0
-        self.least = without_cases * _FIRST_CASES * _MOST_AT_RISK / max(without_cases.sum(), _MOST_AT_RISK)
+        self.least = (
+            without_cases * tuning.FIRST_CASES * tuning.MOST_AT_RISK / max(without_cases.sum(), tuning.MOST_AT_RISK)
+        )
         self.days = Days(counts) if daily else None
         self.pool = Pool(counts if self.days is None else self.days.totals, settings)
 

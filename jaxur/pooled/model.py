@@ -10,10 +10,10 @@ from jaxur.errors import InputError, argument, option
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import Method
 from jaxur.model import JointModel, Parameter, Series
-from jaxur.pooled.fitting.constants import Constants
 from jaxur.pooled.fitting.curve import TERMS
 from jaxur.pooled.fitting.days import WEEK
 from jaxur.pooled.fitting.pool import Settings
+from jaxur.pooled.fitting.tuning import Constants
 from jaxur.pooled.forecasting import Forecaster, is_daily
 from jaxur.pooled.results import PooledFit, Regresses
 from jaxur.results.joint import FitsJointly
@@ -30,7 +30,7 @@ class PooledGrowth(JointModel, FitsJointly, Regresses):
 
     season: True for a yearly one, False for none, or its length in periods. Undated periods are taken for weeks,
         unless they plainly repeat every seven.
-    smoothing: how far to doubt the latest counts. 1 suits steady growth, and 10 a noisy series.
+    smoothing: how far to doubt the latest counts. 1 suits steady growth, and 10 to 100 a noisy series.
 
     >>> import jaxur
     >>> fit = jaxur.fit(jaxur.PooledGrowth(), [[20, 31, 44, 70, 99], [5, 4, 9, 16, 21]])

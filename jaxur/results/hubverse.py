@@ -10,7 +10,7 @@ import pandas as pd
 from jaxur.data.calendar import Span
 from jaxur.data.wording import listing
 from jaxur.errors import InputError, JaxurWarning
-from jaxur.results.hubs.predictions import predictions_of
+from jaxur.results.hubs.predictions import Predicted, predictions_of
 from jaxur.results.scoring import draw_quantiles
 from jaxur.results.tables import tidy
 
@@ -19,7 +19,7 @@ _COLUMNS = "reference_date target horizon location target_end_date output_type o
 
 
 def to_hubverse(
-    result: Any,
+    result: Predicted | Sequence[Predicted],
     *,
     target: str = "inc case",
     quantity: Literal["reported", "true"] = "reported",

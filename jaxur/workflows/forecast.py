@@ -18,7 +18,8 @@ from jaxur.results.ensembles.combining import combine
 from jaxur.results.ensembles.weighing import record_table
 from jaxur.results.forecast import DRAWS, Forecast, blocks_of_series
 from jaxur.results.hierarchy import add_up, add_up_revisions, counted_once, hierarchy_of
-from jaxur.workflows.members import Record, checked_members, member_draws
+from jaxur.results.imputed import Nowcasted
+from jaxur.workflows.members import Members, Record, checked_members, member_draws
 from jaxur.workflows.revisions import Latest, latest_counts, of_nowcast
 
 _NO_FORECAST = "There is no forecast, because the series has no count at all or no member could be fitted to it."
@@ -30,7 +31,7 @@ def forecast(
     *,
     seed: int = 0,
     draws: int = DRAWS,
-    members: Any = None,
+    members: Members | None = None,
     totals: Mapping[Any, Sequence[Any]] | None = None,
 ) -> Forecast:
     """Joint draws of the reports in the `horizon` periods after the last, from an ensemble of models.
@@ -81,7 +82,7 @@ def _counts(data: Any, draws: int, seed: int) -> tuple[Panel, Latest | None]:
         data = _read(data)
     if isinstance(data, Triangle):
         latest = latest_counts(data, draws, seed)
-    elif hasattr(data, "draws") and hasattr(data, "triangle"):
+    elif isinstance(data, Nowcasted):
         latest = of_nowcast(data, draws)
     else:
         return as_panel(data), None

@@ -1,8 +1,8 @@
 """The members of a forecast ensemble: their forecasts now, and how they did before."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from jaxur.results.scoring import LEVELS, draw_quantiles, weighted_interval_scor
 from jaxur.workflows.fit import fit_problem
 from jaxur.workflows.past_forecasts import Schedule, model_forecasts
 
+Members = Model | Sequence[Model] | Mapping[str, Model]
 _PAST_DATES, _PAST_DRAWS, _SHORTEST_PAST = 6, 200, 8
 # Of more series than this, an evenly spread few stand for all.
 _PAST_SERIES = 200
@@ -39,12 +40,19 @@ def forecast_members() -> dict[str, Model]:
 
     return {
         "responsive": PooledGrowth(smoothing=0.3),
-        "smooth": PooledGrowth(smoothing=10.0),
+        "smooth": PooledGrowth(smoothing=100.0),
         "no season": PooledGrowth(season=False),
     }
 
 
-def checked_members(members: Any) -> dict[str, Model]:
+def alerting_model() -> Model:
+    """It follows a season's growth, but does not take the first week of an outbreak for the new level."""
+    from jaxur.pooled import PooledGrowth
+
+    return PooledGrowth(smoothing=10.0)
+
+
+def checked_members(members: Members | None) -> dict[str, Model]:
     named = forecast_members() if members is None else named_models(members)
     if not named or not all(isinstance(model, Model) and model.counts for model in named.values()):
         raise InputError(

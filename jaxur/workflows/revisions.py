@@ -1,11 +1,12 @@
 """What the latest counts will be once they are revised, as a forecast needs it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxur.data import Panel, Triangle
 from jaxur.engine.running.keys import Stream, key_data, name_ranks
+from jaxur.results.imputed import Nowcasted
 
 _HALF_LIFE = 8
 _OPEN_PERIODS, _PAST_PERIODS = 8, 60
@@ -42,7 +43,7 @@ def latest_counts(triangle: Triangle, draws: int, seed: int) -> Latest:
     return of_nowcast(nowcast(triangle, model, draws=draws, seed=seed), draws, so_far)
 
 
-def of_nowcast(nowcast: Any, draws: int, so_far: Panel | None = None) -> Latest:
+def of_nowcast(nowcast: Nowcasted, draws: int, so_far: Panel | None = None) -> Latest:
     triangle = nowcast.triangle
     so_far = triangle.known_at() if so_far is None else so_far
     first = int(so_far.times.get_loc(triangle.times[0]))

@@ -12,8 +12,9 @@ from jaxur.delay.backtest import left_out, mean_scores
 from jaxur.delay.ensemble import hindsight
 from jaxur.delay.ensemble import mixture as ensemble
 from jaxur.delay.ensemble.calibration import CHOSEN, Past, Present, calibrate, moved_draws, shared_by_strata
-from jaxur.delay.ensemble.ladders import DAILY, LADDERS
+from jaxur.delay.ensemble.ladders import LADDERS
 from jaxur.delay.ensemble.members import Roster
+from jaxur.delay.ensemble.tuning import DAILY
 from jaxur.delay.fitting.stoppages import report_periods, without_stoppages
 from jaxur.delay.fitting.strata import Stratum, make_jobs
 

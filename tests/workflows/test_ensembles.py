@@ -47,3 +47,9 @@ def test_calibration_finds_how_wrong_the_spread_was(true_factor):
     assert spread_factor(quantiles, truth, doubt=0) == pytest.approx(true_factor, rel=0.06)
     assert spread_factor(quantiles, truth, doubt=40) == pytest.approx(true_factor**0.5, rel=0.03)
     assert np.log1p(widened(quantiles, true_factor))[-1] == pytest.approx(6 + 0.2 * true_factor * 1.959964)
+
+
+def test_two_surprising_dates_of_six_do_not_widen_the_intervals():
+    errors = np.random.default_rng(1).normal(size=(6, 400)) + 12 * (np.arange(6)[:, None] > 3)
+    quantiles = np.expm1(3 + 0.2 * stats.norm.ppf(LEVELS))[:, None, None] * np.ones_like(errors)
+    assert spread_factor(quantiles, np.expm1(3 + 0.2 * errors), doubt=0) == pytest.approx(1, abs=0.1)

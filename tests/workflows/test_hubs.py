@@ -28,7 +28,7 @@ def nowcast():
     counts = np.where(np.add.outer(np.arange(6), np.arange(3)) < 6, np.ones((2, 6, 3)), np.nan)
     triangle = Triangle(counts, start="2024-01-07", unit="week", names=NAMES)
     parts = draws_for(range(6)), triangle.names, triangle.calendar, 0, np.ones(2, bool)
-    return SimpleNamespace(triangle=triangle, _hub_draws=lambda _: parts)
+    return SimpleNamespace(triangle=triangle, draws=parts[0], _hub_draws=lambda _: parts)
 
 
 def test_a_nowcast_and_its_forecast_make_one_valid_file(hub):

@@ -29,7 +29,7 @@ from jaxur.results.routine import Routine
 from jaxur.results.scoring import draw_quantiles
 from jaxur.results.tables import tidy
 from jaxur.workflows.fit import fit
-from jaxur.workflows.members import forecast_members
+from jaxur.workflows.members import alerting_model
 from jaxur.workflows.revisions import Latest
 
 _NOWCAST = "The latest counts are still being revised. They were nowcast, and the intervals include that uncertainty."
@@ -180,7 +180,7 @@ def _alerts(latest: Latest, routine: RoutineOptions, earlier: Routine | None, se
         values[:, -1] = draw_quantiles(latest.draws[..., -1], [_SURELY])[0]
         counts = counts.with_values(values)
     try:
-        return dataclasses.replace(routine, alerts=True).parts(fit(forecast_members()["smooth"], counts), earlier, seed)
+        return dataclasses.replace(routine, alerts=True).parts(fit(alerting_model(), counts), earlier, seed)
     except InputError as error:
         journal.warn(f"There are no alerts: {error}")
         return []

@@ -11,34 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxur.delay.ensemble import tuning
+from jaxur.delay.ensemble.tuning import CHOSEN, Constants
 from jaxur.results.ensembles.weighing import relative_scores, weigh
-
-# Before any past, the errors of two strata have this correlation, which weighs as much as so many periods.
-_SHARED, _SHARED_PRIOR = 0.35, 3.0
-
-
-class Constants(NamedTuple):
-    """`benchmarks/nowcast_constants.py` shows what each is worth. Times are in weeks of daily data, or in periods.
-
-    busy: at this many cases a period, another member starts with half the GDM's weight. In small counts the errors
-        are mostly chance, which the GDM describes best. In large ones they are mostly its own assumptions.
-    evidence: the past nowcasts of one week or period count as this many independent errors.
-    memory, bias_memory: the half-lives of past errors, for the weights and for the bias.
-    nearby: a row borrows from those whose age is within about this distance, in logs.
-    reach: a member that lies this many of the GDM's standard deviations from it loses half its weight.
-    bias_share: how much of the latest bias is taken to last.
-    """
-
-    busy: float = 1000.0
-    evidence: float = 5.0
-    memory: float = 4.0
-    bias_memory: float = 0.75
-    nearby: float = 0.5
-    reach: float = 3.0
-    bias_share: float = 0.3
-
-
-CHOSEN = Constants()
 
 
 class Past(NamedTuple):
@@ -152,11 +127,13 @@ def moved_draws(rng: np.random.Generator, drawn: np.ndarray, now: Present, found
 def shared_by_strata(calibrations: Sequence[Calibration]) -> float:
     """The correlation between two strata's errors in their latest rows, from how those have moved together."""
     if len(calibrations) < 2:
-        return _SHARED
+        return tuning.SHARED
     errors = np.stack([x.errors for x in calibrations])
     sizes = np.linalg.norm(errors, axis=1)
     units = errors[sizes > 0] / sizes[sizes > 0, None]
     pairs = len(units) * (len(units) - 1)
     together = ((units.sum(axis=0) ** 2).sum() - len(units)) / max(pairs, 1)
     evidence = np.sqrt(pairs / 2) * calibrations[0].relevance.sum()
-    return float(np.clip((evidence * together + _SHARED_PRIOR * _SHARED) / (evidence + _SHARED_PRIOR), 0, 1))
+    return float(
+        np.clip((evidence * together + tuning.SHARED_PRIOR * tuning.SHARED) / (evidence + tuning.SHARED_PRIOR), 0, 1)
+    )

@@ -5,18 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxur.delay.ensemble import tuning
 from jaxur.delay.ensemble.calibration import Past
-from jaxur.delay.ensemble.ladders import Pace, pace_of
 from jaxur.delay.ensemble.members import Roster, model_outlook, quick_outlook
 from jaxur.delay.ensemble.outlooks import GDM_MEMBERS, Question, gdm_outlooks, last_rows, open_rows
+from jaxur.delay.ensemble.tuning import Pace, pace_of
 from jaxur.delay.fitting.censoring import expected_cells
 from jaxur.delay.fitting.layout import Shape
 from jaxur.delay.fitting.stoppages import report_periods, without_stoppages
 from jaxur.delay.fitting.strata import Job
-
-_FIRST_DATE, _FIRST_GDM_DATE = 3, 8
-# The GDM costs a hundred times what a ladder does, so it is asked on a few dates and searches only briefly.
-_GDM_DATES, _GDM_STEPS = 3, 6
 
 
 class Hindsight:
@@ -80,19 +77,19 @@ def ask_gdm(shape: Shape, places: int, date: int, wanted: Sequence[tuple[Hindsig
         )
         for _, job in wanted
     ]
-    for (past, job), cells in zip(wanted, gdm_outlooks(questions, shape, places, _GDM_STEPS), strict=True):
+    for (past, job), cells in zip(wanted, gdm_outlooks(questions, shape, places, tuning.GDM_STEPS), strict=True):
         for member, name in enumerate(GDM_MEMBERS):
             past.said[date][name] = np.full((job.kept, 1, 1), np.nan) if cells is None else cells[:, member]
 
 
 def _dates(seen: int, pace: Pace) -> list[int]:
-    return list(range(seen - 1, max(seen - pace.hindsight, _FIRST_DATE) - 1, -1))
+    return list(range(seen - 1, max(seen - pace.hindsight, tuning.FIRST_DATE) - 1, -1))
 
 
 def _gdm_dates(seen: int, pace: Pace) -> list[int]:
     """On a fixed grid, which nearby dates share."""
     latest = (seen - (2 if pace.cycle > 1 else 1)) // pace.stride * pace.stride
-    return [date for date in range(latest, 0, -pace.stride)[:_GDM_DATES] if date >= _FIRST_GDM_DATE]
+    return [date for date in range(latest, 0, -pace.stride)[: tuning.GDM_DATES] if date >= tuning.FIRST_GDM_DATE]
 
 
 def _known_then(job: Job, stratum: int, date: int, rows: int) -> np.ndarray:

@@ -10,40 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxur.delay.ensemble import tuning
+from jaxur.delay.ensemble.tuning import Pace
 from jaxur.delay.fitting.stoppages import report_periods
 from jaxur.delay.fitting.tail import continued
-
-# Estimates borrow from the delays within about these distances, in logs.
-_NEARBY_WEEKDAYS, _NEARBY_CHANGES = 0.5, 0.7
-# What an estimate is shrunk by: so many cases, and so many periods of reports.
-_PRIOR_CASES, _PRIOR_WEEKS, _PRIOR_PERIODS = 5.0, 1.0, 0.4
-_MOST_PRIOR, _LEVEL_CASES = 60.0, 20.0
-
-
-class Pace(NamedTuple):
-    """What depends on the length of a period.
-
-    The ladders see `history` periods. Their factors have the half-life `slow`, and changes to them `fast`. A row's
-    neighbours fade by `recall`, and their `slope` is of about that size. Past nowcasts go `hindsight` periods back,
-    with `stride` periods between those of the GDM.
-    """
-
-    cycle: int
-    history: int
-    slow: float
-    fast: float
-    recall: float
-    slope: float
-    hindsight: int
-    stride: int
-
-
-DAILY = Pace(7, 84, 21.0, 2.0, 0.8, 0.05, 63, 8)
-SLOWER = Pace(1, 40, 16.0, 1.5, 0.5, 0.07, 39, 4)
-
-
-def pace_of(unit: str | None) -> Pace:
-    return DAILY if unit == "day" else SLOWER
 
 
 class Ladder(NamedTuple):
@@ -104,20 +74,24 @@ def _by_weekday(
         np.bincount(cell.ravel(), x.ravel(), 7 * delays).reshape(7, delays)
         for x in (weights * new, weights * before, weights)
     )
-    nearby = _nearby(delays, _NEARBY_WEEKDAYS)
+    nearby = _nearby(delays, tuning.NEARBY_WEEKDAYS)
     guess = factors * (np.maximum(arrived @ nearby, 0) + 1) / ((exposed * np.abs(factors)) @ nearby + 1)
     size = np.maximum(np.abs(guess), 1e-4)
-    prior = np.minimum(_PRIOR_CASES / size + _PRIOR_WEEKS * exposed / np.maximum(weeks, 1e-9), _MOST_PRIOR / size)
+    prior = np.minimum(
+        tuning.PRIOR_CASES / size + tuning.PRIOR_WEEKS * exposed / np.maximum(weeks, 1e-9), tuning.MOST_PRIOR / size
+    )
     return ((arrived + prior * guess) / (exposed + prior)).ravel()[cell]
 
 
 def _lately(factors: np.ndarray, new: np.ndarray, before: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """One scoring step towards what the latest reports say, in the logarithm of the factors."""
     share, after = factors / (1 + np.abs(factors)), new + before
-    nearby = _nearby(new.shape[1], _NEARBY_CHANGES)
+    nearby = _nearby(new.shape[1], tuning.NEARBY_CHANGES)
     surprise = (weights * (new - share * after)).sum(axis=0) @ nearby
     information = (weights * np.abs(share) * (1 - share) * after).sum(axis=0) @ nearby
-    change = surprise / (information * (1 + _PRIOR_PERIODS / np.maximum(weights.sum(axis=0), 1e-9)) + _PRIOR_CASES)
+    change = surprise / (
+        information * (1 + tuning.PRIOR_PERIODS / np.maximum(weights.sum(axis=0), 1e-9)) + tuning.PRIOR_CASES
+    )
     return factors + np.abs(factors) * np.where(change > 0, change, np.expm1(np.minimum(change, 0)))
 
 
@@ -140,14 +114,14 @@ def _totals(reported: np.ndarray, seen: np.ndarray, pace: Pace, trust: float) ->
         score = weight * (counts @ lag - centre * (cases - 0.3)) / cases - slope / pace.slope**2
         slope += score / (weight * (expected @ lag**2 - centre**2) + pace.slope**-2)
     trend = cases / np.maximum((exposure * np.exp(slope[:, None] * lag)).sum(axis=1), 0.02) * weekday
-    prior = _LEVEL_CASES + trust * trend
+    prior = tuning.LEVEL_CASES + trust * trend
     return (reported + prior) / (seen + prior / trend)
 
 
 def _weekday_effects(reported: np.ndarray, seen: np.ndarray) -> np.ndarray:
     week, days = np.ones(7), np.arange(len(seen))
     level = np.convolve(reported, week)[3:-3] / np.maximum(np.convolve(seen, week)[3:-3], 0.02)
-    weights = np.exp2(-days[::-1] / DAILY.slow) * (level[-14:].mean() + 5) / (level + 5)
+    weights = np.exp2(-days[::-1] / tuning.DAILY.slow) * (level[-14:].mean() + 5) / (level + 5)
     observed, expected = (np.bincount(days % 7, weights * x) for x in (reported, level * seen))
     return ((observed + 10) / (expected + 10))[days % 7]
 

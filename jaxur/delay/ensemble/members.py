@@ -1,21 +1,21 @@
 """The kinds of member that an ensemble can have, and what each expects of the cells that are not in."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxur.data import Triangle
 from jaxur.data.wording import listing
-from jaxur.delay.ensemble.ladders import LADDERS, Ladder, pace_of
+from jaxur.delay.ensemble.ladders import LADDERS, Ladder
 from jaxur.delay.ensemble.outlooks import GDM_MEMBERS, last_rows, open_rows
+from jaxur.delay.ensemble.tuning import ENOUGH_DRAWS, pace_of
 from jaxur.delay.fitting.strata import AnyModel, FitSettings, Job, by_series, make_jobs, run_jobs
 from jaxur.delay.model import Ensemble
 from jaxur.errors import InputError, argument
 from jaxur.results.backtest import named_models
 
 DEFAULT_MEMBERS = *GDM_MEMBERS, "trend ladder", "load ladder"
-_MODEL_DRAWS = 512
 
 Completion = Ladder | Callable[[np.ndarray], np.ndarray]
 
@@ -28,7 +28,7 @@ class Roster(NamedTuple):
     models: dict[str, AnyModel]
 
     @classmethod
-    def of(cls, model: Any) -> "Roster":
+    def of(cls, model: Ensemble) -> "Roster":
         given = DEFAULT_MEMBERS if model.members is None else model.members
         if isinstance(given, Mapping):
             named = dict(given)
@@ -48,7 +48,7 @@ class Roster(NamedTuple):
         return cls(list(named), quick, {name: x for name, x in named.items() if isinstance(x, AnyModel)})
 
 
-def _is_member(name: Any, member: Any) -> bool:
+def _is_member(name: object, member: object) -> bool:
     if name in (*GDM_MEMBERS, *LADDERS):
         return isinstance(member, str) and member == name
     is_model = isinstance(member, AnyModel) and not isinstance(member, Ensemble)
@@ -71,7 +71,7 @@ def model_outlook(member: AnyModel, job: Job, mended: Triangle) -> np.ndarray:
     rows, wanted = open_rows(mended.max_delay), mended.take(np.arange(job.kept))
     jobs = make_jobs(member, wanted, 0, None, None, job.stream[0])
     said = np.full((job.kept, rows, mended.max_delay + 1), np.nan)
-    fits = run_jobs(jobs, FitSettings.of(jobs, _MODEL_DRAWS, None, None), lambda _: None)
+    fits = run_jobs(jobs, FitSettings.of(jobs, ENOUGH_DRAWS, None, None), lambda _: None)
     for row, stratum in enumerate(by_series(jobs, [stratum for strata in fits for stratum in strata])):
         if stratum.fitted is not None and stratum.totals is not None:
             first, length = stratum.fitted.first, len(wanted.calendar) - stratum.fitted.first

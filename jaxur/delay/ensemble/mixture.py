@@ -12,11 +12,12 @@ from threadpoolctl import threadpool_limits
 
 from jaxur.data import Triangle
 from jaxur.delay.chain_ladder import ChainLadder
+from jaxur.delay.ensemble import tuning
 from jaxur.delay.ensemble.calibration import Calibration, Present, bulk, calibrate, moved_draws, shared_by_strata
 from jaxur.delay.ensemble.hindsight import Hindsight, ask_gdm
-from jaxur.delay.ensemble.ladders import pace_of
 from jaxur.delay.ensemble.members import Roster
 from jaxur.delay.ensemble.outlooks import GDM_MEMBERS, Question, gdm_outlooks, last_rows, open_rows
+from jaxur.delay.ensemble.tuning import pace_of
 from jaxur.delay.fitting.censoring import expected_cells
 from jaxur.delay.fitting.fitted import FittedRegression
 from jaxur.delay.fitting.strata import (
@@ -31,10 +32,8 @@ from jaxur.delay.fitting.strata import (
     fit_together,
     series_numbers,
 )
+from jaxur.delay.model import Ensemble
 from jaxur.status import Status
-
-_ROWS_REVISED = 3
-_ENOUGH_DRAWS = 512
 
 # The past nowcasts of each job, by its random stream, which is the same on every date.
 Memory = dict[tuple[int, ...], Hindsight]
@@ -55,8 +54,10 @@ def run_ensemble(
     memory: Memory | None = None,
 ) -> list[Stratum]:
     """The strata of a triangle. With a `memory`, its past nowcasts are kept for the dates that follow."""
-    draws, settings = settings.draws, settings._replace(draws=max(settings.draws, _ENOUGH_DRAWS))
-    judge = partial(_judge, settings, Roster.of(jobs[0].model), memory)
+    draws, settings = settings.draws, settings._replace(draws=max(settings.draws, tuning.ENOUGH_DRAWS))
+    model = jobs[0].model
+    assert isinstance(model, Ensemble)
+    judge = partial(_judge, settings, Roster.of(model), memory)
     judged: list[_Judged] = []
     with threadpool_limits(1, "blas"):
         for done, some in settings.each(judge, batches(jobs, settings)):
@@ -141,7 +142,7 @@ def _withdrawn(triangle: Triangle) -> np.ndarray:
     rows = open_rows(triangle.max_delay)
     latest = slice(-(rows + pace_of(triangle.unit).history // 2), None)
     recent = triangle.signed[0, latest]
-    if (recent[:, 1:] < 0).any(axis=1).sum() < _ROWS_REVISED:
+    if (recent[:, 1:] < 0).any(axis=1).sum() < tuning.ROWS_REVISED:
         return np.zeros(rows)
     recent = expected_cells(recent, triangle.censored[0, latest])
     exposed = np.maximum(np.nansum(recent, axis=1), 0) @ ~np.isnan(recent)

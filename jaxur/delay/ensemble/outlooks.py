@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxur.delay.ensemble import tuning
 from jaxur.delay.ensemble.calibration import bulk
 from jaxur.delay.fitting.approximation import Batch
 from jaxur.delay.fitting.design import Design
@@ -15,9 +16,6 @@ from jaxur.delay.fitting.totals import Parameters
 from jaxur.engine.running.keys import seeds_from
 
 GDM_MEMBERS = "fast GDM", "slow GDM"
-# The drift that fits best follows passing changes too, so a third of it often predicts better.
-_SLOWER = 3.0
-_DRAWS, _REPEATS = 32, 8
 
 
 class Question(NamedTuple):
@@ -55,7 +53,7 @@ def gdm_outlooks(questions: Sequence[Question], shape: Shape, places: int, steps
     if not members:
         return outlooks
     each = (one.open_rows(shape) for pairs in members.values() for one in pairs)
-    drawn = iter(next(iter(layouts.values())).rows(shape).outstanding(each, _REPEATS))
+    drawn = iter(next(iter(layouts.values())).rows(shape).outstanding(each, tuning.OUTLOOK_REPEATS))
     for index, pairs in members.items():
         job = questions[index].job
         end, rows = job.triangle.seen - layouts[index].first, open_rows(job.triangle.max_delay)
@@ -75,9 +73,9 @@ def _members(
     seeds = np.stack([seeds_from(question.rng) for question in questions])
     starts = [x.prior.centre if y.scales is None else y.scales for x, y in zip(regressions, questions, strict=True)]
     fast = batch.near(np.stack(starts), None, seeds, steps)
-    slow = batch.near(fast.scales - np.log(_SLOWER) * shift, fast.conditional.mode, seeds, 0)
+    slow = batch.near(fast.scales - np.log(tuning.SLOWER_DRIFT) * shift, fast.conditional.mode, seeds, 0)
     for row, ((job, rng, _), layout) in enumerate(zip(questions, layouts, strict=True)):
-        draws = [(x.scales[[row]], combine(x.conditional.extra[row, :_DRAWS])) for x in (fast, slow)]
+        draws = [(x.scales[[row]], combine(x.conditional.extra[row, : tuning.OUTLOOK_DRAWS])) for x in (fast, slow)]
         strata = range(job.kept if fast.conditional.converged[row] and slow.conditional.converged[row] else 0)
         yield [Parameters(layout, i, at, b[:, i, layout.active(shape)], rng) for i in strata for at, b in draws]
 

@@ -15,7 +15,7 @@ from jaxur.data.calendar import Span
 from jaxur.data.formula import parse_formula
 from jaxur.data.wording import plural
 from jaxur.delay import ChainLadder, DelayModel, Ensemble
-from jaxur.delay.ensemble.ladders import pace_of
+from jaxur.delay.ensemble.tuning import pace_of
 from jaxur.delay.fitting.approximation import Batch, Draws
 from jaxur.delay.fitting.design import Design
 from jaxur.delay.fitting.fitted import Fitted, FittedRegression

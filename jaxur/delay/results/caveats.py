@@ -9,7 +9,7 @@ import numpy as np
 from jaxur.data import Triangle
 from jaxur.data.wording import listing, plural
 from jaxur.delay.chain_ladder import ChainLadder, FittedLadder
-from jaxur.delay.ensemble.ladders import pace_of
+from jaxur.delay.ensemble.tuning import pace_of
 from jaxur.delay.fitting.stoppages import report_periods, without_stoppages
 from jaxur.delay.fitting.strata import AnyModel, Stratum
 from jaxur.delay.model import Ensemble

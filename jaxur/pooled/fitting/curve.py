@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from jaxur.pooled.fitting.constants import Constants
+from jaxur.pooled.fitting import tuning
 from jaxur.pooled.fitting.regression import Rate, Regression, Terms, regress
 from jaxur.pooled.fitting.smoothing import blurred, fading_mean, fading_sum, lagged, other_years
+from jaxur.pooled.fitting.tuning import Constants
 
 TERMS = (
     "growth",
@@ -24,9 +25,6 @@ TERMS = (
     "sine",
     "cosine",
 )
-_HALF_LIFE = 300
-# In periods. The second is the longest that a wave takes to rise.
-_TWO_WAVES, _RISE = 104, 26
 
 
 def common_curve(counts: np.ndarray) -> np.ndarray:
@@ -63,12 +61,12 @@ class Curve:
         self.level, self.growth = _filtered(self.logs, noise, constants)
         self.base = np.maximum(np.expm1(self.level), min(0.3, (filled.sum() + 0.5) / len(filled)))
         self.height = self.level - np.log1p(np.quantile(filled, 0.95))
-        trough = np.min([lagged(self.level, periods) for periods in range(_RISE)], axis=0)
+        trough = np.min([lagged(self.level, periods) for periods in range(tuning.LONGEST_RISE)], axis=0)
         self.rise = 2 * self.level - trough - self.level.mean()
         steps = self.logs - lagged(self.logs)
         self.steadiness = (fading_sum(steps, 3) / (fading_sum(np.abs(steps), 3) + 1e-9)) ** 2
         # Before it has seen two waves, a curve knows neither its usual peak nor its season.
-        self.age = min(seen.sum(), _HALF_LIFE) / _TWO_WAVES
+        self.age = min(seen.sum(), tuning.CURVE_HALF_LIFE) / tuning.TWO_WAVES
         self.youth = np.clip(2 - 2 * self.age, 0, 1) ** 2
         surprise = self.logs - lagged(self.level + constants.damping * self.growth)
         usual = 0.015 + counting
@@ -78,7 +76,7 @@ class Curve:
         periods = np.arange(2, len(self.counts) - horizon)
         periods = periods[~np.isnan(self.counts[periods] + self.counts[periods + horizon])]
         # The errors of forecasts for several periods ahead overlap.
-        weights = 0.5 ** ((periods - len(self.counts) / 2) / -_HALF_LIFE) / horizon
+        weights = 0.5 ** ((periods - len(self.counts) / 2) / -tuning.CURVE_HALF_LIFE) / horizon
         terms, spread_terms = (each.rows(periods) for each in self._terms(horizon))
         later = self.counts[periods + horizon]
         # The errors of one wave go together, and mislead: all through a rise, they teach that growth lasts.

@@ -2,14 +2,10 @@
 
 import numpy as np
 
+from jaxur.pooled.fitting import tuning
 from jaxur.pooled.fitting.smoothing import fading_sum
 
 WEEK = 7
-_HALF_LIFE = 4
-# So many cases draw a series' weekdays towards the common ones, and those towards none.
-_PRIOR_CASES = 30
-_PLAIN_PATTERN = 8
-_LATEST = 3
 
 
 def in_weeks(counts: np.ndarray) -> np.ndarray:
@@ -25,7 +21,9 @@ def repeats_weekly(counts: np.ndarray) -> bool:
         return False
     departures = (logs - _centred_means(logs[None])[0])[3:-3]
     weeks = departures[len(departures) % WEEK :].reshape(-1, WEEK)
-    return bool(len(weeks) * weeks.mean(axis=0).var(ddof=1) > _PLAIN_PATTERN * weeks.var(axis=0, ddof=1).mean() + 1e-12)
+    return bool(
+        len(weeks) * weeks.mean(axis=0).var(ddof=1) > tuning.PLAIN_PATTERN * weeks.var(axis=0, ddof=1).mean() + 1e-12
+    )
 
 
 class Days:
@@ -36,15 +34,15 @@ class Days:
         usable = ~np.isnan(days + trend)
 
         def lately(values: np.ndarray) -> np.ndarray:
-            return fading_sum(np.where(usable, values, 0.0).swapaxes(1, 2), _HALF_LIFE)[..., -1]
+            return fading_sum(np.where(usable, values, 0.0).swapaxes(1, 2), tuning.WEEKDAY_HALF_LIFE)[..., -1]
 
         cases, expected = lately(days), lately(trend)
-        common = (cases.sum(axis=0) + _PRIOR_CASES) / (expected.sum(axis=0) + _PRIOR_CASES)
-        pattern = (cases + _PRIOR_CASES * common) / (expected + _PRIOR_CASES)
+        common = (cases.sum(axis=0) + tuning.WEEKDAY_PRIOR_CASES) / (expected.sum(axis=0) + tuning.WEEKDAY_PRIOR_CASES)
+        pattern = (cases + tuning.WEEKDAY_PRIOR_CASES * common) / (expected + tuning.WEEKDAY_PRIOR_CASES)
         self.pattern = pattern / pattern.mean(axis=1, keepdims=True)
         covered = (~np.isnan(days) * self.pattern[:, None]).sum(axis=2)
         self.totals = WEEK * np.nansum(days, axis=2) / np.where(covered > 0, covered, np.nan)
-        self.latest = days[:, -1, -_LATEST:]
+        self.latest = days[:, -1, -tuning.LATEST_DAYS :]
         mean = trend * self.pattern[:, None]
         # A day's own count is a seventh of its trend, and has a part in its weekday's factor.
         excess, information = (1.4 * (days - mean) ** 2 - mean) / (mean + 10) ** 2, (mean / (mean + 10)) ** 2
@@ -65,9 +63,9 @@ class Days:
     def _latest_shift(self, logs: np.ndarray, rows: slice) -> np.ndarray:
         """A week's total hides how it ended. This is the log of its last days over the path, as far as that is sure."""
         now, ahead = np.median(logs[:, :2], axis=2).T[..., None]
-        path = np.exp(now + (ahead - now) * (np.arange(-_LATEST, 0) + 1 + WEEK // 2) / WEEK)
-        expected = (path * self.pattern[rows, -_LATEST:] * ~np.isnan(self.latest[rows])).sum(axis=1)
-        doubt, noise = logs[:, 1].var(axis=1), 1 / (expected + 1e-9) + self.dispersion[rows] / _LATEST
+        path = np.exp(now + (ahead - now) * (np.arange(-tuning.LATEST_DAYS, 0) + 1 + WEEK // 2) / WEEK)
+        expected = (path * self.pattern[rows, -tuning.LATEST_DAYS :] * ~np.isnan(self.latest[rows])).sum(axis=1)
+        doubt, noise = logs[:, 1].var(axis=1), 1 / (expected + 1e-9) + self.dispersion[rows] / tuning.LATEST_DAYS
         return doubt / (doubt + noise) * np.log((np.nansum(self.latest[rows], axis=1) + 1) / (expected + 1))
 
 

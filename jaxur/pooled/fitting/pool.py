@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from jaxur.pooled.fitting.constants import Constants
+from jaxur.pooled.fitting import tuning
 from jaxur.pooled.fitting.curve import Curve, common_curve
 from jaxur.pooled.fitting.regression import Rate, Regression
 from jaxur.pooled.fitting.shares import Shares
+from jaxur.pooled.fitting.tuning import Constants
 
-# More series than this teach the shares' regression nothing new.
-_SERIES_AT_ONCE = 200
 _libraries = functools.cache(ThreadpoolController)
 
 
@@ -62,12 +61,14 @@ class Pool:
 
     @functools.cached_property
     def _sample(self) -> Shares:
-        return self._shares(self.counts[:: -(-len(self.counts) // _SERIES_AT_ONCE)])
+        return self._shares(self.counts[:: -(-len(self.counts) // tuning.SERIES_AT_ONCE)])
 
     def _blocks(self) -> Iterator[Shares]:
-        if len(self.counts) <= _SERIES_AT_ONCE:
+        if len(self.counts) <= tuning.SERIES_AT_ONCE:
             return iter([self._sample])
-        return map(self._shares, np.split(self.counts, range(_SERIES_AT_ONCE, len(self.counts), _SERIES_AT_ONCE)))
+        return map(
+            self._shares, np.split(self.counts, range(tuning.SERIES_AT_ONCE, len(self.counts), tuning.SERIES_AT_ONCE))
+        )
 
     def _shares(self, counts: np.ndarray) -> Shares:
         return Shares(counts, self.curve.filled, len(self.counts), self.settings.cycle)

@@ -1,15 +1,13 @@
 """A robust ridge regression of counts on the log scale, whose spread has a regression of its own."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxur.pooled.fitting.constants import DEGREES, SPREAD_FREEDOM, WIDEST_SPREAD
+from jaxur.pooled.fitting import tuning
 
-_ROUNDS = 4
-# Errors are taken of log(count + this), which is nearly Pearson's residual where counts are small.
-_SHIFT = 3.0
+Cells = np.ndarray | tuple[np.ndarray | slice | int, ...]
 
 
 class Terms(NamedTuple):
@@ -20,11 +18,11 @@ class Terms(NamedTuple):
     prior: np.ndarray
 
     @classmethod
-    def of(cls, terms: Mapping[str, tuple[Any, float]]) -> "Terms":
+    def of(cls, terms: Mapping[str, tuple[np.ndarray | float, float]]) -> "Terms":
         columns, prior = zip(*terms.values(), strict=True)
         return cls(tuple(terms), np.stack(np.broadcast_arrays(*columns), axis=-1), np.array(prior, float))
 
-    def rows(self, kept: np.ndarray) -> "Terms":
+    def rows(self, kept: Cells) -> "Terms":
         return self._replace(columns=self.columns[kept])
 
 
@@ -43,7 +41,7 @@ class Regression(NamedTuple):
 
     def predict(self, base: np.ndarray, terms: Terms, spread_terms: Terms) -> Rate:
         spread = np.exp(spread_terms.columns @ self.spread_coefficients)
-        return Rate(base * np.exp(terms.columns @ self.coefficients), np.minimum(spread, WIDEST_SPREAD))
+        return Rate(base * np.exp(terms.columns @ self.coefficients), np.minimum(spread, tuning.WIDEST_SPREAD))
 
 
 def regress(
@@ -52,18 +50,20 @@ def regress(
     """Fisher scoring for counts around `base` × exp(terms). A case with a weight of 1 is one independent error."""
     x, z = terms.columns, spread_terms.columns
     coefficients, scales = terms.prior, spread_terms.prior
-    for _ in range(_ROUNDS):
+    for _ in range(tuning.ROUNDS):
         mean = base * np.exp((x @ coefficients).clip(-10, 10))
-        error = np.log((counts + _SHIFT) / (mean + _SHIFT)) * (1 + _SHIFT / mean) + 0.5 / (mean + _SHIFT)
+        error = np.log((counts + tuning.SHIFT) / (mean + tuning.SHIFT)) * (1 + tuning.SHIFT / mean) + 0.5 / (
+            mean + tuning.SHIFT
+        )
         own = np.exp(2 * (z @ scales).clip(-10, 2))
         variance, squares = own + 1 / mean, error * error
         # A single case is no outlier, however few were expected.
-        trust = weights * (DEGREES + 1) / (DEGREES + squares / (variance + 1 / mean**2)) / variance
+        trust = weights * (tuning.DEGREES + 1) / (tuning.DEGREES + squares / (variance + 1 / mean**2)) / variance
         step, covariance = _step(x, trust, trust * error, coefficients - terms.prior, freedom)
         part = own / variance
-        information = weights * part * part * 2 * DEGREES / (DEGREES + 3)
+        information = weights * part * part * 2 * tuning.DEGREES / (tuning.DEGREES + 3)
         widening, _ = _step(
-            z, information, part * (trust * squares - weights), scales - spread_terms.prior, SPREAD_FREEDOM
+            z, information, part * (trust * squares - weights), scales - spread_terms.prior, tuning.SPREAD_FREEDOM
         )
         coefficients, scales = coefficients + step, scales + widening.clip(-0.5, 0.5)
     return Regression(terms.names, coefficients, covariance, scales)

@@ -1,35 +1,29 @@
 """Each series' share of the common curve, and one regression for how all shares change."""
 
-from typing import Any
-
 import numpy as np
 
-from jaxur.pooled.fitting.constants import SHARE_FREEDOM
-from jaxur.pooled.fitting.regression import Rate, Regression, Terms, regress
+from jaxur.pooled.fitting import tuning
+from jaxur.pooled.fitting.regression import Cells, Rate, Regression, Terms, regress
 from jaxur.pooled.fitting.smoothing import blurred, fading_mean, fading_sum, lagged, other_years
 
-# Cases that draw a recent share towards the usual one.
-_PRIOR_CASES = 3.0
-# A single count that falls further below the recent share, on the log scale, adds to the spread instead.
-_DEEPEST_DROP = 0.7
-_HALF_LIFE, _LONGEST = 150, 260
-# The errors of many series in one period are worth no more than this many independent ones.
-_INDEPENDENT = 10
-# So an evenly spread part of the counts serves as well as all, and those that are all but sure to be 0 tell nothing.
-_MOST_CASES, _FEWEST_EXPECTED, _GOLDEN_RATIO = 4000, 0.05, 1.6180339887
+_GOLDEN_RATIO = 1.6180339887
 
 
 class Shares:
     """Of the series `counts` (series, time) in a `curve` without gaps, which is made of `among` series."""
 
     def __init__(self, counts: np.ndarray, curve: np.ndarray, among: int, cycle: float | None) -> None:
-        self.counts, self.curve, self.cycle = counts[:, -_LONGEST:], curve[-_LONGEST:], cycle
+        self.counts, self.curve, self.cycle = counts[:, -tuning.SHARE_HISTORY :], curve[-tuning.SHARE_HISTORY :], cycle
         self.seen, known = ~np.isnan(self.counts), np.nan_to_num(self.counts)
         exposure = self.seen * self.curve
-        self.usual = usual = (fading_sum(known, _HALF_LIFE) + 0.5) / (fading_sum(exposure, _HALF_LIFE) + 0.5 * among)
+        self.usual = usual = (fading_sum(known, tuning.SHARE_HALF_LIFE) + 0.5) / (
+            fading_sum(exposure, tuning.SHARE_HALF_LIFE) + 0.5 * among
+        )
         sums = [(known, exposure), *((fading_sum(known, life), fading_sum(exposure, life)) for life in (1, 3, 8))]
-        last, short, medium, long = (np.log((y + _PRIOR_CASES) / (usual * x + _PRIOR_CASES)) for y, x in sums)
-        last = np.maximum(last, short - _DEEPEST_DROP)
+        last, short, medium, long = (
+            np.log((y + tuning.SHARE_PRIOR_CASES) / (usual * x + tuning.SHARE_PRIOR_CASES)) for y, x in sums
+        )
+        last = np.maximum(last, short - tuning.DEEPEST_DROP)
         # In a gap, what was last known stands.
         latest = np.maximum.accumulate(self.seen * np.arange(len(self.curve)), axis=1)
         last, short, medium, long = (np.take_along_axis(x, latest, axis=1) for x in (last, short, medium, long))
@@ -78,21 +72,26 @@ class Shares:
         rows, periods = np.nonzero(self.seen[:, 2:-horizon] & self.seen[:, 2 + horizon :])
         periods += 2
         base = self.usual[rows, periods] * self.curve[periods + horizon]
-        telling = np.flatnonzero(base > _FEWEST_EXPECTED)
-        part = min(_MOST_CASES / max(len(telling), 1), 1)
+        telling = np.flatnonzero(base > tuning.FEWEST_EXPECTED)
+        part = min(tuning.MOST_CASES / max(len(telling), 1), 1)
         kept = telling[np.arange(len(telling)) * _GOLDEN_RATIO % 1 < part]
         rows, periods, base = rows[kept], periods[kept], base[kept]
-        weights = 0.5 ** ((length / 2 - periods) / _HALF_LIFE) * min(_INDEPENDENT / series, 1) / horizon / part
+        weights = (
+            0.5 ** ((length / 2 - periods) / tuning.SHARE_HALF_LIFE)
+            * min(tuning.INDEPENDENT / series, 1)
+            / horizon
+            / part
+        )
         terms = self._terms(horizon, (rows, periods))
-        return regress(self.counts[rows, periods + horizon], base, weights, *terms, SHARE_FREEDOM)
+        return regress(self.counts[rows, periods + horizon], base, weights, *terms, tuning.SHARE_FREEDOM)
 
-    def predict(self, regression: Regression, horizon: int, periods: Any = slice(None)) -> Rate:
+    def predict(self, regression: Regression, horizon: int, periods: int | slice = slice(None)) -> Rate:
         """From each of the `periods`, the shares `horizon` periods later."""
         cells = np.s_[:, periods]
         median, spread = regression.predict(self.usual[cells], *self._terms(horizon, cells))
         return Rate(median, spread * np.sqrt(1 + np.minimum(self.stale[cells], 8) / horizon))
 
-    def _terms(self, horizon: int, cells: Any) -> tuple[Terms, Terms]:
+    def _terms(self, horizon: int, cells: Cells) -> tuple[Terms, Terms]:
         columns, prior = self.terms.columns[cells].copy(), self.spread_terms.prior.copy()
         prior[0] += np.log(min(horizon, 12)) / 4
         if self.departures is not None and self.cycle is not None:

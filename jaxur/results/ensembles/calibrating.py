@@ -17,14 +17,15 @@ def widened(draws: np.ndarray, factor: float) -> np.ndarray:
 
 
 def spread_factor(quantiles: np.ndarray, truth: np.ndarray, doubt: float, levels: Sequence[float] = LEVELS) -> float:
-    """The factor for `widened` that would have scored best, drawn towards 1 as by `doubt` further occasions.
+    """The median of the factors for `widened` that scored best on each occasion, drawn to 1 as by `doubt` further ones.
 
+    So one surprise, such as the start of a wave, does not widen the forecasts of the wave itself.
     `quantiles` is (level, occasion, case), at `levels` that are symmetric about the median. NaN cases are left out.
     """
     known = np.isfinite(truth + quantiles.sum(axis=0)) & (quantiles[-1] > quantiles[0])
     if not known.any():
         return 1.0
-    past, logs = quantiles[:, known], np.log1p(truth[known])
-    scores = [weighted_interval_score(np.log1p(widened(past, factor)), logs, levels).sum() for factor in _FACTORS]
-    occasions = known.any(axis=1).sum()
-    return float(_FACTORS[np.argmin(scores)] ** (occasions / (occasions + doubt)))
+    logs = np.log1p(truth)
+    scores = np.array([weighted_interval_score(np.log1p(widened(quantiles, x)), logs, levels) for x in _FACTORS])
+    best = _FACTORS[scores.sum(axis=2, where=known).argmin(axis=0)][known.any(axis=1)]
+    return float(np.exp(np.median(np.log(best)) * len(best) / (len(best) + doubt)))

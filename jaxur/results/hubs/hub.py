@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from jaxur.data import Panel, Triangle
 from jaxur.data.reading.context import as_list
 from jaxur.data.wording import listing
 from jaxur.engine.storage.whole_files import replacing
@@ -17,7 +18,7 @@ from jaxur.errors import InputError, option
 from jaxur.results.hubs.metadata import SCHEMA, template
 from jaxur.results.hubs.places import Codes, Population
 from jaxur.results.hubs.plan import Choices, make_plan
-from jaxur.results.hubs.predictions import predictions_of
+from jaxur.results.hubs.predictions import Predicted, predictions_of
 from jaxur.results.hubs.rules import read_rules
 from jaxur.results.hubs.submission import submission_table
 
@@ -67,11 +68,11 @@ class Hub:
             as_list(output_types),
         )  # fmt: skip
 
-    def horizon(self, data: Any) -> int:
+    def horizon(self, data: Panel | Triangle) -> int:
         """How many periods to predict after the last of a `Panel` or `Triangle`. Mismatches show here, before a fit."""
         return max(make_plan(self._rules, self._choices, data, data.calendar).periods - len(data.calendar), 0)
 
-    def table(self, *results: Any) -> pd.DataFrame:
+    def table(self, *results: Predicted) -> pd.DataFrame:
         """The submission of a nowcast, of a `Forecast`, or of both. `attrs["file"]` is its name."""
         predictions = predictions_of(results, self._quantity)
         plan = make_plan(self._rules, self._choices, predictions.data, predictions.calendar)
@@ -81,7 +82,7 @@ class Hub:
         table.attrs["file"] = f"{round_id}-{self._model_id}.{suffix}"
         return table
 
-    def write(self, *results: Any, folder: str | os.PathLike[str] = ".") -> Path:
+    def write(self, *results: Predicted, folder: str | os.PathLike[str] = ".") -> Path:
         """Write `table(*results)` under the name and in the format that the hub wants."""
         name, content = self._file(*results)
         (folder := Path(folder).expanduser()).mkdir(parents=True, exist_ok=True)
@@ -101,12 +102,12 @@ class Hub:
         outputs = (output for task in self._rules.tasks for output in task.outputs.values())
         return max((output.samples.get("min_samples_per_task", 1) for output in outputs), default=1)
 
-    def _files(self, *results: Any) -> list[tuple[str, bytes]]:
+    def _files(self, *results: Predicted) -> list[tuple[str, bytes]]:
         """The submission, and then the template of metadata if the hub asks for that and does not have it yet."""
         is_wanted = self._rules.files(SCHEMA) and not self._rules.files(f"{self._model_id}.y*ml")
         return [self._file(*results), *([(f"{self._model_id}.yml", self.metadata().encode())] if is_wanted else [])]
 
-    def _file(self, *results: Any) -> tuple[str, bytes]:
+    def _file(self, *results: Predicted) -> tuple[str, bytes]:
         table = self.table(*results)
         name, stream = table.attrs.pop("file"), io.BytesIO()
         if name.endswith(".csv"):

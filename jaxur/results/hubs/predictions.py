@@ -1,7 +1,7 @@
 """The draws of a nowcast, a forecast, or both joined, on one calendar."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,15 @@ import pandas as pd
 from jaxur.data import Calendar, Panel, Triangle
 from jaxur.errors import InputError
 from jaxur.results.forecast import Forecast
+from jaxur.results.imputed import Nowcasted
+
+
+@runtime_checkable
+class NowcastForAHub(Nowcasted, Protocol):
+    def _hub_draws(self, quantity: str) -> tuple[np.ndarray, pd.Index, Calendar, int, np.ndarray]: ...
+
+
+Predicted = Forecast | NowcastForAHub
 
 
 class Predictions(NamedTuple):
@@ -39,17 +48,17 @@ class Predictions(NamedTuple):
         return reported + self.draws[:, :, positions[len(before) :] - self.first].sum(axis=2)
 
 
-def predictions_of(results: Any, quantity: str) -> Predictions:
+def predictions_of(results: Predicted | Sequence[Predicted], quantity: str) -> Predictions:
     """From one result, or from a list of a nowcast and its forecast."""
     if quantity not in ("reported", "true"):
         raise InputError(f"quantity is {quantity!r}; it must be 'reported' or 'true'.")
-    several = isinstance(results, list | tuple) and len(results) > 0
-    parts = sorted((_single(result, quantity) for result in (results if several else [results])), key=lambda x: x.first)
+    listed = results if isinstance(results, list | tuple) and results else [results]
+    parts = sorted((_single(result, quantity) for result in listed), key=lambda x: x.first)
     return parts[0] if len(parts) == 1 else _joined(parts)
 
 
-def _single(result: Any, quantity: str) -> Predictions:
-    if not hasattr(result, "_hub_draws"):
+def _single(result: object, quantity: str) -> Predictions:
+    if not isinstance(result, Predicted):
         raise InputError(f"A hub takes fit.forecast_draws(horizon) or a nowcast, not a {type(result).__name__}.")
     draws, names, calendar, first, valid = result._hub_draws(quantity)
     if calendar.unit is None:
