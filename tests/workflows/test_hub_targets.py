@@ -200,6 +200,15 @@ def test_rounds_on_wednesdays_for_weeks_that_end_on_sundays(tmp_path):
     assert (first["horizon"], first["target_end_date"].day) == (0, 19)
 
 
+def test_sundays_are_last_days_if_the_file_says_so_and_else_the_error_names_the_remedy(tmp_path):
+    dates = {"reference_date": optional(*days("2024-12-04", 12)), "target_end_date": optional(*days("2024-11-17", 20))}
+    hub = Hub(make_hub(tmp_path, task(COUNT, **dates), window=(-6, 0)))
+    table = pd.DataFrame({"location": "US", "truth_date": days("2024-10-13", 14), "value": range(14)})
+    assert hub.table(forecast_of(jaxur.read_counts(table))).iloc[0]["target_end_date"] == pd.Timestamp("2025-01-19")
+    with pytest.raises(InputError, match=r"taken to begin then.*week_ending=True"):
+        hub.horizon(jaxur.read_counts(table.rename(columns={"truth_date": "date"})))
+
+
 def test_another_target_is_missed_only_where_the_hub_would_miss_it(tmp_path):
     def both(**ids):
         return [task(name, target_end_date=optional(), **ids) for name in ("inc ili", "inc ari")]

@@ -27,7 +27,9 @@ def first_weekday(start: Any, context: Context) -> int | None:
 
 
 def says_last_day(table: Table, columns: times.Columns) -> bool:
-    return len(columns) == 1 and bool(vocabulary.words(table.names[columns[0]]) & vocabulary.END)
+    """The European hubs call a week's last day its truth_date."""
+    words = vocabulary.words(table.names[columns[0]]) if len(columns) == 1 else set()
+    return bool(words & vocabulary.END) or words >= {"truth", "date"}
 
 
 def are_saturdays(dates: Dates, context: Context) -> bool:

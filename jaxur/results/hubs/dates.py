@@ -124,6 +124,15 @@ def steps_of(task: Task, calendar: Calendar, origin: np.datetime64) -> list[Step
                 f"The hub's horizon {horizon!r} is no whole number within the limit of {_FARTHEST_HORIZON:,}."
             )
     listed = {Span.of(date).last for date in task.ids[end_id].allowed} if end_id else None
+    if listed and unit == calendar.unit == "week":
+        first_days = calendar.first_days(calendar.positions(ends := np.array(sorted(listed))))
+        if (first_days == ends).all():
+            raise InputError(
+                f"The hub's weeks end on {pd.Timestamp(ends[0]):%A}, but the data's were taken to begin then. If their "
+                "dates are last days, read them with ",
+                option("week_ending", True),
+                ".",
+            )
     steps = []
     for horizon in sorted({int(float(horizon)) for horizon in horizons.allowed}):
         first, end = _end(origin, unit, horizon - 1) + DAY, _end(origin, unit, horizon)
