@@ -74,7 +74,7 @@ def counts_and_draws(data: Any) -> tuple[Any, np.ndarray | None]:
 
 
 class ImputedFit(Fit):
-    """`_copies` has `IMPUTATIONS` rows for each series. Build one with `imputed`, which keeps the family's methods."""
+    """`_copies` has up to `IMPUTATIONS` rows a series. Build one with `imputed`, which keeps the family's methods."""
 
     _central: Fit
     _copies: Fit
@@ -152,7 +152,9 @@ class ImputedFit(Fit):
 
     @property
     def _copy_rows(self) -> np.ndarray:
-        return np.arange(len(self._copies)).reshape(-1, IMPUTATIONS)
+        """(series, imputation). Where a series has fewer copies, each stands for several."""
+        places = len(self) * IMPUTATIONS
+        return (np.arange(places) * len(self._copies) // places).reshape(-1, IMPUTATIONS)
 
     @functools.cached_property
     def _usable(self) -> np.ndarray:
@@ -184,7 +186,7 @@ def interleaved(parts: Sequence[Forecast], draws: int, usable: np.ndarray, past:
 
 def completions(problem: Problem, draws: np.ndarray) -> Problem:
     """Each series once for each of its draws. They use the programs that the series themselves did."""
-    rows = np.repeat(np.arange(len(problem.panel)), IMPUTATIONS)
+    rows = np.repeat(np.arange(len(problem.panel)), len(draws) // len(problem.panel))
     copies = problem.take(rows, np.where(problem.seen[rows], draws, np.nan))
     copies.batch_size, copies.brief = problem.batch_size, problem.brief
     return copies

@@ -2,8 +2,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
+from scipy import stats
 
 import jaxur
+from jaxur.results.imputed import with_draws
 
 
 def test_the_table_the_files_and_the_saved_forecast_hold_the_same_draws(cli, counts_file, weekly_counts):
@@ -57,3 +60,20 @@ def test_the_page_has_the_members_and_tells_an_alert_that_goes_on(cli, weekly_co
     page, members = Path("a.html").read_text(encoding="utf-8"), jaxur.forecast(counts, 4).members
     assert "None is new. Going on in South." in page
     assert all(f"{row.member} {row.weight:.0%}" in page for row in members.itertuples())
+
+
+def test_r_is_the_weekly_growth_and_its_interval_allows_for_revisions(cli):
+    """The counts grow by a tenth a week. Each first comes out a fifth too low, give or take."""
+    rng, weeks = np.random.default_rng(0), pd.date_range("2024-01-06", periods=30, freq="7D")
+    final = pd.DataFrame({"date": weeks, "value": rng.poisson(2000 * 1.1 ** np.arange(30))})
+    first = final.assign(as_of=weeks, value=(final["value"] * np.resize([0.74, 0.86, 0.8], 30)).round())
+    pd.concat([first, final.assign(as_of=weeks.shift(1))[:-1]]).to_csv("versions.csv", index=False)
+    assert cli("forecast", "versions.csv", "--now", weeks[-2].date(), "--save", "last.jaxur").code == 0
+    run = cli("forecast", "versions.csv", "--update", "last.jaxur", "--save", "last.jaxur", "--json")
+    (row,), fit = run.json()["tables"]["series"], jaxur.load("last.jaxur").fit
+    assert row["r_lower"] < 1.1 < row["r_upper"] and row["r_eff"] == pytest.approx(1.1, abs=0.03)
+    central = fit._central
+    drawn = central.panel.values.repeat(20, axis=0)
+    drawn[:, -1] *= np.exp(stats.norm.ppf((np.arange(20) + 0.5) / 20) * np.log([0.74, 0.86, 0.8]).std())
+    alone, expected = (each.growth().iloc[-1] for each in (central, with_draws(central, drawn.round())))
+    assert row["r_upper"] - alone["upper"] == pytest.approx(expected["upper"] - alone["upper"], rel=0.25)

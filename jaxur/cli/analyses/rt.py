@@ -41,7 +41,7 @@ _COMPLETE = "The latest counts are taken as complete. If their reports are still
 
 
 @runtime_checkable
-class _Grows(Protocol):
+class Grows(Protocol):
     """The fit of a family that answers `jaxur rt`."""
 
     def growth(self, level: float) -> pd.DataFrame: ...
@@ -74,7 +74,7 @@ def rt_analysis(
         counts, future = split_future(data, horizon, options)
     model, panel, notes = options.plan(counts)
     result = fit(model, panel if completed is None else completed._replace(median=panel), **where)
-    assert isinstance(result, _Grows)
+    assert isinstance(result, Grows)
 
     succeeded = result.succeeded.to_numpy()
     parts = [forecast_analysis(result, succeeded, horizon, future, level, seed)] if horizon and succeeded.any() else []

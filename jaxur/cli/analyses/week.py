@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxur.cli.analyses.common import attention, pages_of
-from jaxur.cli.analyses.rt import R_GLOSSARY
+from jaxur.cli.analyses.rt import R_GLOSSARY, Grows
 from jaxur.cli.routine import RoutineOptions
 from jaxur.data import Panel
 from jaxur.data.wording import plural
@@ -24,7 +24,7 @@ from jaxur.presentation.values import percent
 from jaxur.results.fit import Fit
 from jaxur.results.forecast import Forecast, summary_levels
 from jaxur.results.hubverse import to_hubverse
-from jaxur.results.imputed import IMPUTATIONS, Completed
+from jaxur.results.imputed import IMPUTATIONS, Completed, with_draws
 from jaxur.results.routine import Routine
 from jaxur.results.scoring import draw_quantiles
 from jaxur.results.tables import tidy
@@ -47,6 +47,8 @@ _GLOSSARY = {
 }
 # An alert needs a count to be high even at this quantile of its nowcast.
 _SURELY = 0.05
+# Revisions are small if the last period's 68% intervals span no more than this share of their upper ends.
+_SMALL_REVISION = 0.3
 
 
 def week_analysis(
@@ -68,6 +70,7 @@ def week_analysis(
         parts = [*_alerts(latest, routine, earlier, seed), *parts]
         if options is not None and valid.any():
             result, notes = _fit_for_r(latest, options, None if earlier is None else earlier.fit)
+            assert isinstance(result, Grows)
             growth = result.growth(level)
             answer = dataclasses.replace(answer, r=Band.from_table(growth, "r_eff", len(past)))
             assumptions += [*options.assumptions(result), *notes]
@@ -186,13 +189,24 @@ def _alerts(latest: Latest, routine: RoutineOptions, earlier: Routine | None, se
         return []
 
 
-def _fit_for_r(latest: Latest, options: Any, earlier: Fit | None) -> tuple[Any, list[str]]:
+def _fit_for_r(latest: Latest, options: Any, earlier: Fit | None) -> tuple[Fit, list[str]]:
     model, panel, notes = options.plan(latest.median)
-    data: Panel | Completed = panel
-    if latest.draws.size:
-        recent = latest.draws[: 10 * IMPUTATIONS]
-        draws = np.tile(panel.values, (len(recent), 1, 1))
-        draws[..., -recent.shape[2] :] = recent
-        data = Completed.of(SimpleNamespace(triangle=panel, draws=draws))._replace(median=panel)
-    alike = earlier is not None and earlier.model.parameters() == model.parameters()
-    return fit(model, data, start=earlier.estimates if earlier is not None and alike else None), notes
+    start = earlier.estimates if earlier is not None and earlier.model.parameters() == model.parameters() else None
+    result = fit(model, panel, start=start)
+    return (_with_revisions(result, panel, latest.draws) if latest.draws.size else result), notes
+
+
+def _with_revisions(central: Fit, panel: Panel, recent: np.ndarray) -> Fit:
+    """R is about linear in small revisions. Two refits, a standard deviation to each side, then stand for all."""
+    low, high = ends = draw_quantiles(recent, [0.16, 0.84])
+    if np.nansum(high[:, -1] - low[:, -1]) > _SMALL_REVISION * np.nansum(high[:, -1]):
+        draws = _after(panel, recent[: 10 * IMPUTATIONS])
+        return with_draws(central, Completed.of(SimpleNamespace(triangle=panel, draws=draws)).draws)
+    return with_draws(central, _after(panel, ends).swapaxes(0, 1).reshape(2 * len(panel), -1))
+
+
+def _after(panel: Panel, recent: np.ndarray) -> np.ndarray:
+    """(draw, series, time): the panel's counts, with these in the last periods."""
+    draws = np.tile(panel.values, (len(recent), 1, 1))
+    draws[..., -recent.shape[2] :] = recent
+    return draws
