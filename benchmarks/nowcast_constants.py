@@ -32,8 +32,8 @@ def recorded(study: str, folder: Path | None) -> list[tuple]:
             mock.patch.object(mixture, "calibrate", wraps=calibrate) as judged,
             mock.patch.object(mixture, "moved_draws", wraps=moved_draws) as moved,
         ):
-            for now in nowcasts(triangle.take(series), jaxur.Ensemble(), nows):
-                seen, so_far = now.triangle.seen, now.triangle.reported[0, -rows:]
+            for seen, now in zip(nows, nowcasts(triangle.take(series), jaxur.Ensemble(), nows), strict=True):
+                so_far = now.triangle.reported[0, -rows:]
                 found.append(
                     (so_far, known[series, seen - periods : seen], moved.call_args.args[1], *judged.call_args.args)
                 )

@@ -13,6 +13,7 @@ import pandas as pd
 from nowcast_data import colombia, from_file, germany, influenza, parana, rio, saxony, simulated
 
 import jaxur
+from jaxur.data.screening import screened
 from jaxur.delay.ensemble.mixture import run_ensemble
 from jaxur.delay.fitting.strata import FitSettings, make_jobs
 from jaxur.delay.nowcast import assemble
@@ -45,6 +46,8 @@ LEFT_OUT = {
     "saxony-later": (saxony, range(308, 363, 6), 7),
     "hub-later": (lambda x: from_file(x, "hub_germany", unit="day", max_delay=40), range(308, 363, 6), 7),
     "simulated-weeks": (lambda _: simulated(["steps", "batches"], "week", 21), range(70, 170, 8), 4),
+    "more-states": (lambda x: influenza(x, ["13", "17", "39", "42"]), range(146, 172, 2), 3),
+    "more-weeks": (lambda _: simulated(["batches", "faster"], "week", 91), range(70, 170, 8), 4),
     "simulated-days": (lambda _: simulated(["faster"], "day", 31), range(90, 235, 12), 7),
 }
 STUDIES = TUNED_ON | LEFT_OUT
@@ -62,7 +65,7 @@ def nowcasts(triangle: jaxur.Triangle, model, nows) -> Iterator[jaxur.Nowcast]:
     if not isinstance(model, jaxur.Ensemble):
         yield from (jaxur.nowcast(triangle.as_of(now), model, draws=DRAWS, progress=False) for now in nows)
         return
-    pasts, memory = [triangle.as_of(now) for now in nows], {}
+    pasts, memory = [screened(triangle.as_of(now)) for now in nows], {}
     dates = [make_jobs(model, past, 0, None, None, 0) for past in pasts]
     settings = FitSettings.of([job for date in dates for job in date], DRAWS, None, None)
     for past, jobs in zip(pasts, dates, strict=True):
@@ -93,13 +96,14 @@ def truth(study: str, folder: Path | None) -> dict[str, np.ndarray]:
 
 def scored(study: str, model, folder: Path | None) -> Iterator[dict]:
     (read, nows, periods), truths = STUDIES[study], truth(study, folder)
-    for now in nowcasts(read(folder), model, nows):
+    for seen, now in zip(nows, nowcasts(read(folder), model, nows), strict=True):
+        # A nowcast leaves out any first periods whose delays are unknown.
         last = np.arange(now.triangle.seen - periods, now.triangle.seen)
         predicted = [now.rolling(7), now.eventual(80).rolling(7)] if study == "hub" else [now]
         for (name, known), each in zip(truths.items(), predicted, strict=True):
             for row, series in enumerate(each.names):
                 labels = {"study": name, "series": series if len(each) > 1 else ""}
-                yield labels | scores(each.draws[:, row, last], known[row, last])
+                yield labels | scores(each.draws[:, row, last], known[row, seen - periods : seen])
 
 
 def league(rows: list[dict]) -> pd.DataFrame:

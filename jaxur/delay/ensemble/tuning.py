@@ -12,7 +12,8 @@ class Constants(NamedTuple):
     memory, bias_memory: the half-lives of past errors, for the weights and for the bias.
     nearby: a row borrows from those whose age is within about this distance, in logs.
     reach: a member that lies this many of the GDM's standard deviations from it loses half its weight.
-    bias_share: how much of the latest bias is taken to last.
+    bias_share: how much of the latest days' bias is taken to last. That of weeks is the error of a single release,
+        which the next one makes up for as often as it repeats it, so none of it lasts.
     """
 
     busy: float = 1000.0
