@@ -43,6 +43,7 @@ nav:
       - architecture.md
   - Accuracy:
       - accuracy/forecasts.md
+      - accuracy/nowcasts.md
       - accuracy/r.md
       - accuracy/checks.md
   - Methods:

@@ -253,7 +253,9 @@ def _without_remarks(grid: Grid, rows: np.ndarray, header: int | None, context: 
             break
         footnotes += 1
     remark = np.arange(len(rows)) >= len(rows) - footnotes
-    first_cells = grid.codes[np.argmax(grid.codes[:, rows[0] if header is None else header] > 0), rows]
+    top_row = int(rows[0]) if header is None else header
+    first_column = int(np.argmax(grid.codes[:, top_row] > 0))
+    first_cells = grid.codes[first_column, rows]
     texts, inverse = _distinct(first_cells, grid.texts)
     comments = np.flatnonzero(matches(texts, r"^(?:#|//)(?: |$|[a-z]+ )")[inverse])
     remark[comments[(grid.codes[:, rows[comments]] > 0).sum(axis=0) < max(width, 2)]] = True
