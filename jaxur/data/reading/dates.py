@@ -73,7 +73,7 @@ def parse_dates(
     days = calendar_days(year, 3 * a - 2 if unit == "quarter" else a, b)
     days = np.where(forms == "week day", first_day_of_week(year, a) + (b - 1) * DAY, days)
     if serial.any():
-        days[serial] = context.epoch + numbers[serial].astype(int)
+        days[serial] = context.epoch + numbers[serial].astype(int) * DAY
         context.note(f"Read the numbers in {quoted(name)} as spreadsheet dates, in days since {context.epoch}.")
     if (impossible := filled & np.isnat(days)).any():
         reading = f" when read as {order}" if is_open[np.argmax(impossible)] else ""
