@@ -69,10 +69,10 @@ def screened_until(panel: Panel, known: np.ndarray | int) -> Panel:
     """
     if panel.unscreened is not None:
         panel = panel._with(values=panel.unscreened, unreported=None)
-    known, values, unreported = np.broadcast_to(known, len(panel)), panel.values, np.zeros(panel.values.shape, bool)
+    lengths, values, unreported = np.broadcast_to(known, len(panel)), panel.values, np.zeros(panel.values.shape, bool)
     has_gaps = ~(values > 0).all(axis=1)
-    for length in np.unique(known[has_gaps]) if panel.unreported is None else ():
-        rows = np.flatnonzero((known == length) & has_gaps)
+    for length in np.unique(lengths[has_gaps]) if panel.unreported is None else ():
+        rows = np.flatnonzero((lengths == length) & has_gaps)
         screening = in_counts(past := panel.values[rows, :length], panel.calendar.unit, only_zeros=True)
         if screening.values is not past:
             values = values.copy() if values is panel.values else values

@@ -106,8 +106,8 @@ def _weights(now: Present, scores: np.ndarray, periods: np.ndarray, nearby: np.n
 
 def _mixed(values: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
     """The weighted mean of the members (..., member, row) that answered."""
-    weights = weights * ~np.isnan(values)
-    return (weights * np.nan_to_num(values)).sum(axis=-2) / np.maximum(weights.sum(axis=-2), 1e-300)
+    counted = weights * ~np.isnan(values)
+    return (counted * np.nan_to_num(values)).sum(axis=-2) / np.maximum(counted.sum(axis=-2), 1e-300)
 
 
 def moved_draws(rng: np.random.Generator, drawn: np.ndarray, now: Present, found: Calibration) -> np.ndarray:

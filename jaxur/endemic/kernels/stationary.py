@@ -56,14 +56,17 @@ def stationary_moments(
         5.0
     """
     pi = _probability("reporting", reporting)
-    nu, phi, kappa, psi = (np.asarray(value, float) for value in (nu, phi, kappa, psi))
+    return _moments(pi, *(np.asarray(value, float) for value in (nu, phi, kappa, psi)))
+
+
+def _moments(pi: np.ndarray, nu: np.ndarray, phi: np.ndarray, kappa: np.ndarray, psi: np.ndarray) -> StationaryMoments:
     xi = phi + kappa
     slack = 1 - xi**2 - psi * phi**2
     if (explosive := slack <= 0).any():
         message = (
             f"{explosive.sum()} of {explosive.size} models are not stationary, as (φ + κ)² + ψφ² ≥ 1, and give NaN."
         )
-        warnings.warn(message, JaxurWarning, stacklevel=2)
+        warnings.warn(message, JaxurWarning, stacklevel=3)
         xi = np.where(explosive, np.nan, xi)
         slack = np.where(explosive, np.nan, slack)
     mu = nu / (1 - xi)
