@@ -5,14 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
-from jaxur.data import Panel, Triangle
 from jaxur.status import Status
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from jaxur.data import Panel
+    from jaxur.data import Panel, Triangle
     from jaxur.presentation.answer import Answer
 
 
@@ -95,5 +94,5 @@ class Analysis:
         return grouped
 
 
-def source_name(panel: Panel | Triangle) -> str:
+def source_name(panel: "Panel | Triangle") -> str:
     return PurePath(panel.source).name if panel.source else "the data"
