@@ -25,11 +25,12 @@ class Journal:
     warnings: list[str] = field(default_factory=list)
 
 
-_journals = [Journal()]
+_journals: list[Journal] = []
 
 
 def current() -> Journal:
-    return _journals[-1]
+    """Outside a run nothing is kept, so that no warning reaches the page of another."""
+    return _journals[-1] if _journals else Journal()
 
 
 @contextlib.contextmanager
