@@ -20,6 +20,8 @@ from jaxur.delay.nowcast import assemble
 from jaxur.results.scoring import score
 
 DRAWS = 2000
+_KINDS = ["stable", "drift", "steps", "batches", "faster"]
+_DOZEN = ["04", "08", "18", "21", "24", "26", "29", "34", "37", "47", "51", "53"]
 # Each study's triangle, the numbers of periods seen, and how many of the last periods are scored.
 TUNED_ON = {
     "hub": (lambda x: from_file(x, "hub_germany", unit="day", max_delay=43), range(145, 302, 3), 29),
@@ -37,7 +39,8 @@ TUNED_ON = {
     "parana": (lambda x: parana(x).take([0, 1, 2]), range(170, 420, 20), 4),
     "influenza": (lambda x: influenza(x, ["US", "06", "27"]), range(146, 172, 2), 3),
     "simulated": (lambda _: simulated(["stable", "drift"], "week", 1), range(70, 170, 8), 4),
-}
+    "dozen-states": (lambda x: influenza(x, _DOZEN), range(146, 172, 2), 3),
+} | {f"kinds-{x}": (lambda _, x=x: simulated(_KINDS, "week", x), range(70, 170, 8), 4) for x in (101, 111, 121)}
 # No choice of the ensemble's members, form or constants may look at these.
 LEFT_OUT = {
     "regions": (lambda x: parana(x).take([3, 4, 5, 6]), range(170, 420, 20), 4),

@@ -114,6 +114,7 @@ def moved_draws(rng: np.random.Generator, drawn: np.ndarray, now: Present, found
     """The GDM's draws, stretched to the mixture's mean. This averages the quantiles of members of the GDM's shape.
 
     The GDM knows no withdrawals. Where there are some, noise makes up the spread that the past errors suggest.
+    Most releases withdraw little and a few a lot, so its scale varies between draws and keeps the mean error.
     """
     gained, (count, rows) = np.maximum(found.mean, 0), drawn.shape
     # A quarter of a case lets a row move whose draws are all 0.
@@ -121,7 +122,7 @@ def moved_draws(rng: np.random.Generator, drawn: np.ndarray, now: Present, found
     moved = np.maximum((drawn + 0.25) * stretch - 0.25, 0) + np.minimum(found.mean, 0)
     lacking = np.maximum(found.spread**2 - (now.deviation * stretch) ** 2, 0) * now.churn / (gained + now.churn + 1e-9)
     noise = (rng.standard_normal((count, 1)) + rng.standard_normal((count, rows))) * np.sqrt(lacking / 2)
-    return np.floor(moved + noise + rng.random((count, rows)))
+    return np.floor(moved + noise * rng.exponential(size=(count, 1)) + rng.random((count, rows)))
 
 
 def shared_by_strata(calibrations: Sequence[Calibration]) -> float:

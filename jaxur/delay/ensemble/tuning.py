@@ -18,10 +18,10 @@ class Constants(NamedTuple):
 
     busy: float = 1000.0
     evidence: float = 5.0
-    memory: float = 4.0
+    memory: float = 3.0
     bias_memory: float = 0.75
     nearby: float = 0.5
-    reach: float = 3.0
+    reach: float = 1.5
     bias_share: float = 0.3
 
 
