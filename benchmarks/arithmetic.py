@@ -20,17 +20,20 @@ import jaxur
 from jaxur.bdi.windows import estimate
 from jaxur.engine.running.programs import from_host
 from jaxur.engine.search.derivatives import expected_quadratic, in_float32, observed_quadratic
+from jaxur.engine.search.recursions import _BLOCK
 from jaxur.inference.problem import Problem
 
 ARITHMETIC = re.compile("add|add_any|sub|mul|div|neg|max|min|abs|exp|log|log1p|r?sqrt|integer_pow|select_n|reduce_sum")
-TURNS, REPEATS = 16, 30
+TURNS, REPEATS, LENGTH = 16, 30, 416
 
 
 def operations(jaxpr: Any) -> int:
+    """The one loop of unknown length is that over the blocks of a series, which here has no missing end."""
     total = 0
     for equation in jaxpr.eqns:
         sizes = [variable.aval.size for variable in (*equation.invars, *equation.outvars)]
-        inner = sum(map(operations, jaxprs_in_params(equation.params))) * equation.params.get("length", 1)
+        rounds = LENGTH // _BLOCK if equation.primitive.name == "while" else equation.params.get("length", 1)
+        inner = rounds * sum(map(operations, jaxprs_in_params(equation.params)))
         total += max(sizes) if ARITHMETIC.fullmatch(equation.primitive.name) else inner
     return total
 
@@ -67,7 +70,7 @@ def quadratic(target: Any, shared: Any, dtype: type, turn: tuple[Any, Any]) -> A
 
 def main() -> None:
     for case, (model, truth) in CASES.items():
-        counts = jaxur.simulate(model, truth, length=416, replicates=32).reported
+        counts = jaxur.simulate(model, truth, length=LENGTH, replicates=32).reported
         for name, dtype, lanes in ("scoring", np.float32, 32), ("Hessian", np.float64, 8):
             problem = Problem.bind(model, counts[:lanes])
             cases = problem.cases(np.arange(lanes))

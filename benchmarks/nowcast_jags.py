@@ -84,7 +84,8 @@ def jags_inputs(triangle: jaxur.Triangle, typical_totals: np.ndarray) -> tuple[d
     layout = make_jobs(jaxur.GDM.paper(), triangle, 0, None, None, 0)[0].lay_out()
     problem, shape = layout.regression, layout.shape.rounded()
     mode = Batch(layout.rows(shape), [layout.padded(shape)]).fit()[0]
-    counts, seen, _, early, early_share = (array[0] for array in problem.cells)
+    cells = problem.cells
+    counts, seen, early, early_share = (x[0] for x in (cells.counts, cells.seen, cells.early, cells.early_share))
     z = np.column_stack([counts[:, :-1], early])
     known = np.column_stack([seen[:, :-1], early_share]) > 0
     m, splines = problem.mean_design.shape[1], sum(name.endswith("curvature") for name in layout.scale_names)

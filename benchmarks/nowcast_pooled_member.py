@@ -18,7 +18,7 @@ MEMBERS = ["fast GDM", "slow GDM", "trend ladder", "load ladder"]
 
 
 def pooled_curve(cells: np.ndarray) -> np.ndarray:
-    """Weeks with under 70% of their reports are forecast from those before. Each then trusts what is in by its share."""
+    """Weeks with under 70% of their reports are forecast from those before. Each trusts what is in by its share."""
     running, seen = np.nancumsum(cells, axis=1), ~np.isnan(cells)
     recent = seen[:, 1:] * np.exp2(-np.arange(len(cells))[::-1, None] / 16)
     growth = ((recent * running[:, 1:]).sum(axis=0) + 1) / ((recent * running[:, :-1]).sum(axis=0) + 1)

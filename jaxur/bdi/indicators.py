@@ -219,7 +219,7 @@ def indicators(data: Any, window: int = 52, *, min_observed: int | None = None) 
 
     labels = {
         "series": panel.names.repeat(len(windows.times)),
-        "time": windows.times.take(np.tile(np.arange(len(windows.times)), len(panel))),
+        "time": np.tile(windows.times, len(panel)),
     }
     columns = dict(zip(INDICATORS, estimates.reshape(len(INDICATORS), -1), strict=True))
     table = Indicators(labels | columns | {"all_zero": windows.all_zero.ravel()}, copy=False)

@@ -100,8 +100,10 @@ class Panel:
 
     def take(self, positions: Any) -> "Panel":
         """The series at `positions`, which may repeat."""
-        rows = np.atleast_1d(np.arange(len(self))[positions] if isinstance(positions, slice) else positions)
-        rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
+        rows = positions  # A slice copies nothing.
+        if not isinstance(rows, slice):
+            rows = np.atleast_1d(rows)
+            rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
         covariates = {name: x if len(x) == 1 else x[rows] for name, x in self.covariates.items()}
         return self._cut(rows)._with(names=self.names[rows], covariates=covariates)
 
