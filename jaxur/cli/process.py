@@ -1,7 +1,6 @@
-"""What only a process of jaxur's own may change: caches, streams, signals and the handling of memory."""
+"""What only a process of jaxur's own may change: caches, streams, signals and the garbage collector."""
 
 import contextlib
-import ctypes
 import gc
 import os
 import signal
@@ -15,8 +14,6 @@ from jaxur.cli.help import HELP_FLAGS
 from jaxur.presentation import journal
 
 _SHOW_CURSOR = "\x1b[?25h"
-# glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, in bytes
-_MALLOC_SETTINGS = {-1: 2**28, -2: 2**26, -3: 2**25}
 
 
 def prepare() -> None:
@@ -27,7 +24,6 @@ def prepare() -> None:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     # JAX would otherwise record a stack of Python's frames for every operation that it traces.
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
-    _keep_freed_memory()
     streams.tolerate_any_text()
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         _stop_promptly()
@@ -39,13 +35,6 @@ def leave(code: int) -> NoReturn:
     exhaustion.ended_by_itself(code)
     gc.freeze()  # spares the last collection, which would visit every object
     sys.exit(code)
-
-
-def _keep_freed_memory() -> None:
-    """The compiler frees and asks for the same memory for each kernel, and fresh pages cost a tenth of its time."""
-    if sys.platform == "linux" and not exhaustion.supervised() and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        for setting, size in _MALLOC_SETTINGS.items():
-            libc.mallopt(setting, size)
 
 
 def _choose_caches() -> None:

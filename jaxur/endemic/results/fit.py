@@ -30,8 +30,7 @@ class EndemicFit(Fit):
         The reporting probability is taken as known, so the band leaves out any doubt in it.
         """
         tail = tail_probability(level)
-        positions = self._positions(FEW_DRAWS * parameter_uncertainty, seed)
-        mean, variance = self._paths(_unreported, 2, positions, light=True)
+        mean, variance = self._paths(_unreported, 2, self._positions(FEW_DRAWS * parameter_uncertainty, seed))
         known = np.nan_to_num(self.panel.values)
         levels = {"median": 0.5, "lower": tail, "upper": 1 - tail}
         quantiles = {name: known + count_quantile(p, mean, variance) for name, p in levels.items()}
@@ -40,7 +39,7 @@ class EndemicFit(Fit):
     def sample_paths(self, draws: int = DRAWS, *, seed: int = 0, parameter_uncertainty: bool = True) -> np.ndarray:
         """Whole paths of the true counts given all reports, as an array (draw, series, time). π is taken as known."""
         draws, positions = whole_number("draws", draws), self._positions(FEW_DRAWS * parameter_uncertainty, seed)
-        return true_paths(self, positions, self._paths(_unreported, 2, positions, light=True), draws, seed)
+        return true_paths(self, positions, self._paths(_unreported, 2, positions), draws, seed)
 
     def growth(self, level: float = 0.95) -> pd.DataFrame:
         """`reproduction_number`, with p_above_1, growth_rate and the doubling_time or halving_time in periods.
