@@ -164,7 +164,11 @@ def test_past_errors_set_the_spread_where_counts_are_withdrawn():
     now, rng = present([5], churn=1000), np.random.default_rng(0)
     now = now._replace(deviation=np.zeros(3))
     found = calibrate(now, past_of(now, rng.normal(5, 20, (300, 3))))
-    np.testing.assert_allclose(moved_draws(rng, np.full((4000, 3), 5), now, found).std(axis=0), 20, rtol=0.15)
+    draws = moved_draws(rng, np.full((40_000, 3), 5), now, found)
+    errors = np.abs(draws - draws.mean(axis=0))
+    # A normal law of that spread has the same mean error, and lies four deviations out only once in 16,000.
+    np.testing.assert_allclose(errors.mean(axis=0), 20 * np.sqrt(2 / np.pi), rtol=0.1)
+    assert (errors > 4 * 20).mean() > 0.01
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.8])

@@ -167,6 +167,15 @@ def test_a_map_shades_each_place_by_its_own_series(squares):
     assert "no outline for &#x27;far&#x27;" in page
 
 
+def test_a_warning_from_outside_a_run_reaches_no_page():
+    answer = Answer(weekly(np.full((1, 20), 5), ["a"]))
+    journal.warn("Of another matter.")
+    assert "Of another matter." not in page_of(answer)
+    with journal.recording([]):
+        journal.warn("Of this run.")
+        assert "Of this run." in page_of(answer)
+
+
 def test_a_bound_shows_only_beside_a_note():
     shown = pd.DataFrame({"series": list("abc"), "status": ["boundary", "boundary", "all_zero"]})
     analysis = Analysis("t", shown, attention=pd.DataFrame({"series": ["b"], "reason": "No R."}))
