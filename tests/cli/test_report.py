@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import jaxur
 from jaxur.cli.output import OutputOptions, deliver
+from jaxur.presentation import journal
 from jaxur.presentation.analysis import Analysis
 from jaxur.presentation.answer import Answer, Band
 
@@ -121,9 +122,9 @@ def test_a_plot_that_fails_is_told(tmp_path):
     def broken():
         raise ValueError("no luck")
 
-    deliver(
-        Analysis("t", pd.DataFrame({"a": [1]}), figures={"Trend": broken}), OutputOptions(report=tmp_path / "r.html")
-    )
+    analysis = Analysis("t", pd.DataFrame({"a": [1]}), figures={"Trend": broken})
+    with journal.recording([]):
+        deliver(analysis, OutputOptions(report=tmp_path / "r.html"))
     assert "could not be drawn (Trend): no luck" in Path(tmp_path / "r.html").read_text(encoding="utf-8")
 
 

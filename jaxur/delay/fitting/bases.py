@@ -18,6 +18,13 @@ class Curve(NamedTuple):
     spectra: np.ndarray
 
 
+def modes(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and eigenvectors. Rounding would decide the vectors' signs, and with them a seed's draws."""
+    values, vectors = eigh(matrix)
+    first_clear = (np.abs(vectors) > 1e-6).argmax(axis=0) if len(values) else []
+    return values, vectors * np.sign(vectors[first_clear, np.arange(len(values))])
+
+
 def independent(length: int) -> Curve:
     return Curve(np.eye(length), np.ones((1, length)))
 
@@ -32,14 +39,14 @@ def random_walk(length: int, damping: float) -> Curve:
     """A centred level that takes independent steps (first scale) and follows an AR(1) slope (second scale)."""
     steps = np.tri(length, length - 1, -1)
     steps = steps - steps.mean(axis=0)
-    values, vectors = eigh(_autoregression(length - 1, damping) / (1 - damping**2))
+    values, vectors = modes(_autoregression(length - 1, damping) / (1 - damping**2))
     return Curve(steps @ vectors, np.stack([np.ones(length - 1), values]))
 
 
 @lru_cache(maxsize=64)
 def shocks_and_drift(length: int, memory: float, rank: int | None = None) -> Curve:
     """Independent shocks (first scale) on a stationary AR(1) (second scale), or their `rank` smoothest modes."""
-    values, vectors = eigh(_autoregression(length, memory))
+    values, vectors = modes(_autoregression(length, memory))
     keep = slice(None if rank is None else -rank, None)
     return Curve(vectors[:, keep], np.stack([np.ones(length), values])[:, keep])
 
@@ -74,7 +81,7 @@ def _penalised(basis: np.ndarray, spline: "CubicSpline", fitted: int) -> Curve:
     penalty = width / 6 * (2 * left.T @ left + 2 * right.T @ right + left.T @ right + right.T @ left)
     penalty *= np.linalg.norm(basis[:fitted], np.inf) ** 2 / np.linalg.norm(penalty, 1)
     centred = null_space(basis[:fitted].sum(axis=0, keepdims=True))
-    values, vectors = eigh(centred.T @ penalty @ centred)
+    values, vectors = modes(centred.T @ penalty @ centred)
     straight = values < 1e-9 * values[-1]
     return Curve(basis @ centred @ vectors, np.stack([~straight / np.where(straight, 1, values), straight]))
 

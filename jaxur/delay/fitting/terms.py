@@ -139,7 +139,7 @@ def smooth_baseline(frame: Frame) -> Term:
     """
     position = np.arange(len(frame.columns))
     covariance = 0.8**2 + 0.3**2 * np.minimum.outer(position, position) + np.diag(1.5**2 * (position == 0))
-    values, vectors = np.linalg.eigh(covariance)
+    values, vectors = bases.modes(covariance)
     curve = bases.Curve(vectors, np.stack([values, np.ones(len(values))]))
     return _baseline(frame, curve, {"shape": 1.0, "sd": Prior.log_normal(0.2)})
 
