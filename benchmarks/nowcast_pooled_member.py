@@ -12,9 +12,9 @@ import pandas as pd
 from nowcast_league import scored
 
 import jaxur
+from jaxur.delay.ensemble.members import DEFAULT_MEMBERS
 
 WEEKLY = ["respiratory", "rio", "rio-other", "parana", "influenza", "simulated"]
-MEMBERS = ["fast GDM", "slow GDM", "trend ladder", "load ladder"]
 
 
 def pooled_curve(cells: np.ndarray) -> np.ndarray:
@@ -38,7 +38,7 @@ def main() -> None:
     parser.add_argument("studies", nargs="*", default=WEEKLY)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", jaxur.JaxurWarning)
-    models = {"default": jaxur.Ensemble(), "with it": jaxur.Ensemble(members=[*MEMBERS, pooled_curve])}
+    models = {"default": jaxur.Ensemble(), "with it": jaxur.Ensemble(members=[*DEFAULT_MEMBERS, pooled_curve])}
     rows = [
         row | {"model": name}
         for study in arguments.studies

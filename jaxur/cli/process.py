@@ -22,8 +22,6 @@ def prepare() -> None:
     gc.set_threshold(200_000, 20, 20)
     # OpenBLAS' idle threads would spin for a tenth of a second when it loads, and after every product.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
-    # JAX would otherwise record a stack of Python's frames for every operation that it traces.
-    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     streams.tolerate_any_text()
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         _stop_promptly()

@@ -15,9 +15,9 @@ def origins(panel: Panel, horizon: int = 0) -> np.ndarray:
 
 def with_origins(panel: Panel, known: np.ndarray | int) -> Panel:
     """Each series as it stood after its first `known` periods, so that one batch can hold many dates of forecast."""
-    origins = np.reshape(known, (-1, 1))
-    seen = np.arange(len(panel.calendar)) < origins
+    lengths = np.reshape(known, (-1, 1))
+    seen = np.arange(len(panel.calendar)) < lengths
     if panel.unreported is not None:  # days that still waited for their report hold a share of a later one
         seen = np.logical_or.accumulate((seen & ~panel.unreported)[:, ::-1], axis=1)[:, ::-1]
-    origins = origins[:1] if (origins == origins[0]).all() else origins
-    return panel.with_values(np.where(seen, panel.values, np.nan)).with_covariates({_COVARIATE: origins})
+    lengths = lengths[:1] if (lengths == lengths[0]).all() else lengths
+    return panel.with_values(np.where(seen, panel.values, np.nan)).with_covariates({_COVARIATE: lengths})

@@ -93,8 +93,7 @@ def _abrupt_changes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
     row, start, change = row[settles], start[settles], change[settles]
     others = sizes[row, ::3]
     others[np.abs(np.arange(0, changes.shape[1], 3) - start[:, None]) < 7] = np.nan
-    prominent = (prominence := change / (quantile(others, 0.9) + 0.01)) > _LEAST_PROMINENCE
-    return row[prominent], start[prominent] + 7, prominence[prominent]
+    return row, start + 7, change / (quantile(others, 0.9) + 0.01)
 
 
 def _without_weekdays(logs: np.ndarray) -> np.ndarray:

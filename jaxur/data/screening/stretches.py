@@ -62,11 +62,9 @@ def windows(values: np.ndarray, row: np.ndarray, period: np.ndarray, offsets: np
 
 def mean(values: np.ndarray) -> np.ndarray:
     """Of the known values on the last axis. Unlike NumPy's, it gives NaN for none without a warning."""
-    means = np.asarray(values.sum(axis=-1) / np.float64(values.shape[-1] or np.nan))
-    with_gaps = values[gaps := np.isnan(means)]
-    number = (known := ~np.isnan(with_gaps)).sum(axis=-1)
-    means[gaps] = np.where(known, with_gaps, 0).sum(axis=-1) / np.where(number > 0, number, np.nan)
-    return means
+    known = ~np.isnan(values)
+    number = known.sum(axis=-1)
+    return np.where(known, values, 0).sum(axis=-1) / np.where(number > 0, number, np.nan)
 
 
 def quantile(values: np.ndarray, share: float, without: int = 0) -> np.ndarray:
