@@ -7,14 +7,17 @@ from jaxtyping import Array
 from jaxur.endemic.kernels.renewal import Laws, Process
 from jaxur.endemic.kernels.smoothing import Moments
 from jaxur.endemic.kernels.walks import Walks
-from jaxur.inference.serial_interval import SerialInterval
+from jaxur.endemic.spread import Spread
 from jaxur.model import HasLikelihood, HasPriors, Params, Series, Simulates
 
 
 class Filters(HasLikelihood, HasPriors, Simulates):
     feedback: bool
     steps_per_report: int
-    interval: SerialInterval | None
+
+    @property
+    @abc.abstractmethod
+    def _spread(self) -> Spread: ...
 
     @property
     @abc.abstractmethod

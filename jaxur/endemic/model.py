@@ -11,12 +11,9 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxur.data import Calendar, Panel
 from jaxur.data.predictor import Predictor, prepare_series
+from jaxur.endemic.drift import Steady, drift_of
 from jaxur.endemic.filters import Filters
-from jaxur.endemic.fitting import tuning
-from jaxur.endemic.fitting.starts import starting_values
-from jaxur.endemic.fitting.walk_likelihood import likeliest_walks, log_marginal
-from jaxur.endemic.fitting.walk_priors import log_floor, walk_priors, walk_starts
-from jaxur.endemic.fitting.walk_search import search_walks
+from jaxur.endemic.fitting.walk_likelihood import log_marginal
 from jaxur.endemic.kernels import filtering, renewal, renewal_simulation, skewness
 from jaxur.endemic.kernels.filtering import Prediction, Rates
 from jaxur.endemic.kernels.forecasting import draw_paths
@@ -24,11 +21,9 @@ from jaxur.endemic.kernels.recursion import MomentRecursion
 from jaxur.endemic.kernels.renewal import Laws, Process
 from jaxur.endemic.kernels.simulation import simulate
 from jaxur.endemic.kernels.skewness import Skewed
-from jaxur.endemic.kernels.smoothing import Filtered, Moments, filter_hidden, smooth_unreported
-from jaxur.endemic.kernels.walk_waves import Waves
+from jaxur.endemic.kernels.smoothing import Moments, filter_hidden
 from jaxur.endemic.kernels.walks import Walks
-from jaxur.endemic.results.fit import EndemicFit
-from jaxur.endemic.results.walk_fit import WalkFit
+from jaxur.endemic.spread import Geometric, Renewing, Spread, unreported_periods
 from jaxur.engine.running.progress import Advance
 from jaxur.errors import InputError, option
 from jaxur.inference.patterns import refuse_above_one, require_at_most_one, require_given_at_most_one
@@ -133,8 +128,16 @@ class EndemicEpidemic(
         return self.interval.argument if self.interval else None
 
     @property
+    def _spread(self) -> Spread:
+        return Renewing(self.steps_per_report, self.interval) if self.interval else Geometric(self.steps_per_report)
+
+    @property
+    def _drift(self) -> Steady:
+        return drift_of(self, self._nu, self._phi, self.knots)
+
+    @property
     def walks(self) -> Walks | None:
-        return Walks.of((self._nu, self._phi), self.interval.lags // self.steps_per_report if self.interval else 1)
+        return Walks.of((self._nu, self._phi), self._spread.reach)
 
     @property
     def drifts(self) -> bool:
@@ -147,11 +150,7 @@ class EndemicEpidemic(
 
     @property
     def fit_type(self) -> type:
-        return WalkFit if self.walks else EndemicFit
-
-    @property
-    def _waves(self) -> Waves | None:
-        return Waves(self.walks, self.knots) if self.walks and self.knots else None
+        return self._drift.fit_type
 
     @property
     def _pi(self) -> Reporting:
@@ -168,10 +167,9 @@ class EndemicEpidemic(
     def parameters(self) -> tuple[Parameter, ...]:
         kappa = (Parameter("kappa", 0, 1, unit=1),) if self.feedback else ()
         psi = (Parameter("psi", 0),) if self.family == "negbin" else ()
-        lag = self.interval.parameters() if self.interval else ()
-        waves = self._waves.parameters() if self._waves else ()
         rates = *self._nu.parameters(), *self._phi.parameters(), *kappa, *psi
-        return *rates, Parameter("lambda1", 0), *lag, *self._pi.parameters(), *waves
+        parts = *self._spread.parameters(), *self._pi.parameters(), *self._drift.parameters()
+        return *rates, Parameter("lambda1", 0), *parts
 
     def inputs(self) -> tuple[Input, ...]:
         return (self._pi.input(),)
@@ -183,8 +181,7 @@ class EndemicEpidemic(
         return self.reporting_pattern is None or (self._pi.probability(params, series) <= 1).all()
 
     def prepare(self, panel: Panel, horizon: int = 0) -> Series:
-        if self.interval:
-            self.interval.require_room((len(panel.calendar) - horizon) * self.steps_per_report)
+        self._spread.require_room(len(panel.calendar) - horizon)
         summed = self.approximation in _FOR_ANY_MODEL and panel.unreported is not None and panel.unreported.any()
         known = {"unreported": np.asarray(panel.unreported, np.float32)} if summed else {}
         return self._pi.prepare(prepare_series(panel, horizon, (self._nu, self._phi), **known), panel, horizon)
@@ -207,16 +204,7 @@ class EndemicEpidemic(
         return sized
 
     def start(self, batch: Series, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        lag = self.interval.starts() if self.interval else {}
-        if self.walks:
-            return walk_starts(self._nu, self._phi, batch, self.steps_per_report) | lag
-        starts = starting_values(batch.values, batch.known["reporting"], self.steps_per_report, self.feedback)
-        if self._nu.formula.constant:
-            nu = {}
-        else:
-            shape = batch.values.__array_namespace__().log((batch.values + 0.5) / batch.known["reporting"])
-            nu = self._nu.following(shape, tuning.ENDEMIC_SHARES, starts["nu"], batch)
-        return starts | nu | self._phi.start(starts["phi"], batch) | lag
+        return self._drift.starts(batch) | self._spread.starts()
 
     @property
     def rare_input(self) -> str | None:
@@ -229,7 +217,7 @@ class EndemicEpidemic(
     def search_block(
         self, search: Search, problem: Problem, start: dict[str, np.ndarray], method: Method, advance: Advance
     ) -> Outcome:
-        outcome = (search_walks if self.walks else search)(problem, start, method, advance)
+        outcome = self._drift.search(search)(problem, start, method, advance)
         if self.reporting_pattern is not None:
             solution = outcome.solution
             estimates = np.where(solution.succeeded[:, None], problem.natural(solution.position, outcome.basis), np.nan)
@@ -253,28 +241,26 @@ class EndemicEpidemic(
         from numpyro import distributions as dist
 
         level = (jnp.nanmean(series.values) + 0.1) / jnp.mean(series.known["reporting"]) / self.steps_per_report
-        priors = {
+        return {
             **self._pi.priors(),
-            **(self.interval.priors() if self.interval else {}),
+            **self._spread.priors(),
             **self._nu.priors(dist.LogNormal(jnp.log(level / 3), 2.0), level / 3, series),
             **self._phi.priors(dist.HalfNormal(1.0), 0.4, series),
             "kappa": dist.Beta(1.0, 2.0),
             "psi": dist.HalfCauchy(0.5),
             "lambda1": dist.Exponential(0.5 / level),
+            **self._drift.priors(series),
         }
-        return priors | walk_priors(self._nu, self._phi, series, self.steps_per_report) if self.walks else priors
 
     def latent_log_prior(self, params: Params) -> Array | float:
-        return self._waves.log_prior(params) + self.scale_floor(params) if self._waves else 0.0
+        return self._drift.log_prior(params)
 
     def scale_floor(self, params: Params) -> Array | float:
-        if not (self.interval and self._phi.formula.walk):
-            return 0.0
-        return log_floor(params["epidemic.walk_sd"], self.interval.typical / self.steps_per_report)
+        return self._spread.scale_floor(params["epidemic.walk_sd"]) if self._phi.formula.walk else 0.0
 
     def rates(self, params: Params, series: Series, capped: bool = True) -> Rates:
         """The likelihood lets a pattern take π past 1, so that a search can show that the data ask for it."""
-        params, zero = self._with_walks(params, series), jnp.zeros((), series.values.dtype)
+        params, zero = self._drift.with_paths(params, series), jnp.zeros((), series.values.dtype)
         reporting = self._pi.probability(params, series)
         return Rates.per_step(
             len(series.values),
@@ -287,9 +273,7 @@ class EndemicEpidemic(
         )
 
     def process(self, params: Params, series: Series, capped: bool = True) -> Process:
-        weights = self.interval.weights(params, series.values.dtype) if self.interval else None
-        rates = self.rates(params, series, capped)
-        return Process.of(series.values, rates, params["lambda1"], self.steps_per_report, weights, _unreported(series))
+        return self._spread.process(self.rates(params, series, capped), params, series)
 
     def laws(self, params: Params, series: Series, fixed_gains: bool = False) -> Laws:
         """Moment matching cannot sum periods, so a series with unreported ones always gets the conditional filter."""
@@ -297,7 +281,7 @@ class EndemicEpidemic(
             return renewal.predict(self.process(params, series, capped=False), fixed_gains)
         rates = self.rates(params, series, capped=False)
         matched = filtering.predict(series.values, rates, params["lambda1"], self.steps_per_report)
-        if (unreported := _unreported(series)) is None:
+        if (unreported := unreported_periods(series)) is None:
             return Laws(matched, matched)
         summed = renewal.predict(self.process(params, series, capped=False))
         return jax.tree.map(lambda x, y: jnp.where(unreported.any(), x, y), summed, Laws(matched, matched))
@@ -317,33 +301,28 @@ class EndemicEpidemic(
     def log_densities(self, prediction: Prediction | Skewed, series: Series) -> Array:
         if isinstance(prediction, Skewed):
             return skewness.log_densities(series.values, prediction)
-        return filtering.log_densities(renewal.gathered(series.values, _unreported(series)), prediction)
+        return filtering.log_densities(renewal.gathered(series.values, unreported_periods(series)), prediction)
 
     def log_likelihood(self, params: Params, series: Series) -> Array:
         """Walks that are not among the `params` are integrated out."""
-        if self.walks and not self.knots and "latent" not in params:
+        if self._drift.lacks_walks(params):
             return log_marginal(self.structure(), params, series)
         return super().log_likelihood(params, series)
 
     def information(self, prediction: Prediction | Skewed, series: Series) -> Prediction | Skewed:
         """The information on ψ is an infinite sum. This form is right for small ψ and for small means."""
         mean, psi = prediction.mean, prediction.psi
-        seen, spread = ~jnp.isnan(renewal.gathered(series.values, _unreported(series))), 1 + psi * mean
+        seen, spread = ~jnp.isnan(renewal.gathered(series.values, unreported_periods(series))), 1 + psi * mean
         on_psi = 0.5 * (mean / spread) ** 2 * (1 + mean) / (1 + mean + psi)
         found = jnp.where(seen, 1 / (mean * spread), 0.0), jnp.where(seen, on_psi, 0.0)
         return Skewed(*found, jnp.zeros_like(mean)) if isinstance(prediction, Skewed) else Prediction(*found)
 
     def simulate(self, key: PRNGKeyArray, params: Params, series: Series) -> Paths:
-        if self.walks and not self.knots and "latent" not in params:
-            key, walk_key = jax.random.split(key)
-            steps = jax.random.normal(walk_key, (self.walks.size(len(series.values)),), series.values.dtype)
-            params = params | {"latent": self.walks.from_steps(steps, params)}
-        if self.interval:
-            return renewal_simulation.simulate(key, self.process(params, series))
-        return simulate(key, self.rates(params, series), params["lambda1"], len(series.values), self.steps_per_report)
+        key, params = self._drift.drawn(key, params, series)
+        return self._spread.simulate(key, self.rates(params, series), params, series)
 
     def derived(self, params: Params, series: Series) -> dict[str, Array]:
-        params = self._with_walks(params, series)
+        params = self._drift.with_paths(params, series)
         phi = self._phi.value(params, series)
         fading = 1 - params.get("kappa", 0.0)  # At 0 a case stays infectious for ever, and R has no value.
         return {
@@ -358,22 +337,18 @@ class EndemicEpidemic(
         return mean, mean * (1 + psi * mean)
 
     def unreported(self, params: Params, series: Series) -> Moments:
-        if self.interval:
-            mean, variance = renewal.true_counts(self.process(params, series), tuning.SMOOTHING_LAG)
-            return Moments(jnp.maximum(mean - jnp.nan_to_num(series.values), 0.0), jnp.maximum(variance, 0.0))
-        seen = ~jnp.isnan(series.values)
-        return smooth_unreported(self._filtered(params, series), len(seen) - jnp.argmax(seen[::-1]))
+        return self._spread.unreported(self.rates(params, series), params, series)
 
     def forecast(self, key: PRNGKeyArray, params: Params, series: Series, origin: Array, horizon: int) -> Paths:
-        if self.conditional or _unreported(series) is not None:
-            params = self._with_walks(params, series)
+        if self.conditional or unreported_periods(series) is not None:
+            params = self._drift.with_paths(params, series)
             memory = renewal.memory_before(self.process(params, series), origin)
             key, walk_key = jax.random.split(key)
-            ahead = params | (self.walks.continued(walk_key, params, origin, horizon) if self.walks else {})
+            ahead = self._drift.continued(walk_key, params, origin, horizon)
             return renewal_simulation.forecast(key, self.process(ahead, series), memory, origin, horizon)
-        mean, variance = (moment[origin - 1] for moment in self._filtered(params, series).following)
-        start_key, path_key = jax.random.split(key)
-        rates = self.rates(params, series)
+        (start_key, path_key), rates = jax.random.split(key), self.rates(params, series)
+        filtered = filter_hidden(series.values, rates, params["lambda1"], self.steps_per_report)
+        mean, variance = (moment[origin - 1] for moment in filtered.following)
         ahead = {name: jax.lax.dynamic_slice_in_dim(path, origin, horizon) for name, path in rates.paths().items()}
         first = mean * sample_gamma(start_key, variance / mean**2)
         return simulate(path_key, rates._replace(**ahead), first, horizon, self.steps_per_report)
@@ -389,20 +364,3 @@ class EndemicEpidemic(
         self, key: PRNGKeyArray, params: Params, series: Series, origin: Array, horizon: int, each: int
     ) -> Paths:
         return draw_paths(key, self.rates, params, series, origin, horizon, each, self.steps_per_report)
-
-    def _filtered(self, params: Params, series: Series) -> Filtered:
-        return filter_hidden(series.values, self.rates(params, series), params["lambda1"], self.steps_per_report)
-
-    def _with_walks(self, params: Params, series: Series) -> Params:
-        """With each walk's path: from its knots or its waves if they are given, and else the likeliest."""
-        if not self.walks or f"{self.walks.names[0]}.walk" in params:
-            return params
-        if self._waves:
-            latent = self._waves.latent(params)
-        else:
-            latent = params["latent"] if "latent" in params else likeliest_walks(self, params, series)
-        return params | self.walks.paths(latent, len(series.values))
-
-
-def _unreported(series: Series) -> Array | None:
-    return series.known["unreported"] > 0 if "unreported" in series.known else None

@@ -2,17 +2,13 @@
 
 from statistics import NormalDist
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxur.endemic.filters import Filters
 from jaxur.errors import tail_probability
 from jaxur.model import ask
-from jaxur.numerics.backend import double_precision
 from jaxur.results.fit import Fit
-
-_NEWTON_STEPS = 12
 
 
 def growth_table(fit: Fit, level: float) -> pd.DataFrame:
@@ -22,7 +18,7 @@ def growth_table(fit: Fit, level: float) -> pd.DataFrame:
     with np.errstate(divide="ignore", invalid="ignore"):
         log_r, lower, upper = np.log(table[["r_eff", "lower", "upper"]].to_numpy().T)
         sd = np.where(log_r > 0, log_r - lower, upper - log_r) / -NormalDist().inv_cdf(tail_probability(level))
-        rate = growth_rate(ask(fit.model, Filters), fit.estimates, log_r.reshape(len(fit), -1)).ravel()
+        rate = ask(fit.model, Filters)._spread.growth_rate(fit.estimates, log_r.reshape(len(fit), -1)).ravel()
         time = np.log(2) / rate
         halves = (upper < 0) & (2 * _kept_up(fit, log_r) < 1)
         return table.assign(
@@ -42,22 +38,3 @@ def _kept_up(fit: Fit, log_r: np.ndarray) -> np.ndarray:
     floor = steps * nu.reshape(len(fit), -1) / (1 - kappa) / -np.expm1(log_r.reshape(len(fit), -1))
     true = pd.DataFrame((panel.values / panel.covariates["reporting"]).T)
     return (floor / true.rolling(7 if panel.calendar.unit == "day" else 2, 1).mean().ffill().to_numpy().T).ravel()
-
-
-def growth_rate(model: Filters, estimates: pd.DataFrame, log_r: np.ndarray) -> np.ndarray:
-    """The rate r a period at which cases would grow if R (series, time) stayed: the root of R Σ w_d exp(−r d) = 1."""
-    if (interval := model.interval) is None:
-        kappa = estimates["kappa"].to_numpy()[:, None] if model.feedback else 0.0
-        return model.steps_per_report * np.log(kappa + (1 - kappa) * np.exp(log_r))
-    with double_precision():
-        means = estimates.get("serial_mean", pd.Series([0.0])).to_numpy()
-        weights = np.asarray(jax.vmap(lambda mean: interval.weights({"serial_mean": mean}, float))(means))
-    lags = np.arange(1, weights.shape[1] + 1)
-    rate = np.zeros_like(log_r)
-    for _ in range(_NEWTON_STEPS):
-        total = moment = np.zeros_like(rate)
-        for lag, weight in zip(lags, weights.T, strict=True):
-            term = weight[:, None] * np.exp(np.minimum(-rate * lag, 500))
-            total, moment = total + term, moment + lag * term
-        rate = rate + (log_r + np.log(total)) * total / moment
-    return model.steps_per_report * rate
