@@ -2,6 +2,7 @@ import re
 import warnings
 
 import numpy as np
+import optax
 import pandas as pd
 import pytest
 
@@ -263,3 +264,15 @@ def test_an_offset_alone_is_a_pattern_for_the_endemic_model_too():
     )
     with pytest.raises(jaxur.InputError, match="no term to estimate"):
         jaxur.EndemicEpidemic(0.2, reporting_pattern="~ 1")
+
+
+def test_an_optax_optimiser_finds_the_same_epidemic(fit, model_of, truth):
+    optimizer = optax.adam(0.2)
+    other = jaxur.fit(model_of(), truth.data, optimizer=optimizer, max_steps=100)
+    assert (other.status == "converged").all()
+    usual, found = fit.reproduction_number(), other.reproduction_number()
+    assert ((found["r_eff"] - usual["r_eff"]).abs() < (usual["upper"] - usual["lower"]) / 8).all()
+    np.testing.assert_allclose(other.estimates["cases.psi"], fit.estimates["cases.psi"], rtol=0.1)
+    with pytest.warns(jaxur.JaxurWarning):
+        stopped = jaxur.fit(model_of(), truth.data, optimizer=optimizer, max_steps=1)
+    assert (stopped.status == "not_converged").all()

@@ -22,7 +22,7 @@ from jaxur.engine.laplace.banded import Bordered
 from jaxur.engine.laplace.scale_search import MAX_STEPS, search_scales
 from jaxur.engine.running.chunks import map_chunks, put, take
 from jaxur.engine.running.progress import Advance
-from jaxur.engine.search.optax_search import run_optax
+from jaxur.engine.search.optax_search import run_optax, with_derivatives
 from jaxur.engine.search.settings import Box, Settings
 from jaxur.engine.storage.kinds import stored
 from jaxur.inference.problem import Problem
@@ -136,12 +136,7 @@ class _Marginal(NamedTuple):
         joint = _Joint(self.target, data[0])
         scales, z = joint.split(data[1].at[joint.outer].set(position))
         found = joint.evaluate(*jax.lax.stop_gradient((scales, z)))
-        # The gradient is itself approximate, so an optimiser could never drive it to 0.
-        gradient = jnp.where(
-            (found.gradient**2 / jnp.diag(found.information)).sum() < tuning.SCALES_GAP, 0, found.gradient
-        )
-        move = scales - jax.lax.stop_gradient(scales)
-        return found.log_density + move @ (gradient - found.information @ move / 2)
+        return with_derivatives(scales, found.log_density, found.gradient, found.information, tuning.SCALES_GAP)
 
 
 def _search(target: Target, case: Case, start: Array, shift: Array, max_steps: Array) -> _Found:

@@ -37,6 +37,16 @@ def run_optax(
     return search.best, search.steps
 
 
+def with_derivatives(position: Array, value: Array, gradient: Array, information: Array, tolerance: float) -> Array:
+    """`value`, which was found at `position` by a search of its own, with derivatives that an optimiser can follow.
+
+    They are approximate, so no optimiser could drive the gradient to 0. It is 0 once it promises under `tolerance`.
+    """
+    gradient = jnp.where((gradient**2 / jnp.diag(information)).sum() < tolerance, 0, gradient)
+    move = position - jax.lax.stop_gradient(position)
+    return value + move @ (gradient - information @ move / 2)
+
+
 class _OptaxSearch(NamedTuple):
     free: Any
     state: Any

@@ -31,6 +31,7 @@ class Setup(NamedTuple):
     freedom: Any
     widening: Any
     surprise: Any
+    given: Any = None  # log ψ and each walk's log standard deviation, where an optimiser moves them
 
 
 class Scales(NamedTuple):
@@ -40,6 +41,8 @@ class Scales(NamedTuple):
     renewal: Array  # (block, 1)
     # How much the data tell of log ψ and of each walk's log standard deviation.
     information: Array
+    # Where they are given, the gradient of Laplace's approximation in them.
+    gradient: Any = None
 
 
 class Found(NamedTuple):
@@ -56,6 +59,7 @@ class Found(NamedTuple):
     log_density: Any
     converged: Any
     steps: Any
+    gradient: Any
 
 
 class Epidemic:
@@ -109,7 +113,17 @@ class Epidemic:
         psi = jnp.where(jnp.isnan(setup.held_psi), tuning.PSI_START, jnp.maximum(setup.held_psi, 1e-8))
         local = jnp.where(self.moving, tuning.LOOSE_START**2 * typical, tuning.HELD**2)
         information = jnp.concatenate([jnp.ones_like(psi), 2 * setup.worth])
-        return state, Scales(psi, typical, local, self.renewal_variance(state), information)
+        return state, self._as_given(Scales(psi, typical, local, self.renewal_variance(state), information))
+
+    def _as_given(self, wanted: Scales) -> Scales:
+        """An update is a scoring step, so how far it would move the given scales is their gradient."""
+        if (given := self.setup.given) is None:
+            return wanted
+        logs = jnp.log(jnp.concatenate([wanted.psi, jnp.sqrt(wanted.typical)]))
+        held = jnp.concatenate([~jnp.isnan(self.setup.held_psi), self.setup.worth >= tuning.HELD_WORTH])
+        used = jnp.where(held, logs, given)
+        psi, sd = jnp.split(jnp.exp(used), [len(wanted.psi)])
+        return wanted._replace(psi=psi, typical=sd**2, gradient=wanted.information * (logs - used))
 
     def renewal_variance(self, state: Array) -> Array:
         latest = state[:, self.windows.newest[0] - 1 : self.windows.newest[0] + 1].mean(axis=1, keepdims=True)
@@ -148,9 +162,10 @@ class Epidemic:
         determined = jnp.where(self.moving, jnp.clip(1 - spread.innovations / scales.local, 0, 1), 0.0)
         squares, worth = jnp.where(self.moving, rows.innovations**2, 0.0), setup.worth + determined.sum(axis=0)
         typical = (setup.worth * setup.walk_sd**2 + scales.typical * (squares / scales.local).sum(axis=0)) / worth
-        local = (setup.freedom * typical + squares) / (setup.freedom + determined)
-        local, information = jnp.where(self.moving, local, tuning.HELD**2), jnp.concatenate([on_psi, 2 * worth])
-        return Scales(psi, typical, local, self.renewal_variance(state), information)
+        information = jnp.concatenate([on_psi, 2 * worth])
+        better = self._as_given(Scales(psi, typical, scales.local, self.renewal_variance(state), information))
+        local = (setup.freedom * better.typical + squares) / (setup.freedom + determined)
+        return better._replace(local=jnp.where(self.moving, local, tuning.HELD**2))
 
     def _next_psi(self, before: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
         """A scoring step on Laplace's approximation."""
@@ -199,4 +214,5 @@ def fit_series(timeline: Timeline, constants: Constants, setup: Setup, max_steps
         mode.log_density + epidemic.normaliser(scales.psi) + epidemic.log_prior(scales),
         mode.converged,
         mode.steps,
+        scales.gradient,
     )

@@ -1,13 +1,19 @@
 """Fit a block of series, and keep what their results need."""
 
+import functools
+from dataclasses import dataclass
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxur.engine.laplace.frontal import Windows
 from jaxur.engine.running.chunks import map_chunks, put, take
 from jaxur.engine.running.progress import Advance
-from jaxur.errors import InputError
+from jaxur.engine.search.optax_search import run_optax, with_derivatives
+from jaxur.engine.search.settings import Box, Settings
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import Method, Outcome
 from jaxur.model import Refusal
@@ -16,18 +22,18 @@ from jaxur.renewal.fitting import tuning
 from jaxur.renewal.fitting.arrays import Arrays, arrays_of, law_variants
 from jaxur.renewal.fitting.mode import Found, Setup, fit_series
 from jaxur.renewal.fitting.starts import setup_of, with_jumps
-from jaxur.renewal.kernels.blocks import layout_of, path_names
+from jaxur.renewal.kernels.blocks import Constants, Timeline, layout_of, path_names
 from jaxur.status import Status
 
 _FEWEST_COUNTS, _MOST_STEPS = 5, 150
 _NOISE_ALLOWED = 1.1
+# As ψ nears 0 the data tell nothing of its logarithm.
+_PRIOR_INFORMATION = 0.1
 _AT_THE_END = "last", "covariance", "ahead_sd"
 
 
 def search_block(model: Description, problem: Problem, method: Method, advance: Advance) -> Outcome:
     """`latent` has fields of `Found` and the chance of `jumps`. What a forecast needs is there for both priors of R."""
-    if method.optimizer is not None:
-        raise InputError("A Renewal model integrates its paths out, which takes Newton's steps and no optimiser.")
     arrays, series = Arrays.of(problem.series), len(problem.panel)
     setup = setup_of(model, arrays, problem.fixed)
     outcome = Outcome.empty(series, len(problem.free))._replace(latent=_blank(model, problem, arrays))
@@ -40,8 +46,8 @@ def search_block(model: Description, problem: Problem, method: Method, advance: 
         return outcome
 
     def run(arrays: Arrays, setup: Setup, advance: Advance | None = None) -> Found:
-        arguments = arrays.timeline, arrays.constants, setup, np.array([min(method.max_steps, _MOST_STEPS)])
-        found = map_chunks(fit_series, (), arguments, chunk_size=1, rows=rows, brief=problem.brief, advance=advance)
+        timeline, constants, setup = take((arrays.timeline, arrays.constants, setup), rows)
+        found = _fitted(timeline, constants, setup, method, problem.brief, advance)
         return _on_calendar(found, take(arrays, rows), len(problem.panel.calendar))
 
     may_jump = model.formulas[R].walk and f"{R}.walk_sd" not in problem.fixed
@@ -63,6 +69,36 @@ def search_block(model: Description, problem: Problem, method: Method, advance: 
     for ended, status in (found.converged, Status.CONVERGED), (~found.converged, Status.NOT_CONVERGED):
         solution.status[rows[ended]], outcome.message[rows[ended]] = status, status.advice
     return outcome
+
+
+def _fitted(
+    timeline: Timeline, constants: Constants, setup: Setup, method: Method, brief: bool, advance: Advance | None
+) -> Found:
+    """An optimiser moves ψ and the walks' scales. The mode of the paths stays Newton's."""
+    fit = functools.partial(map_chunks, fit_series, (), chunk_size=1, brief=brief, advance=advance)
+    if method.optimizer is None:
+        return fit((timeline, constants, setup, np.array([min(method.max_steps, _MOST_STEPS)])))
+    series = len(timeline.counts)
+    psi = np.full((series, setup.held_psi.shape[1]), tuning.PSI_START)
+    start = np.log(np.hstack([psi, np.broadcast_to(setup.walk_sd, (series, setup.walk_sd.shape[1]))]))
+    free = Box(*((x,) * start.shape[1] for x in (-np.inf, np.inf, 1.0)))
+    settings = Settings(1, method.max_steps, method.optimizer)
+    scales, steps = run_optax(_Marginal(), free, start, (timeline, constants, setup), settings)
+    found = fit((timeline, constants, setup._replace(given=scales), np.array([_MOST_STEPS])))
+    settled = (found.gradient**2 / (found.information + _PRIOR_INFORMATION)).sum(axis=1) < tuning.ACCEPTED_GAP
+    return found._replace(converged=found.converged & settled, steps=steps)
+
+
+@dataclass(frozen=True)
+class _Marginal:
+    """Laplace's approximation as a function of the scales."""
+
+    def log_likelihood(self, position: Array, data: tuple[Timeline, Constants, Setup]) -> Array:
+        timeline, constants, setup = data
+        setup = setup._replace(given=jax.lax.stop_gradient(position))
+        found = fit_series(timeline, constants, setup, jnp.int32(_MOST_STEPS))
+        information = jnp.diag(found.information + _PRIOR_INFORMATION)
+        return with_derivatives(position, found.log_density, found.gradient, information, tuning.SCALES_GAP)
 
 
 def refusals(model: Description, arrays: Arrays, setup: Setup) -> list[Refusal]:

@@ -34,7 +34,7 @@ def setup_of(model: Description, arrays: Arrays, fixed: dict[str, np.ndarray]) -
         held_psi=with_fixed(tuple(f"{name}.psi" for name in names.streams), np.full(len(names.streams), np.nan)),
         noise=np.array([tuning.ASSUMED_SHARE if model.level(fixed) == "relative" else 1.0]),
         walk_sd=np.maximum(with_fixed(names.walks, np.array(walks.sd)), tuning.HELD),
-        worth=np.where(is_free, walks.worth, 1e12)[None],
+        worth=np.where(is_free, walks.worth, tuning.HELD_WORTH)[None],
         freedom=np.array([walks.freedom]),
         widening=np.array([walks.widening * is_free]),
         surprise=np.array([walks.surprise * is_free]),

@@ -42,6 +42,9 @@ SUM_SLACK, PAST_BEND = 0.002, 0.01
 ASSUMED_SHARE = 0.25
 # Weak priors, on the log scale, which keep R and the coefficients finite where there are hardly any counts.
 R_SD, SHARE_SD, COEFFICIENT_SD, WEEKDAY_SD = 2.0, 5.0, 2.0, 0.5
-# The standard deviation of what is held at a value.
-HELD = 1e-4
+# The standard deviation of what is held at a value, and the worth of a walk's scale that is held.
+HELD, HELD_WORTH = 1e-4, 1e12
+# Twice the gain in log density at which an optimiser of the scales stops, and that which it may leave. Within the
+# second they are less than a standard error from where their gradient points.
+SCALES_GAP, ACCEPTED_GAP = 0.02, 1.0
 PSI_START, LEAST_PSI, MOST_PSI = 0.05, 1e-4, 20.0
