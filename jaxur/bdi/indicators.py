@@ -1,5 +1,6 @@
 """Indicators that tell rising transmission from rising reporting (O'Dea and Drake)."""
 
+import functools
 import math
 import warnings
 from numbers import Real
@@ -24,7 +25,7 @@ from jaxur.data.screening import screened
 from jaxur.engine.running.chunks import widened
 from jaxur.engine.running.keys import Stream, key_data
 from jaxur.engine.running.programs import from_host
-from jaxur.engine.running.threads import in_parallel
+from jaxur.engine.running.threads import in_parallel, meanwhile
 from jaxur.engine.storage.archive import Kind
 from jaxur.engine.storage.kinds import announce
 from jaxur.errors import InputError, JaxurWarning, tail_probability, whole_number
@@ -40,7 +41,7 @@ REPORTING_NOTE = (
 )
 NOISE_NOTE = "One series alone is too noisy to show a change in transmission: judge by an ensemble of many."
 _SHORTEST_WINDOW = 8
-_CELLS_A_BLOCK = 2**14
+_CELLS_A_BLOCK, _CELLS_A_CALL = 2**14, 2**17
 _WORTH_COMPILING = 2**21
 
 
@@ -204,7 +205,6 @@ def indicators(data: Any, window: int = 52, *, min_observed: int | None = None) 
     """
     panel = as_panel(data)
     panel.require_counts()
-    panel = screened(panel, in_parallel)
     window, length = whole_number("window", window, _SHORTEST_WINDOW), len(panel.calendar)
     if window > length:
         raise InputError(f"window is {window}, but the series have only {length} periods. Use a shorter window.")
@@ -212,7 +212,14 @@ def indicators(data: Any, window: int = 52, *, min_observed: int | None = None) 
     if least > window:
         raise InputError(f"min_observed is {least}, which is more than the window of {window} periods.")
 
-    estimates = _estimates(panel.values, window, least)
+    # The screening holds Python's lock and the kernel does not, so they run side by side. It changes few series.
+    as_read = panel.values
+    finished = meanwhile(functools.partial(_estimates, as_read, window, least))
+    panel = screened(panel, in_parallel)
+    estimates = finished()
+    if panel.values is not as_read:
+        changed = (panel.values.view(np.int64) != as_read.view(np.int64)).any(axis=1)  # NaN equals NaN in bits
+        estimates[:, changed] = _estimates(panel.values[changed], window, least)
     windows = Windows(panel, window, least, estimates)
     if np.isnan(estimates[0]).all():
         warnings.warn(f"No window has {least} observed periods. Lower min_observed, or the window.", JaxurWarning, 2)
@@ -234,7 +241,7 @@ def _estimates(values: np.ndarray, window: int, least: int) -> np.ndarray:
     estimates, size = np.empty((len(INDICATORS), series, length - window + 1)), max(_CELLS_A_BLOCK // length, 1)
     kernel = estimate
     if values.size >= _WORTH_COMPILING:
-        kernel, size = from_host(estimate, static=2), min(widened(size, series), series)
+        kernel, size = from_host(estimate, static=2), min(widened(max(_CELLS_A_CALL // length, 1), series), series)
 
     def fill(start: int) -> None:
         rows = slice(max(min(start, series - size), 0), start + size)  # the last block overlaps, to keep the shape

@@ -19,6 +19,8 @@ from jaxur.data.unreported import gathered, spread
 from jaxur.data.wording import listing, plural, quoted
 from jaxur.errors import InputError
 
+_CELLS_IN_CACHE = 2**16
+
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Panel:
@@ -175,8 +177,8 @@ class Panel:
 
     def require_counts(self) -> None:
         values = self.values
-        wrong = (values < 0) | np.isinf(values) | (np.floor(values) < values)
-        if wrong.any():
+        if any(_no_counts(block).any() for block in np.array_split(values, 1 + values.size // _CELLS_IN_CACHE)):
+            wrong = _no_counts(values)
             row, period = np.unravel_index(np.argmax(wrong), wrong.shape)
             value = values[row, period]
             cause = "infinite" if np.isinf(value) else "negative" if value < 0 else "fractional"
@@ -282,3 +284,7 @@ def _from_frame(frame: pd.DataFrame) -> Panel:
             hint = " A table with a column of dates or of series names goes through jaxur.read_counts."
             raise InputError(f"{error}{hint if frame.shape[1] > 1 else ''}") from None
     return Panel(values, frame.columns, calendar)
+
+
+def _no_counts(values: np.ndarray) -> np.ndarray:
+    return (values < 0) | (np.floor(values) < values) | (values == np.inf)

@@ -212,14 +212,17 @@ class Problem:
         def aligned(array: np.ndarray) -> np.ndarray:
             if array.shape[1] == 1 and array.ndim == 2:
                 return take(array, rows)
-            return array[rows[:, None] if len(array) > 1 else 0, np.minimum(periods, last)]
+            if first.any():
+                return array[rows[:, None] if len(array) > 1 else 0, np.minimum(periods, last)]
+            own = take(array, rows)[:, : self.length]
+            return own if own.shape[1] == self.length else own.take(np.minimum(periods[0], last), axis=1)
 
         unused = None if self.with_rare_input(rows).any() else self.hints.rare_input
         known = {name: values for name, values in self.series.known.items() if name != unused}
         series = jax.tree.map(aligned, self.series._replace(known=known))
-        series = series._replace(
-            values=np.where(periods > last, np.nan, np.broadcast_to(series.values, (len(rows), self.length)))
-        )
+        if periods.max() > last or len(series.values) == 1:
+            values = np.broadcast_to(series.values, (len(rows), self.length))
+            series = series._replace(values=np.where(periods > last, np.nan, values))
         fixed = {name: values for name, values in self.fixed.items() if name not in series.known}
         return Case(series, take(fixed, rows), self._basis(series))
 

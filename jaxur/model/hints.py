@@ -42,7 +42,11 @@ class SearchHints(Capability):
         return False
 
     def refusals(self, batch: Series) -> list[Refusal]:
-        return [Refusal(~(np.abs(batch.values) > 0).any(axis=1), Status.ALL_ZERO, "Every observed value is 0.")]
+        return [
+            Refusal(
+                ~((batch.values > 0) | (batch.values < 0)).any(axis=1), Status.ALL_ZERO, "Every observed value is 0."
+            )
+        ]
 
     def impossible(self, fixed: dict[str, np.ndarray]) -> list[Refusal]:
         """The series for which the `fixed` values, though each is in its range, leave no likelihood."""

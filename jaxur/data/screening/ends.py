@@ -17,7 +17,8 @@ def short_ends(values: np.ndarray, is_daily: bool) -> Stretches:
     from scipy.special import betainc
 
     width, gap = (7, 4) if is_daily else (2, 1)
-    last = values.shape[1] - 1 - np.argmax(~np.isnan(values[:, ::-1]), axis=1)
+    last, ends_early = np.full(len(values), values.shape[1] - 1), np.isnan(values[:, -1])
+    last[ends_early] -= np.argmax(~np.isnan(values[ends_early, ::-1]), axis=1)
     latest = windows(values, np.arange(len(values)), last, np.array([0, -gap, -gap - 1, -7]))
     row = np.flatnonzero(latest[:, 0] + 4 < 0.8 * np.fmax.reduce(latest[:, 1:], axis=1))
     if not len(row):

@@ -1,8 +1,10 @@
 """Changes that are too sudden for transmission: a count far above its neighbours, and a lasting step."""
 
+import math
+
 import numpy as np
 
-from jaxur.data.screening.stretches import Stretches, mean, median, quantile, windows
+from jaxur.data.screening.stretches import Stretches, count, mean, median, rank, windows
 
 _SPIKE_RATIO, _SPIKE_EXCESS, _SPIKE_SCORE = 3.0, 25, 6.5
 _STEP_RATIO, _STEP_REACH, _LEAST_PROMINENCE = 1.8, 28, 1.2
@@ -11,12 +13,15 @@ _LEAST_ON_TREND = 3.3
 
 def spikes(values: np.ndarray) -> Stretches:
     """Single periods. The score is on the scale of cube roots, where overdispersed counts are close to normal."""
-    padded = np.pad(values, ((0, 0), (1, 1)), constant_values=np.nan)
-    beside = np.fmax(padded[:, :-2], padded[:, 2:])
-    row, period = np.divmod(np.flatnonzero(values > 2 * beside + _SPIKE_EXCESS / 2), values.shape[1])
+    beside = np.empty_like(values)
+    np.fmax(values[:, :-2], values[:, 2:], out=beside[:, 1:-1])
+    beside[:, [0, -1]] = values[:, [1, -2]]
+    beside *= 2
+    beside += _SPIKE_EXCESS / 2
+    row, period = np.divmod(np.flatnonzero(values > beside), values.shape[1])
     if not len(row):
         return Stretches.none()
-    count, around = values[row, period], windows(values, row, period, np.r_[-14:0, 1:15])
+    cases, around = values[row, period], windows(values, row, period, np.r_[-14:0, 1:15])
     level = np.fmax(median(around[:, 9:14]), median(around[:, 14:19]))
     second_highest = -np.partition(-np.nan_to_num(around), 1, axis=1)[:, 1]
     roots = np.cbrt(around)
@@ -24,19 +29,19 @@ def spikes(values: np.ndarray) -> Stretches:
     known = (~np.isnan(steps)).sum(axis=1)
     ordinary = np.where(np.arange(steps.shape[1]) < known[:, None] - 2, steps, np.nan)  # another spike makes two
     noise = np.maximum(np.sqrt(0.75 * mean(ordinary**2)), np.maximum(level, 1) ** (-1 / 6) / 3)
-    score = (np.cbrt(count) - np.cbrt(level)) / noise / np.sqrt(1 + 6 / np.maximum(known, 1))
-    is_high = (count > _SPIKE_RATIO * np.fmax.reduce([level, *around[:, 12:16].T]) + _SPIKE_EXCESS) & (
-        count > 2 * second_highest
+    score = (np.cbrt(cases) - np.cbrt(level)) / noise / np.sqrt(1 + 6 / np.maximum(known, 1))
+    is_high = (cases > _SPIKE_RATIO * np.fmax.reduce([level, *around[:, 12:16].T]) + _SPIKE_EXCESS) & (
+        cases > 2 * second_highest
     )
     # Where a series often jumps like this, it is the series' nature.
-    ratio = count / (level + 1)
+    ratio = cases / (level + 1)
     highest = np.zeros(len(values))
     np.fmax.at(highest, row, ratio)
     is_rare = np.bincount(row, ratio > 0.4 * highest[row])[row] <= 3
     found = np.flatnonzero(is_high & is_rare & (known >= 10) & (score > _SPIKE_SCORE))
     # A local outbreak can look the same, so a modest spike must also dwarf the series' ordinary peaks.
     peaks = [np.quantile(values[series][values[series] > 0], 0.9, method="lower") for series in row[found]]
-    is_gross = count[found] > np.minimum(2.5 * np.array(peaks), 6 * level[found] + 4 * _SPIKE_EXCESS)
+    is_gross = cases[found] > np.minimum(2.5 * np.array(peaks), 6 * level[found] + 4 * _SPIKE_EXCESS)
     return Stretches(row, period, period).keep(found[is_gross])
 
 
@@ -82,18 +87,25 @@ def _abrupt_changes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
     changes = logs[:, 7:] - logs[:, :-7]
     sizes = np.abs(changes)
     # Up to 5 neighbours of a change are left out of its quantile below, which is thus at least this.
-    least = quantile(sizes[:, ::3], 0.9, without=5)[:, None]
-    is_large = (sizes > np.log(_STEP_RATIO)) & (sizes > _LEAST_PROMINENCE * least)
-    is_large &= np.minimum(sevens[:, 7:], sevens[:, :-7]) > 14
+    ordered = np.sort(sizes[:, ::3], axis=1)
+    known = count(~np.isnan(ordered))
+    least = ordered[np.arange(len(values)), rank(known - 5, 0.9), None]
+    is_large, is_busy = sizes > np.maximum(_LEAST_PROMINENCE * least, math.log(_STEP_RATIO)), sevens > 14
+    is_large &= is_busy[:, 7:] & is_busy[:, :-7]
     row, start = np.divmod(np.flatnonzero(is_large), changes.shape[1])
     change = changes[row, start]
     at_once = np.log((twos[row, start + 7] + 1) / (twos[row, start + 5] + 1)) / change > 0.55
     row, start, change = row[at_once], start[at_once], np.abs(change[at_once])
     settles = np.fmax(*np.abs(windows(changes, row, start, np.array([-7, 7]))).T) < 0.55 * change
     row, start, change = row[settles], start[settles], change[settles]
-    others = sizes[row, ::3]
-    others[np.abs(np.arange(0, changes.shape[1], 3) - start[:, None]) < 7] = np.nan
-    return row, start + 7, change / (quantile(others, 0.9) + 0.01)
+    first = -((6 - start) // 3) * 3
+    near = windows(sizes, row, first, np.arange(0, 15, 3))
+    near[first + 12 > start + 6, -1] = np.nan
+    others = known[row] - count(~np.isnan(near))
+    place = rank(others, 0.9)
+    for left_out in np.sort(near, axis=1).T:
+        place += (left_out <= ordered[row, place]) & (others > 0)
+    return row, start + 7, change / (np.where(others > 0, ordered[row, place], np.nan) + 0.01)
 
 
 def _without_weekdays(logs: np.ndarray) -> np.ndarray:

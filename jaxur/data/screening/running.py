@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxur.data.screening.stretches import mean
+from jaxur.data.screening.stretches import count, mean
 
 LIKELY, CERTAIN = 5.0, 14.0  # minus the log of the chance that new cases would fall so seldom
 _LEAST_VARIATION = 0.04  # of real counts from one period to the next, however large they are
@@ -40,7 +40,7 @@ class Evidence(NamedTuple):
 def in_series(values: np.ndarray) -> Evidence:
     """`values` is (series, time). A running total may fall now and then: at a correction, or at a new year."""
     before = (carried_on(values) if np.isnan(values).any() else values)[:, :-1]
-    falls, rises = np.count_nonzero(values[:, 1:] < before, axis=1), np.count_nonzero(values[:, 1:] > before, axis=1)
+    falls, rises = count(values[:, 1:] < before), count(values[:, 1:] > before)
     evidence = Evidence(falls <= np.ceil(0.2 * rises), np.zeros(len(values), int), falls, np.zeros((2, len(values))))
     for row in np.flatnonzero(evidence.falls_seldom & (rises >= 3)):
         series = values[row, ~np.isnan(values[row])]

@@ -24,6 +24,8 @@ class Stretches(NamedTuple):
     @classmethod
     def of(cls, mask: np.ndarray) -> "Stretches":
         """The runs of True in each row."""
+        if not mask.any():
+            return cls.none()
         width = mask.shape[1] + 1
         edges = np.flatnonzero(np.diff(mask, axis=1, prepend=False, append=False))
         row, first = np.divmod(edges[::2], width)
@@ -55,23 +57,34 @@ class Stretches(NamedTuple):
 
 def windows(values: np.ndarray, row: np.ndarray, period: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """The values at `offsets` from each (row, period), with NaN past the ends."""
-    periods = period[:, None] + offsets
-    inside = (periods >= 0) & (periods < values.shape[1])
-    return np.where(inside, values.ravel().take(periods + values.shape[1] * row[:, None], mode="clip"), np.nan)
+    found = values.ravel().take((period + values.shape[1] * row)[:, None] + offsets, mode="clip")
+    found = found.astype(np.result_type(found, np.nan), copy=False)
+    cut = np.flatnonzero((period + offsets.min() < 0) | (period + offsets.max() >= values.shape[1]))
+    periods = period[cut, None] + offsets
+    found[cut] = np.where((periods >= 0) & (periods < values.shape[1]), found[cut], np.nan)
+    return found
+
+
+def count(mask: np.ndarray) -> np.ndarray:
+    """Of the True entries on the last axis. Summing bits is several times as fast as NumPy's own count."""
+    return np.einsum("...i->...", np.bitwise_count(np.packbits(mask, axis=-1)), dtype=int)
 
 
 def mean(values: np.ndarray) -> np.ndarray:
     """Of the known values on the last axis. Unlike NumPy's, it gives NaN for none without a warning."""
-    known = ~np.isnan(values)
-    number = known.sum(axis=-1)
-    return np.where(known, values, 0).sum(axis=-1) / np.where(number > 0, number, np.nan)
+    means = np.asarray(np.einsum("...i->...", values) / (values.shape[-1] or np.nan))
+    if (gaps := np.isnan(means)).any():
+        known = ~np.isnan(some := values[gaps])
+        number = count(known)
+        means[gaps] = np.einsum("ni->n", np.where(known, some, 0)) / np.where(number > 0, number, np.nan)
+    return means
 
 
-def quantile(values: np.ndarray, share: float, without: int = 0) -> np.ndarray:
-    """Of the known values in each row `without` its largest, or NaN. Between two values it takes the lower."""
-    rank = (share * np.maximum((~np.isnan(values)).sum(axis=1) - 1 - without, 0)).astype(int)
-    return np.sort(values, axis=1)[np.arange(len(values)), rank]
+def rank(number: np.ndarray, share: float) -> np.ndarray:
+    """The place of a quantile among that `number` of sorted values. Between two it takes the lower."""
+    return (share * np.maximum(number - 1, 0)).astype(int)
 
 
 def median(values: np.ndarray) -> np.ndarray:
-    return quantile(values, 0.5)
+    """Of the known values in each row, or NaN."""
+    return np.sort(values, axis=1)[np.arange(len(values)), rank(count(~np.isnan(values)), 0.5)]

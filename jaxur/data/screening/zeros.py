@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxur.data.screening.stretches import Stretches, mean, median, windows
+from jaxur.data.screening.stretches import Stretches, count, mean, median, windows
 
 _SURPRISE = 16.0  # minus the log of the chance that the zeros are counts
 _NEIGHBOURS = 8
+_NO_PROOF = 35  # days, in which no schedule is surprising enough
 # A lone count is the sum of its stretch between these multiples of the cases expected. Above, it may be an outbreak.
 _SMALLEST_SUM, _LARGEST_SUM = 1 / 3, 2.0
 _LOG_CHOICES_OF_WEEKDAYS = np.log([comb(7, days) for days in range(1, 7)])
@@ -42,8 +43,7 @@ class _Reports(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray) -> "_Reports":
-        flat = np.flatnonzero(values > 0)
-        number = np.count_nonzero(values > 0, axis=1)
+        flat, number = np.flatnonzero(is_positive := values > 0), count(is_positive)
         row, firsts = np.repeat(np.arange(len(values)), number), (np.cumsum(number) - number)[number > 0]
         period, span, is_first = flat - row * values.shape[1], np.diff(flat, prepend=0), np.zeros(len(flat), bool)
         span[firsts], is_first[firsts] = period[firsts] + 1, True
@@ -61,8 +61,8 @@ class _Reports(NamedTuple):
 
 def false_zeros(values: np.ndarray, may_be_daily: bool) -> Zeros:
     zeros = Zeros(*np.zeros((len(Zeros._fields), *values.shape), bool))
-    is_positive = values > 0
-    rows = np.flatnonzero(~is_positive.all(axis=1) & (is_positive.sum(axis=1) >= 4))
+    positive = count(values > 0)
+    rows = np.flatnonzero((positive < values.shape[1]) & (positive >= 4))
     if len(rows):
         for mask, found in zip(zeros, _in_rows(values[rows], may_be_daily), strict=True):
             mask[rows] = found
@@ -92,7 +92,13 @@ def _in_rows(values: np.ndarray, may_be_daily: bool) -> Zeros:
 
 def _off_schedule(values: np.ndarray) -> np.ndarray:
     """The days before or after which reports keep to a few weekdays for too long to be chance."""
-    return _after_last_report(values > 0) | _after_last_report(values[:, ::-1] > 0)[:, ::-1]
+    off = np.zeros(values.shape, bool)
+    for order in slice(None), slice(None, None, -1):
+        latest = values[:, order][:, -_NO_PROOF:] > 0
+        weekdays = np.stack([latest[:, day::7].any(axis=1) for day in range(7)])
+        if len(rows := np.flatnonzero(~weekdays.all(axis=0))):
+            off[rows, order] |= _after_last_report(values[rows, order] > 0)
+    return off
 
 
 def _after_last_report(reported: np.ndarray) -> np.ndarray:
@@ -115,17 +121,17 @@ def _after_last_report(reported: np.ndarray) -> np.ndarray:
 def _surprise_of_zero(level: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """Under a negative binomial law that is as noisy as the neighbouring `rates`, with a margin."""
     steps = np.diff(rates, axis=1) / (rates[:, 1:] + rates[:, :-1])
-    known = (~np.isnan(steps)).sum(axis=1)
+    known = count(~np.isnan(steps))
     noise = np.maximum(2 * mean(steps**2) - 1 / mean(rates), 0) * (1 + 12 / np.maximum(known, 1)) + 0.02
     return np.where(known >= 4, np.log1p(noise * level) / noise, 0)
 
 
 def _surprising(reports: _Reports, closing: np.ndarray) -> np.ndarray:
     """Whether the zeros before each of these reports are too many for the level around them."""
-    count, span = reports.cases, reports.span
-    likely = np.flatnonzero(
-        (count[closing] >= 4) & (count[closing - 1] >= 2 * span[closing - 1] * ~reports.is_first[closing - 1])
-    )
+    cases, span = reports.cases, reports.span
+    likely = np.flatnonzero(cases[closing] >= 4)
+    earlier = closing[likely] - 1
+    likely = likely[cases[earlier] >= 2 * span[earlier] * ~reports.is_first[earlier]]
     chosen, zeros = closing[likely], span[closing[likely]] - 1
     before, after = (
         reports.rates(chosen, np.arange(-_NEIGHBOURS, 0)),
@@ -134,7 +140,7 @@ def _surprising(reports: _Reports, closing: np.ndarray) -> np.ndarray:
     level = np.fmin(np.fmin(median(before), median(after)), 2 * np.fmin(before[:, -1], after[:, 0]))
     surprise = np.where(np.isnan(before[:, -2]), 0, _surprise_of_zero(level, np.c_[before, after]))
     # An epidemic that has reached 0 tends to stay there, so further zeros say less, unless their cases follow.
-    catches_up = count[chosen] > level * np.maximum(0.5 * (zeros + 1), 1.5)
+    catches_up = cases[chosen] > level * np.maximum(0.5 * (zeros + 1), 1.5)
     weight = np.where(catches_up, np.minimum(1.0 + zeros, 12), np.minimum(0.65 + 0.35 * zeros, 4))
     found = np.zeros(len(closing), bool)
     found[likely] = surprise * weight > _SURPRISE
@@ -158,8 +164,8 @@ def _hold_their_runs(reports: _Reports, closing: np.ndarray, on_schedule: np.nda
 def _sums_after_blanks(reports: _Reports, closing: np.ndarray) -> np.ndarray:
     """The reports that hold the cases of the missing periods before them, to judge by earlier single periods."""
     closing = closing[reports.cases[closing] >= 10]
-    singles = np.flatnonzero((reports.span == 1) & ~reports.is_first)
-    if not len(closing) or len(singles) < _NEIGHBOURS:
+    singles = np.flatnonzero((reports.span == 1) & ~reports.is_first) if len(closing) else closing
+    if len(singles) < _NEIGHBOURS:
         return closing[:0]
     near = singles[np.maximum(np.searchsorted(singles, closing)[:, None] + np.arange(-_NEIGHBOURS, 0), 0)]
     usable = (
@@ -218,13 +224,13 @@ def _mark_start(values: np.ndarray, reports: _Reports, zeros: Zeros) -> None:
     closed |= batch._replace(last=period).keep(is_batched & (covered > period + 1)).mask(values.shape)
 
     number = np.maximum(number - covered + 1, 0)
-    runs = np.where(reports.is_first, 0, reports.span - 1)
-    after = np.flatnonzero(runs)
-    runs[after[(unreported | lost | closed)[reports.row[after], reports.period[after] - 1]]] = 0
-    is_unique = np.maximum.reduceat(runs, first) < np.minimum(number / 3, 10)
     is_abrupt = (level >= 0.4 * mean(following[:, 4:])) & (opening >= 0.3 * level - 2) & (level >= 2)
     surprise = _surprise_of_zero(level, following) * np.minimum(0.5 * number, 10)
-    found = is_unique & is_abrupt & (surprise > _SURPRISE)
+    found, ends = is_abrupt & (surprise > _SURPRISE), np.r_[first[1:], len(reports.row)]
+    for series in np.flatnonzero(found):
+        later = slice(first[series] + 1, ends[series])
+        is_false = (unreported[series] | lost[series] | closed[series])[reports.period[later] - 1]
+        found[series] = (reports.span[later] - 1)[~is_false].max(initial=0) < min(number[series] / 3, 10)
     before = Stretches.opening(row, np.maximum(period - covered + 1, 0))
     closed |= before.keep(is_batched & ~found & (period < 14)).mask(values.shape) & (values == 0)
     lost |= closed

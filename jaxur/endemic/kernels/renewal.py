@@ -12,12 +12,15 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.ad_checkpoint import checkpoint_name
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float
 
 from jaxur.endemic.kernels.filtering import Prediction, Rates
 from jaxur.numerics.backend import scan
 from jaxur.numerics.conditional import SMALLEST_MEAN, Moments, Update, bounded, condition, moved, push_count
+
+_WEIGHTED = "weighted covariances"
 
 
 class Step(NamedTuple):
@@ -118,7 +121,11 @@ def predict(process: Process, fixed_gains: bool = False) -> Laws:
     def step(memory: Memory, now: Step) -> tuple[Memory, Laws]:
         return advance(memory, now, process.weights, fixed_gains)
 
-    report, own = scan(jax.checkpoint(step, prevent_cse=False), process.start(), process.steps)[1]
+    # A gradient needs the covariances only through this product, which is far less to keep.
+    recomputed = jax.checkpoint(
+        step, prevent_cse=False, policy=jax.checkpoint_policies.save_only_these_names(_WEIGHTED)
+    )
+    report, own = scan(recomputed, process.start(), process.steps)[1]
     report = Prediction(*(x[process.per_report - 1 :: process.per_report] for x in report))
     if process.per_report == 1:
         return Laws(report, own)
@@ -149,7 +156,7 @@ def true_counts(process: Process, lag: int) -> Moments:
 
 def advance(memory: Memory, now: Step, weights: Array, fixed_gains: bool = False) -> tuple[Memory, Laws]:
     hold = functools.partial(_held, memory.means) if fixed_gains else lambda x: x
-    with_rate = hold(now.phi * (memory.covariance * weights).sum(axis=1))
+    with_rate = hold(now.phi * checkpoint_name((memory.covariance * weights[:, None]).sum(axis=0), _WEIGHTED))
     rate = bounded(now.nu + now.phi * (weights * memory.means).sum(), hold(now.phi * (weights * with_rate).sum()))
     update = condition(rate, now.report, now.reporting, now.psi)
     own = Prediction(update.mean, update.psi)

@@ -116,13 +116,14 @@ class Walks(NamedTuple):
         slopes *= jnp.sqrt(weights)
 
         # In each tile of periods, a direction stands first for a knot of the tile before, and then for one of its own.
-        span, tiles = reach * spacing, -(-size // width) + 1
+        span, tiles = reach * spacing, -(-size // width)
         tiled = jnp.pad(slopes[:, 1:], ((0, 0), (0, tiles * span)))[:, : tiles * span]
         by_knots, by_others = jnp.split(tiled.reshape(-1, tiles, span).swapaxes(0, 1), [width], axis=1)
         own = np.arange(span) >= spacing * (np.arange(width) // count)[:, None]
         columns = jnp.concatenate([by_knots * ~own, by_knots * own, by_others], axis=1)
         products = matmul(columns[:, : 2 * width], columns.mT)
-        late, (_, with_own, with_others) = products[1:, :width], jnp.split(products[:-1, width:], [width, 2 * width], 2)
+        late = jnp.pad(products[1:, :width], ((0, 1), (0, 0), (0, 0)))
+        _, with_own, with_others = jnp.split(products[:, width:], [width, 2 * width], 2)
         rows = late + jnp.concatenate([with_own, jnp.zeros_like(with_own), with_others], axis=2)
         rows = rows.reshape(-1, rows.shape[2])[:size]
 

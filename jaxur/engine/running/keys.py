@@ -50,7 +50,9 @@ def name_numbers(names: Iterable[Hashable]) -> np.ndarray:
     A whole number stands for itself, as does its plain spelling. Repeats of a name are numbered in their order.
     """
     texts = [str(name) for name in names]
-    numbers = np.empty(len(texts), np.uint32)
+    numbers = np.array([_number(text, 0) for text in texts], np.uint32)
+    if len(np.unique(numbers)) == len(texts):
+        return numbers
     taken: set[int] = set()
     # In sorted order, so that a clash of two digests is settled alike in any order of the names.
     for text, places in itertools.groupby(sorted(range(len(texts)), key=texts.__getitem__), texts.__getitem__):

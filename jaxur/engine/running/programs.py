@@ -24,6 +24,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     # The series lie side by side, so they fill the widest vectors that a processor has.
     "xla_cpu_prefer_vector_width": 512,
+    # A loop then copies fewer of the arrays that it carries.
+    "xla_cpu_copy_insertion_use_region_analysis": True,
     # The cores are already busy with other chunks, so splitting a program over them only costs.
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",

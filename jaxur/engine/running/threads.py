@@ -17,8 +17,8 @@ _NAME = "jaxur-worker"
 
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """`map`, in order and only a few items ahead. Within one of its own threads it runs the items one by one."""
-    items, threads = list(items), max(cores(), len(devices()))
-    if len(items) == 1 or threads == 1 or threading.current_thread().name.startswith(_NAME):
+    items, threads = list(items), _threads()
+    if len(items) == 1 or _alone(threads):
         yield from map(function, items)
         return
     run, running = on_same_device(function), deque[Future]()
@@ -32,6 +32,19 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> It
     finally:
         for future in running:
             future.cancel()
+
+
+def meanwhile(task: Callable[[], Result]) -> Callable[[], Result]:
+    """Start a task on one of the threads, and return a way to wait for its result."""
+    return task if _alone(threads := _threads()) else _pool(threads).submit(on_same_device(task)).result
+
+
+def _threads() -> int:
+    return max(cores(), len(devices()))
+
+
+def _alone(threads: int) -> bool:
+    return threads == 1 or threading.current_thread().name.startswith(_NAME)
 
 
 @functools.cache

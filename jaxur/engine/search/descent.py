@@ -22,6 +22,8 @@ from jaxur.engine.search.settings import Box
 _NEARLY_THERE, _MET_GAP, _MET_UNITS = 0.1, 0.02, 0.1
 # Scoring by a recursion in float32 keeps so little for each series that this many chunks stay in a CPU's cache.
 _CHUNKS_IN_CACHE = 4
+# With more, LLVM leaves much of a recursion's arithmetic scalar unless it gets two chunks at once.
+_FEW_COORDINATES = 6
 
 
 class Searches(NamedTuple):
@@ -43,14 +45,6 @@ class Evaluation(NamedTuple):
     objective: Objective
     quadratic: Callable[..., Quadratic]
     float32: bool = False
-
-    def lanes_on_cpu(self, chunk_size: int, data: Any) -> int:
-        if self.quadratic is differenced_quadratic:
-            return chunk_size
-        if self.objective.has_quadratic:
-            return 1  # A family's own quadratic takes the series one by one, so padding would only cost.
-        wide = self.float32 and self.quadratic is expected_quadratic and self.objective.recursion(data)
-        return _CHUNKS_IN_CACHE * chunk_size if wide else chunk_size
 
 
 class Stop(NamedTuple):
@@ -76,6 +70,18 @@ class Phase(NamedTuple):
     evaluation: Evaluation
     box: Box
     prune: bool = False
+
+    def lanes_on_cpu(self, chunk_size: int, data: Any) -> int:
+        objective, quadratic, float32 = self.evaluation
+        if quadratic is differenced_quadratic:
+            return chunk_size
+        if objective.has_quadratic:
+            return 1  # A family's own quadratic takes the series one by one, so padding would only cost.
+        if not objective.recursion(data):
+            return chunk_size
+        if float32 and quadratic is expected_quadratic:
+            return _CHUNKS_IN_CACHE * chunk_size
+        return chunk_size * (2 if len(self.box.unit) > _FEW_COORDINATES else 1)
 
     def rule(self, stop: Stop) -> Rule:
         return Rule(self.box.arrays(), self.evaluation.quadratic is expected_quadratic, self.prune, stop)

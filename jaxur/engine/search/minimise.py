@@ -171,7 +171,7 @@ def _on_device(plan: _Phases, chunk_size: int, width: int, rows: int, job: _Job,
     def run(phase: Phase, searches: Searches, stop: Stop) -> Searches:
         # Most series hand only their leading start over to Newton's method.
         lanes = width * starts if phase.prune else width
-        lanes = min(lanes, phase.evaluation.lanes_on_cpu(chunk_size, data)) if on_cpu() else lanes
+        lanes = min(lanes, phase.lanes_on_cpu(chunk_size, data)) if on_cpu() else lanes
         return descend(phase, lanes, searches, jnp.repeat(jnp.arange(rows), starts), data, stop)
 
     return _phases(plan, job, run)

@@ -1,6 +1,7 @@
 """Steer a descent from the host: hand out pools of searches, and every few rounds regroup those that still run."""
 
 import functools
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 from jaxur.engine.running.chunks import put, widened
 from jaxur.engine.running.devices import cores, devices
 from jaxur.engine.running.memory import require_room, within_memory
-from jaxur.engine.running.programs import compiled
+from jaxur.engine.running.programs import Program, compiled
 from jaxur.engine.running.threads import in_parallel
 from jaxur.engine.search.descent import Phase, Queue, Searches, Stop, evaluate, step
 from jaxur.engine.search.settings import Settings
@@ -26,6 +27,8 @@ class Pools:
         self._data, self._starts, self._settings = data, starts, settings
         # Searches so heavy that they go one at a time come back after every step, to report progress or be stopped.
         self._heavy = settings.chunk_size == 1
+        # Describing a program's shapes takes as long as a round of a few searches.
+        self._programs: dict[Hashable, Program] = {}
 
     def descend(self, phase: Phase, searches: Searches, stop: Stop) -> Searches:
         searches = jax.tree.map(np.array, searches)
@@ -52,26 +55,29 @@ class Pools:
         if not on_cpu():
             return (widened(chunk_size, searches),) * 2
         places = _PLACES_FOR_HEAVY if self._heavy else _CHUNKS_A_POOL * chunk_size
-        return phase.evaluation.lanes_on_cpu(chunk_size, self._data), places
+        return phase.lanes_on_cpu(chunk_size, self._data), places
 
     def _run_pool(
         self, phase: Phase, lanes: int, size: int, group: int, searches: Searches, stop: Stop, part: tuple[int, Any]
     ) -> None:
         device, rows = devices()[part[0] % len(devices())], (part[1][:, None] + np.arange(group)).ravel()
-        rule = jax.tree.map(np.asarray, phase.rule(Stop(np.float64(stop.gap), np.int64(stop.steps), stop.patient)))
-        first, series, cases = self._pool(searches, rows, group, size)
+        steering = jax.tree.map(np.asarray, phase.rule(Stop(np.float64(stop.gap), np.int64(stop.steps), stop.patient)))
+        first, owners, cases = self._pool(searches, rows, group, size)
+
+        def program(function: Callable[..., Any], static: tuple[Any, ...], arguments: Any) -> Program:
+            if (key := (function, static, size, device)) not in self._programs:
+                self._programs[key] = compiled(function, static, _shapes(arguments), device)
+            return self._programs[key]
 
         def attempt(lanes: int) -> Searches:
             with double_precision():
-                pool, data = first, jax.device_put(cases, device)
+                pool, (series, data, rule) = first, jax.device_put((owners, cases, steering), device)
             queue, width = Queue.of(pool.running, size), _LANES_OF_A_STEP if on_cpu() else size
-            shapes = _shapes((queue, pool.proposal, series, data))
-            evaluating, stepping = compiled(evaluate, (phase.evaluation, lanes), shapes, device), None
+            evaluating = program(evaluate, (phase.evaluation, lanes), (queue, pool.proposal, series, data))
             require_room(evaluating, device, lanes)
             for _ in range(1 if self._heavy else _ROUNDS_A_POOL):
                 arguments = queue, evaluating(queue, pool.proposal, series, data), pool, series, rule
-                stepping = stepping or compiled(step, (width,), _shapes(arguments), device)
-                pool = stepping(*arguments)
+                pool = program(step, (width,), arguments)(*arguments)
                 if not (queue := Queue.of(np.asarray(pool.running), size)).count:
                     break
             return jax.tree.map(lambda array: np.asarray(array)[: len(rows)], pool)
