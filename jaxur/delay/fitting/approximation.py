@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxur.delay.fitting.marginal import conditional
+from jaxur.delay.fitting.marginal import conditional, transposed_designs
 from jaxur.delay.fitting.regression import Regression, Rows
 from jaxur.engine.laplace.approximation import Conditional
 from jaxur.engine.laplace.scale_draws import Survey, mirrored_points, survey_scales
@@ -85,9 +85,11 @@ class Batch:
 
 
 def survey(rows: Rows, regression: Regression, scales: Array, start: Array, noise: Noise, *limits: Array) -> Survey:
+    transposed = transposed_designs(regression)
+
     def evaluate(seed: Array, scales: Array, start: Array) -> Conditional:
         half = normals(seed, (DRAWS_AT_EACH // 2, 1, start.size)) * (seed > 0)
         drawn = (half * np.array([[1.0], [-1.0]])).reshape(DRAWS_AT_EACH, -1) + jax.nn.one_hot(noise.units, start.size)
-        return conditional(rows, regression, drawn.reshape(-1, *start.shape), scales, start)
+        return conditional(rows, regression, transposed, drawn.reshape(-1, *start.shape), scales, start)
 
     return survey_scales(evaluate, scales, start, noise.spread, noise.seeds, *limits)

@@ -4,6 +4,7 @@ Coefficients are held in units of their prior deviations, as (stratum + 1, coeff
 own part, then the shared part. Their Hessian is an arrow, so the work grows in step with the number of strata.
 """
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,11 +18,19 @@ from jaxur.numerics.linear import cholesky, solve_lower
 
 
 class _Factor(NamedTuple):
-    """The Hessian's Cholesky factor [[own, 0], [linkᵀ, shared]], with a block of `own` and `link` a stratum."""
+    """The Hessian's Cholesky factor [[own, 0], [linkᵀ, shared]], with a block of `own` and `link` a stratum.
 
-    own: Array
+    `own` is kept flat, column by column. That is LAPACK's order, so no solve has to copy it.
+    """
+
+    columns: Float[Array, "stratum entry"]
     link: Array | None
     shared: Array | None
+
+    @property
+    def own(self) -> Array:
+        size = math.isqrt(self.columns.shape[1])
+        return self.columns.reshape(-1, size, size).mT
 
     def forward(self, x: Array) -> Array:
         own = solve_lower(self.own, x[:-1])
@@ -56,14 +65,22 @@ def combine(parts: Any) -> Any:
     return parts[..., :-1, :] + parts[..., -1:, :]
 
 
-def conditional(rows: Rows, regression: Regression, noise: Array, scales: Array, start: Array) -> Conditional:
+def transposed_designs(regression: Regression) -> tuple[Array, Array]:
+    """On a CPU a product with a transposed left side is several times slower, so the designs are turned once."""
+    designs = regression.mean_design, regression.delay_design
+    return jax.lax.optimization_barrier(tuple(x.reshape(-1, x.shape[-1]).T for x in designs))
+
+
+def conditional(
+    rows: Rows, regression: Regression, transposed: tuple[Array, Array], noise: Array, scales: Array, start: Array
+) -> Conditional:
     """The approximate marginal log-density of the scales with its gradient, and draws of the coefficients.
 
     The gradient includes how the mode moves. The same third derivatives say how far the mean of the coefficients
     lies from their mode, and the draws, which are the `extra`, are centred on that mean.
     """
     sd, dispersions = prior_deviations(regression, scales), regression.dispersions(scales)
-    point = _mode(rows, regression, sd, dispersions, start / jnp.where(sd > 0, sd, 1.0))
+    point = _mode(rows, regression, transposed, sd, dispersions, start / jnp.where(sd > 0, sd, 1.0))
     z, factor = point.z, point.factor
     predictors = regression.predictors(combine(sd * z))
     covariance, own_blocks, shared_block = _covariances(factor, sd)
@@ -107,11 +124,9 @@ def conditional(rows: Rows, regression: Regression, noise: Array, scales: Array,
     return Conditional(log_density, gradient, information, sd * mode, converged, sd * draws)
 
 
-def _mode(rows: Rows, regression: Regression, sd: Array, dispersions: Array, start: Array) -> Point:
-    # On a CPU a product with a transposed left side is several times slower, so the designs are turned once.
-    designs = regression.mean_design, regression.delay_design
-    transposed = jax.lax.optimization_barrier(tuple(x.reshape(-1, x.shape[-1]).T for x in designs))
-
+def _mode(
+    rows: Rows, regression: Regression, transposed: tuple[Array, Array], sd: Array, dispersions: Array, start: Array
+) -> Point:
     def expand(z: Array) -> Local:
         arguments = regression.cells, regression.predictors(combine(sd * z)), dispersions
         prepared = jax.vmap(rows.prepare)(*arguments)
@@ -126,7 +141,8 @@ def _mode(rows: Rows, regression: Regression, sd: Array, dispersions: Array, sta
 
 def _pull_back(regression: Regression, sd: Array, by_predictors: Array) -> Array:
     by_mean = by_predictors[:, :, 0] @ regression.mean_design
-    by_coefficient = jnp.hstack([by_mean, jnp.einsum("stc,tcn->sn", by_predictors[:, :, 1:], regression.delay_design)])
+    by_delay = (by_predictors[:, :, None, 1:] @ regression.delay_design).sum(axis=(1, 2))
+    by_coefficient = jnp.hstack([by_mean, by_delay])
     return sd * jnp.vstack([by_coefficient, by_coefficient.sum(axis=0)])
 
 
@@ -152,23 +168,24 @@ def _predictor_covariance(regression: Regression, covariance: Array) -> Array:
 def _factorise(gram: Array, sd: Array, pooled: bool, ridge: Array) -> _Factor:
     own, shared = sd[0], sd[-1]
     prior = (1 + ridge) * jnp.eye(len(own))
-    lower = cholesky(own[:, None] * gram * own + prior)
+    lower = cholesky((own[:, None] * gram * own + prior).mT)
+    columns = lower.mT.reshape(len(lower), -1)
     if not pooled:
-        return _Factor(lower, None, None)
+        return _Factor(columns, None, None)
     link = solve_lower(lower, own[:, None] * gram * shared)
     rest = shared[:, None] * gram.sum(axis=0) * shared - jnp.einsum("sij,sik->jk", link, link)
-    return _Factor(lower, link, cholesky(rest + prior))
+    return _Factor(columns, link, cholesky(rest + prior))
 
 
 def _covariances(factor: _Factor, sd: Array) -> tuple[Array, Array, Array]:
     """The covariance of each stratum's combined coefficients, and in prior units that of each own and shared part."""
     identity = jnp.eye(sd.shape[1])
-    inverse = solve_lower(factor.own, jnp.broadcast_to(identity, factor.own.shape))
-    own = inverse.mT @ inverse
+    inverse = solve_lower(factor.own, jnp.broadcast_to(identity, factor.own.shape).mT).mT
+    own = inverse @ inverse.mT
     combined = sd[0][:, None] * own * sd[0]
     if factor.shared is None or factor.link is None:
         return combined, own, identity
     root = solve_lower(factor.shared, identity).T
-    response = -inverse.mT @ factor.link @ root
+    response = -inverse @ factor.link @ root
     together = sd[0][:, None] * response + sd[-1][:, None] * root
     return combined + together @ together.mT, own + response @ response.mT, root @ root.T
