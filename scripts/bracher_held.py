@@ -7,10 +7,12 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
+from figures import band, panels
 
 import jaxur
 from jaxur import endemic
-from jaxur.plotting.style import BLUE, GREEN, GREY, PALETTE, VERMILION, band, panels, with_legend
+from jaxur.plotting.drawing import with_legend
+from jaxur.presentation.sheets.sheet import BLUE, GREEN, GREY, PALETTE, VERMILION
 
 TRUTH = {"nu": 15, "phi": 0.4, "kappa": 0.3, "psi": 0.1}
 REPORTING = 0.1, 0.25, 0.5, 0.75, 1.0

@@ -9,15 +9,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from figures import band, panels
 from matplotlib.figure import Figure
 
 import jaxur
 from jaxur.delay.plots import plot_checks
-from jaxur.plotting import style
+from jaxur.plotting.drawing import date_axis, figure_of, with_legend
+from jaxur.presentation.sheets.sheet import GREY, INK, PALETTE
 
 WEEK, HORIZON = 114, 6
 MODELS = {"GDM": jaxur.GDM.paper(), "GLM": jaxur.GLM.paper(), "GLM+": jaxur.GLMPlus.paper()}
-COLOURS = dict(zip(MODELS, style.PALETTE, strict=False))
+COLOURS = dict(zip(MODELS, PALETTE, strict=False))
 
 
 def by_model(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -26,27 +28,27 @@ def by_model(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 def plot_effects(effects: pd.DataFrame) -> Figure:
     titles = {"trend": "Trend α", "season": "Season η", "delay.0": "Effect β on the first week's reports"}
-    figure, axes = style.panels(3)
+    figure, axes = panels(3)
     for ax, (effect, title) in zip(axes, titles.items(), strict=True):
         for name, rows in effects[effects.effect == effect].groupby("model"):
             times = pd.DatetimeIndex(rows["at"])
-            style.band(ax, times, rows.lower, rows.upper, "", COLOURS[name], 0.15)
+            band(ax, times, rows.lower, rows.upper, "", COLOURS[name], 0.15)
             ax.plot(times, rows["mean"], color=COLOURS[name], label=name)
         ax.set_title(title, loc="left")
-        style.time_axis(ax, times)
-    return style.with_legend(figure)
+        date_axis(ax)
+    return with_legend(figure)
 
 
 def plot_predictions(predictions: pd.DataFrame) -> Figure:
-    figure, (ax,) = style.panels(1)
+    figure, (ax,) = panels(1)
     for name, rows in predictions.groupby("model"):
-        style.band(ax, rows.time, rows.lower, rows.upper, "", COLOURS[name], 0.15)
+        band(ax, rows.time, rows.lower, rows.upper, "", COLOURS[name], 0.15)
         ax.plot(rows.time, rows["median"], color=COLOURS[name], label=name)
-    ax.plot(rows.time, rows.truth, "o", color=style.INK, markersize=3, label="eventual total")
-    ax.axvline(rows.time[rows.horizon == 0].item(), color=style.GREY, linestyle=":", label=f"week {WEEK}")
+    ax.plot(rows.time, rows.truth, "o", color=INK, markersize=3, label="eventual total")
+    ax.axvline(rows.time[rows.horizon == 0].item(), color=GREY, linestyle=":", label=f"week {WEEK}")
     ax.set(yscale="log", ylabel="cases", title="Nowcast and six-week forecast, with 95% intervals")
-    style.time_axis(ax, rows.time)
-    return style.with_legend(figure)
+    date_axis(ax)
+    return with_legend(figure)
 
 
 def main() -> None:
@@ -82,7 +84,8 @@ def main() -> None:
     }
     figures = {"effects": plot_effects(tables["effects"]), "predictions": plot_predictions(tables["predictions"])}
     figures |= {
-        f"checks_{name}": plot_checks(x) for name, x in (replicates | {"multinomial": layers["without"]}).items()
+        f"checks_{name}": figure_of(plot_checks(x))
+        for name, x in (replicates | {"multinomial": layers["without"]}).items()
     }
     arguments.out.mkdir(parents=True, exist_ok=True)
     for name, table in tables.items():

@@ -17,6 +17,7 @@ import pandas as pd
 import jaxur
 from jaxur import datasets
 from jaxur.inar.plots import plot_predictions
+from jaxur.plotting.drawing import figure_of
 
 EPIDEMIC = jaxur.HiddenINAR("sir", intensity="~ t + season(7)")
 SPRING = {"count": "num_casos_prueba_pcr", "start": "2020-03-05", "end": "2020-05-20"}
@@ -79,7 +80,8 @@ def write_results(fit, folder, rolling, ahead):
     for kind in "reconstruction", "pseudo_residuals":
         fit.plot(kind).savefig(folder / f"{kind}.png", dpi=110)
     dynamic = tables["dynamic_forecast"]
-    plot_predictions(fit.panel.names, dynamic, tables["static_forecast"]).savefig(folder / "forecasts.png", dpi=110)
+    forecasts = plot_predictions(fit.panel.names, dynamic, tables["static_forecast"])
+    figure_of(forecasts).savefig(folder / "forecasts.png", dpi=110)
     inside = dynamic["reported"].between(dynamic["lower"], dynamic["upper"])
     print(f"\n{inside.sum()} of {len(inside)} reports fell within their dynamic 95% forecast interval.")
 

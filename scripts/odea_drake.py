@@ -13,9 +13,11 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
+from figures import band, panels
 
 import jaxur
-from jaxur.plotting.style import BLUE, GREEN, GREY, INK, PALETTE, VERMILION, band, panels, with_legend
+from jaxur.plotting.drawing import with_legend
+from jaxur.presentation.sheets.sheet import BLUE, GREEN, GREY, INK, PALETTE, VERMILION
 
 WEEKS, SERIES, WINDOW = 520, 1000, 52
 # The first and last value of λ/η, and of the reporting probability.

@@ -1,34 +1,27 @@
 """Plots that only a misreported ARMA fit has."""
 
 import pandas as pd
-from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from jaxur.plotting.series import by_series
-from jaxur.plotting.style import BLUE, GREY, INK, VERMILION, series_panels, with_legend
+from jaxur.presentation.sheets.sheet import BLUE, INK, NO_VALUE, VERMILION, Scale, Sheet
 
 
-def plot_misreporting(names: pd.Index, table: pd.DataFrame) -> Figure:
-    figure, axes = series_panels(names, "Which reports were misreported?")
-    colours = LinearSegmentedColormap.from_list("misreported", [BLUE, "#bbbbbb", VERMILION])
-    for ax, rows in by_series(axes, names, table, "reported"):
-        ax.plot(rows["time"], rows["reported"], color="#dddddd", linewidth=0.7, zorder=1)
-        points = ax.scatter(
-            rows["time"], rows["reported"], 12, rows["probability"], cmap=colours, vmin=0, vmax=1, zorder=2
-        )
-    figure.colorbar(points, ax=axes, label="probability of misreporting", aspect=30, pad=0.02)
-    return figure
+def plot_misreporting(names: pd.Index, table: pd.DataFrame) -> Sheet:
+    sheet = Sheet.of_series("Which reports were misreported?", names)
+    sheet.scale = Scale((BLUE, "#bbbbbb", VERMILION), 0, 1, "probability of misreporting")
+    for pane, rows in by_series(sheet, names, table, "reported"):
+        pane.line(rows["time"], rows["reported"], NO_VALUE, width=0.7)
+        pane.points(rows["time"], rows["reported"], shades=rows["probability"])
+    return sheet
 
 
-def plot_autocorrelation(names: pd.Index, table: pd.DataFrame) -> Figure:
-    figure, axes = series_panels(names, "Misreporting hides autocorrelation")
-    for ax, name in zip(axes, names, strict=False):
+def plot_autocorrelation(names: pd.Index, table: pd.DataFrame) -> Sheet:
+    sheet = Sheet.of_series("Misreporting hides autocorrelation", names)
+    for pane, name in zip(sheet.panes, names, strict=False):
         rows = table[(table["series"] == name) & (table["lag"] > 0)]
-        ax.axhline(0, color=GREY, linewidth=1)
-        ax.plot(rows["lag"], rows["observed"], "o", color=INK, markersize=4, label="reports, observed")
-        ax.plot(rows["lag"], rows["reported"], color=BLUE, label="reports, by the model")
-        ax.plot(rows["lag"], rows["true"], color=VERMILION, linestyle="--", label="true series, by the model")
-        ax.set(xlabel="lag", ylabel="autocorrelation")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return with_legend(figure)
+        pane.level(0)
+        pane.points(rows["lag"], rows["observed"], INK, "reports, observed", 5)
+        pane.line(rows["lag"], rows["reported"], BLUE, "reports, by the model")
+        pane.line(rows["lag"], rows["true"], VERMILION, "true series, by the model", dash="--")
+        pane.x_label, pane.y_label, pane.whole_x = "lag", "autocorrelation", True
+    return sheet

@@ -1,7 +1,7 @@
 """The result of fitting a misreported ARMA model."""
 
 import abc
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +15,11 @@ from jaxur.arma.kernels.smoothing import Hidden
 from jaxur.errors import tail_probability, whole_number
 from jaxur.inference.target import Case, Target
 from jaxur.model import Capability, Params, Series, ask
+from jaxur.plotting.figures import plotted, sheet_of
+from jaxur.presentation.sheets.sheet import MOST_SERIES, Sheet
 from jaxur.results.draws import FEW_DRAWS
 from jaxur.results.fit import Fit
 from jaxur.results.tables import scattered, tidy
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class Labels(Capability):
@@ -77,12 +76,12 @@ class ArmaFit(Fit):
         axes = {"series": self.panel.names, "lag": list(range(lags + 1))}
         return tidy(axes, observed=covariances / covariances[:, :1], reported=reported, true=true)
 
-    def plot(self, kind: str = "fit", level: float = 0.95, **options: Any) -> "Figure":
+    @plotted
+    def plot(self, kind: str = "fit", level: float = 0.95, **options: Any) -> Sheet:
         """Besides the kinds that every fit has, "misreporting" and "autocorrelation"."""
         if kind not in ("misreporting", "autocorrelation") or not self.succeeded.any():
-            return super().plot(kind, level=level, **options)
+            return sheet_of(super().plot)(kind, level=level, **options)
         from jaxur.arma.plots import plot_autocorrelation, plot_misreporting
-        from jaxur.plotting.style import MOST_SERIES
 
         names, shown = self.panel.names[self._fitted_rows], self.take(self._fitted_rows[:MOST_SERIES])
         if kind == "misreporting":

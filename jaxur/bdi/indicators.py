@@ -4,7 +4,7 @@ import functools
 import math
 import warnings
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -29,11 +29,10 @@ from jaxur.engine.running.threads import in_parallel, meanwhile
 from jaxur.engine.storage.archive import Kind
 from jaxur.engine.storage.kinds import announce
 from jaxur.errors import InputError, JaxurWarning, tail_probability, whole_number
+from jaxur.plotting.figures import plotted
+from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.results.saving import Saveable
 from jaxur.results.tables import tidy
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 REPORTING_NOTE = (
     "The mean, variance, coefficient of variation and autocorrelation depend on the reporting probability. "
@@ -152,9 +151,8 @@ class Indicators(Saveable, pd.DataFrame):
             windows=count.ravel()
         )
 
-    def plot(
-        self, series: Any = None, level: float = 0.95, *, replicates: int | None = None, seed: int = 0
-    ) -> "Figure":
+    @plotted
+    def plot(self, series: Any = None, level: float = 0.95, *, replicates: int | None = None, seed: int = 0) -> Sheet:
         """The ensemble, or the one `series` that is named, with its bands."""
         from jaxur.bdi.plots import plot_ensemble, plot_one_series
 

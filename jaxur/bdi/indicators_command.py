@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxur.family import Command, Job
+from jaxur.plotting.figures import sheet_of
 from jaxur.presentation.analysis import Analysis, source_name
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ def _analysis(
         findings=[*findings, *table.notes],
         assumptions=_ASSUMPTIONS,
         tables=tables,
-        figures={_CAPTION: functools.partial(table.plot, alone, level, replicates=replicates, seed=seed)},
+        figures={_CAPTION: functools.partial(sheet_of(table.plot), alone, level, replicates=replicates, seed=seed)},
         failed=int((table["mean"].isna().to_numpy().reshape(len(panel), -1)).all(axis=1).sum()),
         total=len(panel),
         about=panel,

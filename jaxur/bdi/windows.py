@@ -2,9 +2,8 @@
 
 from typing import Any
 
+import jax
 import numpy as np
-
-from jaxur.numerics.backend import once
 
 # Whether each indicator's expected value changes with the reporting probability.
 DEPENDS_ON_REPORTING = {
@@ -27,9 +26,14 @@ def window_sums(terms: Any, width: int) -> Any:
     while True:
         parts += [runs[..., width % size + k * size :][..., :count] for k in range(width // size % 4)]
         if 4 * size > width:
-            return once(sum(parts[1:], parts[0]))
+            return _once(sum(parts[1:], parts[0]))
         first, *others = (runs[..., k * size : runs.shape[-1] - (3 - k) * size] for k in range(4))
-        runs, size = once(sum(others, first)), 4 * size
+        runs, size = _once(sum(others, first)), 4 * size
+
+
+def _once(array: Any) -> Any:
+    """XLA would otherwise work it out again for each use."""
+    return array if isinstance(array, np.ndarray) else jax.lax.optimization_barrier(array)
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -43,7 +47,7 @@ def estimate(window: int, complete: bool, counts: Any, least: Any, weights: np.n
     known = counts if complete else xp.where(seen, counts, 0.0)
     # Sums of squares about a typical count do not cancel.
     origin = xp.floor(known.sum(axis=1, keepdims=True) / xp.maximum(seen.sum(axis=1, keepdims=True), 1))
-    x = once(known - origin if complete else (known - origin) * seen)
+    x = _once(known - origin if complete else (known - origin) * seen)
 
     def sums(terms: Any, lag: int = 0) -> Any:
         return window_sums(terms if weights is None else terms * weights[:, lag:], window - lag)

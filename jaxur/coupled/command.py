@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 
 from jaxur.errors import InputError
+from jaxur.plotting.figures import sheet_of
 from jaxur.presentation.analysis import Findings
 from jaxur.presentation.values import flag, percent
 
@@ -130,7 +131,7 @@ class Options:
             tables,
             ("sources", "reconstruction"),
             known={"joint": True, "places": _model(fit).neighbours},
-            figures={_CAPTIONS[kind]: functools.partial(fit.plot, kind, level) for kind in overview},
+            figures={_CAPTIONS[kind]: functools.partial(sheet_of(fit.plot), kind, level) for kind in overview},
         )
 
 

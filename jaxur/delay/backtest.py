@@ -5,7 +5,7 @@ import itertools
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -38,14 +38,13 @@ from jaxur.engine.storage.archive_pandas import build_frame, frame_parts
 from jaxur.engine.storage.kinds import announce
 from jaxur.errors import InputError, JaxurWarning, whole_number
 from jaxur.inference.execution import Execution, Folder
+from jaxur.plotting.figures import plotted
+from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.results.backtest import GROUPS, checked_groups, named_models
 from jaxur.results.saving import Saveable
 from jaxur.results.scoring import draw_quantiles, score
 from jaxur.results.tables import tidy
 from jaxur.status import Status
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 SCORES = ["wis", "log_wis", "crps", "bias", "coverage_50", "coverage_95"]
 _DATES = 12
@@ -54,7 +53,8 @@ _DATES = 12
 class Backtest(Saveable, pd.DataFrame):
     """The table of `jaxur.backtest`. A selection from it is a plain DataFrame."""
 
-    def plot_scores(self) -> "Figure":
+    @plotted
+    def plot_scores(self) -> Sheet:
         """The scores by horizon, with a line for each model."""
         from jaxur.plotting.backtest import plot_scores
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from jaxur.delay.command import MODELS, DelayOptions, model_flag
 from jaxur.family import Command, Job
+from jaxur.plotting.figures import sheet_of
 from jaxur.presentation.analysis import Analysis
 from jaxur.status import Status
 
@@ -78,7 +79,9 @@ def _analysis(triangle: "Triangle", predictions: "Backtest") -> Analysis:
         assumptions=[f"The truth is a period's total over delays 0 to {triangle.max_delay}."],
         tables={"scores": lambda: by_horizon, "models": lambda: by_model, "predictions": lambda: predictions},
         figures={
-            "A lower WIS is better. Bias should be near 0, and coverage near the dotted line.": predictions.plot_scores
+            "A lower WIS is better. Bias should be near 0, and coverage near the dotted line.": sheet_of(
+                predictions.plot_scores
+            )
         },
         glossary={
             "horizon": "0 is a nowcast's last period, −1 the one before it, and 1 the first forecast",

@@ -10,6 +10,7 @@ import typer
 
 from jaxur.errors import InputError, JaxurWarning
 from jaxur.family import Command, Job
+from jaxur.plotting.figures import sheet_of
 from jaxur.presentation.analysis import Analysis
 from jaxur.status import Status
 
@@ -210,7 +211,7 @@ def present(now: "Nowcast", periods: int | None = None, rolling: int | None = No
         assumptions.append(PI_AS_KNOWN)
 
     tables: dict[str, Any] = {"nowcast": now.summary, "quantiles": now.quantiles, "series": now.status.reset_index}
-    figures: dict[str, Any] = {_NOWCAST_CAPTION: now.plot}
+    figures: dict[str, Any] = {_NOWCAST_CAPTION: sheet_of(now.plot)}
     if rolling:
         tables["rolling"] = lambda: now.rolling(rolling).summary()
     if weights:
@@ -223,14 +224,16 @@ def present(now: "Nowcast", periods: int | None = None, rolling: int | None = No
         tables |= {"delays": now.delay_distribution, "effects": now.effects, "parameters": now.parameters}
         tables["completeness"] = lambda: now.completeness().unstack().rename("completeness").reset_index()
         figures |= {
-            "Delays: the higher a line, the sooner reports come in.": now[good].plot_delays,
-            "Effects: above 0 means more cases, or for a delay effect faster reporting.": now[good].plot_effects,
+            "Delays: the higher a line, the sooner reports come in.": sheet_of(now[good].plot_delays),
+            "Effects: above 0 means more cases, or for a delay effect faster reporting.": sheet_of(
+                now[good].plot_effects
+            ),
         }
     if checkable := [name for name in good if len(now._checkable(now.names.get_loc(name))) >= 3]:
         tables["checks"] = now[checkable].check
-        figures["Checks: if the model fits, about 19 points in 20 lie inside the bands."] = now[
-            checkable[0]
-        ].plot_checks
+        figures["Checks: if the model fits, about 19 points in 20 lie inside the bands."] = sheet_of(
+            now[checkable[0]].plot_checks
+        )
     if now.method == "nuts" and hasattr(now.model, "trend") and (good or Status.NOT_MIXED in set(failed)):
         tables["diagnostics"] = lambda: now.diagnostics
     return Analysis(

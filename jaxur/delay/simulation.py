@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,9 @@ from jaxur.delay.kernels.glm_rows import GLMRows
 from jaxur.delay.model import GDM, GLM, GLMPlus
 from jaxur.engine.storage.kinds import stored
 from jaxur.errors import InputError, whole_number
+from jaxur.plotting.figures import plotted
+from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.results.saving import Saveable
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # A size or precision at which the counts are Poisson or multinomial to within rounding.
 _BOUNDLESS = 1e12
@@ -51,7 +50,8 @@ class SimulatedTriangles(Saveable):
         columns = {"so_far": self.triangle.reported, "reported": self.reported, "true": self.true}
         return pd.DataFrame({name: x.ravel() for name, x in columns.items()}, index).reset_index()
 
-    def plot(self) -> "Figure":
+    @plotted
+    def plot(self) -> Sheet:
         """The counts so far beside the true ones."""
         from jaxur.plotting.series import plot_simulation
 

@@ -1,77 +1,48 @@
 """Plots of an INAR fit: the reconstruction, pseudo-residuals and rolling forecasts."""
 
-import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from scipy.special import ndtri
 
+from jaxur.plotting.fit import draw_checks, normal_scores
 from jaxur.plotting.series import by_series, draw_reports, plot_reconstruction
-from jaxur.plotting.style import (
-    BLUE,
-    GREY,
-    VERMILION,
-    band,
-    panels,
-    plain,
-    series_panels,
-    time_axis,
-    with_legend,
-)
+from jaxur.presentation.sheets.sheet import BLUE, VERMILION, Mark, Sheet
 
 
-def plot_true_counts(names: pd.Index, table: pd.DataFrame, level: float) -> Figure:
+def plot_true_counts(names: pd.Index, table: pd.DataFrame, level: float) -> Sheet:
     """The table of `reconstruct`."""
-    figure = plot_reconstruction(names, table, level)
-    for ax, rows in by_series(figure.axes, names, table, "per period"):
-        ax.plot(rows["time"], rows["viterbi"], color=BLUE, linewidth=0.7, drawstyle="steps-mid", label="Viterbi path")
-    figure.legends.clear()
-    return with_legend(figure)
+    sheet = plot_reconstruction(names, table, level)
+    for pane, rows in by_series(sheet, names, table, "per period"):
+        pane.marks.append(Mark("steps", rows["time"], rows["viterbi"], label="Viterbi path", width=0.7))
+    return sheet
 
 
-def plot_pseudo_residuals(names: pd.Index, residual_table: pd.DataFrame, correlation_table: pd.DataFrame) -> Figure:
+def plot_pseudo_residuals(names: pd.Index, residual_table: pd.DataFrame, correlation_table: pd.DataFrame) -> Sheet:
     """A row a series: the residuals over time, their normal plot with each one's range, and their autocorrelation."""
     shown, tables = residual_table["series"].unique(), (residual_table, correlation_table)
-    figure, axes = panels(3 * len(shown), 3, (3.6, 2.5))
+    cut = f" (the first {len(shown)} of {len(names):,} series)" * (len(names) > len(shown))
+    sheet = Sheet.of(f"Pseudo-residuals{cut}", 3 * len(shown), 3, (3.6, 2.5))
     for row, name in enumerate(shown):
-        over_time, normal, lagged = axes[3 * row : 3 * row + 3]
+        panes = sheet.panes[3 * row : 3 * row + 3]
         residuals, correlations = (table[table["series"] == name] for table in tables)
-        over_time.plot(residuals["time"], residuals["residual"], ".", color=BLUE, markersize=3)
-        over_time.set_ylabel("pseudo-residual")
-        over_time.set_title(plain(name), loc="left", fontsize="medium")
-        time_axis(over_time, residuals["time"])
-
         ordered, reach = residuals.sort_values("residual"), residuals["residual"].abs().max() + 0.5
-        expected = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
-        ends = (ndtri(ordered[end]).clip(-reach, reach) for end in ("lower", "upper"))
-        normal.vlines(expected, *ends, color=BLUE, alpha=0.2, linewidth=1, label="range of a discrete residual")
-        normal.plot(expected, ordered["residual"], ".", color=BLUE, markersize=3)
-        normal.axline((0, 0), slope=1, color=GREY, linewidth=1, label="expected if the model is right")
-        normal.set(xlabel="normal quantile", ylabel="pseudo-residual")
-
-        band(
-            lagged, correlations["lag"], -correlations["limit"], correlations["limit"], "95% range of white noise", GREY
-        )
-        lagged.vlines(correlations["lag"], 0, correlations["autocorrelation"], color=BLUE)
-        lagged.set(xlabel="lag", ylabel="autocorrelation")
-        lagged.locator_params(axis="x", integer=True)
-    figure.suptitle(
-        "Pseudo-residuals" + (f" (the first {len(shown)} of {len(names):,} series)" if len(names) > len(shown) else "")
-    )
-    return with_legend(figure)
+        lower, upper = (ndtri(ordered[end]).clip(-reach, reach) for end in ("lower", "upper"))
+        label = "range of a discrete residual"
+        panes[1].ranges(normal_scores(len(ordered)), lower, upper, label=label, width=1, opacity=0.2)
+        draw_checks(panes, name, residuals["time"], residuals["residual"], correlations, "pseudo-residual")
+    sheet.name_periods(sheet.panes[::3])
+    return sheet
 
 
 def plot_predictions(
     names: pd.Index, rolling: pd.DataFrame, ahead: pd.DataFrame | None = None, level: float = 0.95
-) -> Figure:
+) -> Sheet:
     """The tables of `rolling_forecast` and, after it, of `predict`."""
-    figure, axes = series_panels(names, "Forecasts of the reports")
-    for (ax, rows), name in zip(by_series(axes, names, rolling, "per period"), names, strict=False):
-        parts = [(rows, BLUE, "rolling")] + (
-            [] if ahead is None else [(ahead[ahead["series"] == name], VERMILION, "ahead")]
-        )
-        for part, colour, label in parts:
-            band(ax, part["time"], part["lower"], part["upper"], f"{100 * level:g}% interval, {label}", colour)
-            ax.plot(part["time"], part["mean"], color=colour, label=f"mean, {label}")
-            ax.plot(part["time"], part["point"], ":", color=colour, label=f"from the last report alone, {label}")
-        draw_reports(ax, rows["time"], rows["reported"])
-    return with_legend(figure)
+    sheet = Sheet.of_series("Forecasts of the reports", names)
+    for (pane, rows), name in zip(by_series(sheet, names, rolling, "per period"), names, strict=False):
+        later = [] if ahead is None else [(ahead[ahead["series"] == name], VERMILION, "ahead")]
+        for part, colour, label in (rows, BLUE, "rolling"), *later:
+            pane.band(part["time"], part["lower"], part["upper"], f"{100 * level:g}% interval, {label}", colour)
+            pane.line(part["time"], part["mean"], colour, f"mean, {label}")
+            pane.line(part["time"], part["point"], colour, f"from the last report alone, {label}", dash=":")
+        draw_reports(pane, rows["time"], rows["reported"])
+    return sheet

@@ -45,11 +45,6 @@ def matmul(left: Any, right: Any) -> Array:
     return jax.numpy.matmul(left, right, precision="highest")
 
 
-def once(array: Any) -> Any:
-    """A CPU would otherwise work this out again for each use, and its derivatives too. A GPU would pay a launch."""
-    return jax.lax.optimization_barrier(array) if isinstance(array, Array) and on_cpu() else array
-
-
 def scan(step: Callable[[Any, Any], Any], start: Any, items: Any = None, **options: Any) -> Any:
     """`lax.scan` over time.
 

@@ -1,1 +1,1 @@
-"""Tidy tables in, matplotlib figures out. Use a result's `plot()`."""
+"""Tidy tables in, sheets out, which matplotlib or a report then draws. Use a result's `plot()`."""

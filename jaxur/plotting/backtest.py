@@ -1,12 +1,11 @@
 """The scores and the calibration of a backtest."""
 
+import itertools
 from collections.abc import Sequence
 
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from jaxur.plotting.style import GREY, PALETTE, panels, plain, with_legend
+from jaxur.presentation.sheets.sheet import PALETTE, Sheet, short
 
 _TITLES = {
     "wis": "WIS",
@@ -18,32 +17,26 @@ _TITLES = {
 _IDEALS = {"wis": 0.0, "log_wis": 0.0, "bias": 0.0, "coverage_95": 0.95}
 
 
-def plot_scores(scores: pd.DataFrame, columns: Sequence[str]) -> Figure:
+def plot_scores(scores: pd.DataFrame, columns: Sequence[str]) -> Sheet:
     """From a table by model and horizon."""
-    figure, axes = panels(len(columns), columns=2)
-    for ax, column in zip(axes, columns, strict=True):
-        for index, (model, rows) in enumerate(scores.groupby("model", sort=False)):
+    sheet = Sheet.of("Backtest", len(columns), columns=2)
+    for pane, column in zip(sheet.panes, columns, strict=True):
+        for (model, rows), colour in zip(scores.groupby("model", sort=False), itertools.cycle(PALETTE)):
             rows = rows.sort_values("horizon")
-            ax.plot(rows["horizon"], rows[column], "o-", color=PALETTE[index % len(PALETTE)], label=plain(model))
+            pane.line(rows["horizon"], rows[column], colour, short(model), marker="o", size=6)
         if column in _IDEALS:
-            ax.axhline(_IDEALS[column], color=GREY, linestyle=":")
-        ax.set_title(_TITLES[column], loc="left", fontsize="medium")
-        ax.set_xlabel("periods after the last one")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    figure.suptitle("Backtest")
-    return with_legend(figure)
+            pane.level(_IDEALS[column], dash=":")
+        pane.title, pane.x_label, pane.whole_x = _TITLES[column], "periods after the last one", True
+    return sheet
 
 
-def plot_pit(histogram: pd.DataFrame) -> Figure:
+def plot_pit(histogram: pd.DataFrame) -> Sheet:
     """From a table of model, lower, upper and density."""
     models = histogram.groupby("model", sort=False)
-    figure, axes = panels(len(models), columns=min(len(models), 3), size=(4.2, 2.8))
-    for index, (ax, (model, rows)) in enumerate(zip(axes, models, strict=True)):
-        width, colour = rows["upper"] - rows["lower"], PALETTE[index % len(PALETTE)]
-        ax.bar(rows["lower"], rows["density"], width, align="edge", color=colour, alpha=0.6, edgecolor="white")
-        ax.axhline(1, color=GREY, linestyle="--", label="a calibrated forecast")
-        ax.set(xlim=(0, 1), ylim=(0, 1.1 * max(1.0, histogram["density"].max())), ylabel="density")
-        ax.set_xlabel("the report's quantile in its forecast")
-        ax.set_title(plain(model), loc="left", fontsize="medium")
-    figure.suptitle("Probability integral transform")
-    return with_legend(figure)
+    sheet = Sheet.of("Probability integral transform", len(models), min(len(models), 3), (4.2, 2.8))
+    for pane, (model, rows), colour in zip(sheet.panes, models, itertools.cycle(PALETTE)):
+        pane.bars(rows["lower"], rows["upper"], rows["density"], colour, opacity=0.6)
+        pane.level(1, "a calibrated forecast", "--")
+        pane.x_limits, pane.y_limits = (0, 1), (0, 1.1 * max(1.0, histogram["density"].max()))
+        pane.title, pane.x_label, pane.y_label = short(model), "the report's quantile in its forecast", "density"
+    return sheet

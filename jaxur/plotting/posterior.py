@@ -3,20 +3,17 @@
 from collections.abc import Hashable, Mapping
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from jaxur.plotting.style import BLUE, PALETTE, panels, plain
+from jaxur.presentation.sheets.sheet import PALETTE, Sheet, short
 
 
-def plot_traces(series: Hashable, parameters: Mapping[str, np.ndarray]) -> Figure:
+def plot_traces(series: Hashable, parameters: Mapping[str, np.ndarray]) -> Sheet:
     """A histogram and the chains of each parameter's draws (chain, draw)."""
-    figure, axes = panels(2 * len(parameters), 2, (4.5, 1.3))
-    for (name, draws), density, trace in zip(parameters.items(), axes[::2], axes[1::2], strict=True):
-        density.hist(draws.ravel(), bins=50, range=tuple(np.quantile(draws, [0.001, 0.999])), color=BLUE)
-        density.set(yticks=[])
-        density.set_title(plain(name), loc="left", fontsize="medium")
+    sheet = Sheet.of(f"Posterior of {short(series)}", 2 * len(parameters), 2, (4.5, 1.3))
+    for (name, draws), density, trace in zip(parameters.items(), sheet.panes[::2], sheet.panes[1::2], strict=True):
+        density.histogram(draws, 50, tuple(np.quantile(draws, [0.001, 0.999])))
+        density.title, density.y_ticks = short(name), "none"
         for chain, colour in zip(draws, PALETTE, strict=False):
-            trace.plot(chain, color=colour, linewidth=0.4, alpha=0.7)
-    axes[-1].set_xlabel("draw (a colour a chain)")
-    figure.suptitle(f"Posterior of {plain(series)}")
-    return figure
+            trace.line(np.arange(len(chain)), chain, colour, width=0.4, opacity=0.7)
+    sheet.panes[-1].x_label = "draw (a colour a chain)"
+    return sheet

@@ -3,42 +3,33 @@
 from collections.abc import Sequence
 
 import pandas as pd
-from matplotlib.figure import Figure
 
-from jaxur.plotting.style import BLUE, VERMILION, band, panels, plain, with_legend
+from jaxur.presentation.sheets.sheet import BLUE, VERMILION, Sheet, short
 
 
 def plot_sensitivity(
     assumed: Sequence[str], intervals: pd.DataFrame, estimates: pd.DataFrame, r_eff: pd.DataFrame | None, level: float
-) -> Figure:
+) -> Sheet:
     """Tables of one series, against the first of the `assumed` columns. The others give further lines."""
     varied, *others = assumed
-    table = intervals.sort_values(varied, kind="stable")
     has_r_eff = r_eff is not None
-    groups = table.groupby("parameter", sort=False)
-    figure, axes = panels(groups.ngroups + 1 + has_r_eff, 3, (3.4, 2.3))
-    for ax, (name, rows) in zip(axes[has_r_eff:], groups, strict=False):
+    groups = intervals.sort_values(varied, kind="stable").groupby("parameter", sort=False)
+    title = f"Sensitivity of {short(estimates['series'].iloc[0])}"
+    sheet = Sheet.of(title, groups.ngroups + 1 + has_r_eff, 3, (3.4, 2.3))
+    first, last = sheet.panes[0], sheet.panes[-1]
+    for pane, (name, rows) in zip(sheet.panes[has_r_eff:], groups, strict=False):
         for _, line in rows.groupby(others) if others else [(None, rows)]:
-            band(ax, line[varied], line["lower"], line["upper"], f"{100 * level:g}% interval")
-            ax.plot(line[varied], line["estimate"], ".-", color=BLUE, markersize=3, label="estimate")
-        ax.set_title(plain(name), loc="left", fontsize="medium")
+            pane.band(line[varied], line["lower"], line["upper"], f"{100 * level:g}% interval")
+            pane.line(line[varied], line["estimate"], label="estimate", marker="o", size=3)
+        pane.title = short(name)
     if r_eff is not None:
         extremes = r_eff.groupby([varied, *others])["r_eff"].agg(["min", "max"]).reset_index()
-        style = "." if others else ".-"
-        if (extremes["min"] < extremes["max"]).any():
-            axes[0].plot(
-                extremes[varied],
-                extremes["max"],
-                style,
-                color=VERMILION,
-                markersize=3,
-                label="highest R over time (lowest in blue)",
-            )
-        axes[0].plot(extremes[varied], extremes["min"], style, color=BLUE, markersize=3)
-        axes[0].set_title("reproduction number", loc="left", fontsize="medium")
-    axes[-1].plot(estimates[varied], estimates["log_likelihood"], ".", color=BLUE)
-    axes[-1].set_title("log-likelihood", loc="left", fontsize="medium")
-    for ax in axes[-3:]:
-        ax.set_xlabel(f"assumed {plain(varied)}")
-    figure.suptitle(f"Sensitivity of {plain(estimates['series'].iloc[0])}")
-    return with_legend(figure)
+        highest = [("max", VERMILION, "highest R over time (lowest in blue)")]
+        for end, colour, label in [*highest * bool((extremes["min"] < extremes["max"]).any()), ("min", BLUE, "")]:
+            first.line(extremes[varied], extremes[end], colour, label, 0 if others else 1.5, marker="o", size=3)
+        first.title = "reproduction number"
+    last.points(estimates[varied], estimates["log_likelihood"])
+    last.title = "log-likelihood"
+    for pane in sheet.panes[-3:]:
+        pane.x_label = f"assumed {short(varied)}"
+    return sheet

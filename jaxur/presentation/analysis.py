@@ -9,10 +9,10 @@ from jaxur.status import Status
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
     from jaxur.data import Panel, Triangle
     from jaxur.presentation.answer import Answer
+    from jaxur.presentation.sheets.sheet import Sheet
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Findings:
     plots: Sequence[str] = ()
     flags: Mapping[str, Any] = field(default_factory=dict)
     known: Mapping[str, Any] = field(default_factory=dict)
-    figures: Mapping[str, Callable[[], "Figure"]] = field(default_factory=dict)
+    figures: Mapping[str, Callable[[], "Sheet"]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Analysis:
     findings: Sequence[str] = ()
     assumptions: Sequence[str] = ()
     tables: Mapping[str, Callable[[], "pd.DataFrame"]] = field(default_factory=dict)
-    figures: Mapping[str, Callable[[], "Figure"]] = field(default_factory=dict)
+    figures: Mapping[str, Callable[[], "Sheet"]] = field(default_factory=dict)
     attention: "pd.DataFrame | None" = None
     failed: int = 0
     total: int = 1

@@ -26,7 +26,7 @@ from jaxur.presentation.outlook import Outlook, subject_of
 from jaxur.presentation.page import Page
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from jaxur.presentation.sheets.sheet import Sheet
 
 _LIBRARIES = "jax", "numpy", "pandas", "numpyro", "matplotlib"
 _ROWS_AFTER_AN_ANSWER = 20
@@ -140,7 +140,7 @@ def _warn_of_unmapped(answer: Answer | None, places: Neighbours) -> None:
         )
 
 
-def _plots(figures: Sequence[tuple[str, Callable[[], "Figure"]]]) -> Page:
+def _plots(figures: Sequence[tuple[str, Callable[[], "Sheet"]]]) -> Page:
     page = Page()
     for caption, draw in journal.with_progress("Drawing plots", figures):
         try:

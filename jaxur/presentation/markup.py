@@ -3,19 +3,13 @@
 import base64
 import contextlib
 import html
-import io
 import logging
 import re
 import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from jaxur.errors import JaxurWarning
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_MOST_POINTS = 20_000
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
@@ -52,20 +46,6 @@ def quiet_drawing() -> Iterator[None]:
             yield
     finally:
         logger.setLevel(level)
-
-
-def figure_url(figure: "Figure") -> str:
-    """SVG leaves the text to the browser, which has fonts for every script. Crowded marks are smaller as pixels."""
-    import matplotlib
-
-    for ax in figure.axes:
-        points = [len(line.get_path()) * (1 if line.get_marker() == "None" else 10) for line in ax.lines]
-        if sum(points) * len(figure.axes) > _MOST_POINTS:
-            for artist in (*ax.lines, *ax.collections):
-                artist.set_rasterized(True)
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxur"}):
-        figure.savefig(text := io.StringIO(), format="svg", dpi=130, metadata={"Date": None})
-    return svg_url(text.getvalue())
 
 
 def svg_url(svg: str) -> str:

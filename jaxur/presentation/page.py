@@ -4,7 +4,6 @@ import base64
 import hashlib
 from collections.abc import Mapping, Sequence
 from importlib import resources
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -13,11 +12,11 @@ from jaxur.presentation import answer_page
 from jaxur.presentation.cells import cells, is_numeric, some_names
 from jaxur.presentation.changes import Changes
 from jaxur.presentation.chart_data import chart_data
-from jaxur.presentation.markup import escaped, figure_url, folded, prose, scrolling
+from jaxur.presentation.markup import escaped, folded, prose, scrolling, svg_url
 from jaxur.presentation.outlook import Outlook
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxur.presentation.sheets.picture import picture, width_of
+from jaxur.presentation.sheets.reading import reading
+from jaxur.presentation.sheets.sheet import Sheet
 
 _MOST_ROWS, _MOST_PRINTED = 2_000, 60
 _SCRIPTS = "saving.js", "tables.js"
@@ -115,13 +114,11 @@ class Page:
                 f'<section id="attention" class="box warning"><h2>Needs attention</h2>{content}</section>'
             )
 
-    def figure(self, figure: "Figure", caption: str) -> None:
+    def figure(self, sheet: Sheet, caption: str) -> None:
         """A wide figure scrolls on a phone, where it would otherwise shrink until nothing can be read."""
-        from jaxur.presentation.figure_data import figure_data
-
-        text, width, data = caption[:1].upper() + caption[1:], round(96 * figure.get_figwidth()), figure_data(figure)
+        text, width, data = caption[:1].upper() + caption[1:], width_of(sheet), reading(sheet)
         alt = escaped(f"Plot. {data.description or text}")
-        image = f'<img alt="{alt}" width="{width}" style="--width:{width}px" src="{figure_url(figure)}">'
+        image = f'<img alt="{alt}" width="{width}" style="--width:{width}px" src="{svg_url(picture(sheet))}">'
         summary = "The plot's data" + ", from the end of each panel" * data.is_cut
         table = f'<div class="plotted">{_folded_table(data.table, summary)}</div>' * (not data.table.empty)
         self._parts.append(

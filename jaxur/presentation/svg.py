@@ -7,6 +7,8 @@ import numpy as np
 from jaxur.presentation.headline import amount, period_name, span
 from jaxur.presentation.markup import escaped
 from jaxur.presentation.outlook import Outlook
+from jaxur.presentation.sheets.axes import round_step
+from jaxur.presentation.sheets.shapes import path
 
 # The counts set a chart's scale. A prediction may reach this many times their highest, and is cut there.
 ROOM_FOR_BANDS = 2.5
@@ -53,7 +55,7 @@ def chart(outlook: Outlook) -> str:
         )
     for name, (start, (middle, lower, upper)) in bands.items():
         outline = np.concatenate([points(start, lower), points(start, upper)[::-1]])
-        shape, colour = _path(outline[np.isfinite(outline[:, 1])]), _COLOURS[name]
+        shape, colour = path(outline[np.isfinite(outline[:, 1])]), _COLOURS[name]
         parts.append(f'<path d="{shape}" style="fill:{colour};stroke:{colour}" stroke-width="2" opacity=".25"/>')
         parts.append(_line(points(start, np.where(middle > ticks[-1], np.nan, middle)), colour, 2.5))
         for x, y in points(start, upper)[upper > ticks[-1]]:
@@ -109,7 +111,7 @@ def sparklines(outlook: Outlook) -> list[str]:
     x = 3 * np.arange(recent.shape[1])
     box = f"-1 -1 {3 * _SPARK_PERIODS} {_SPARK_HEIGHT + 2}"
     return [
-        f'<svg viewBox="{box}" aria-hidden="true"><path d="{_path(np.column_stack([x, y]))}"/></svg>'
+        f'<svg viewBox="{box}" aria-hidden="true"><path d="{path(np.column_stack([x, y]))}"/></svg>'
         for y in np.round(_SPARK_HEIGHT * (1 - heights))
     ]
 
@@ -118,25 +120,13 @@ def _ticks(values: np.ndarray) -> np.ndarray:
     """Round numbers that span the values and 0."""
     finite = values[np.isfinite(values)]
     low, high = finite.min(initial=0), finite.max(initial=0)
-    rough = (high - low or 4) / 4
-    power = 10.0 ** math.floor(math.log10(rough))
-    step = next(size * power for size in (1, 2, 5, 10) if size * power >= rough)
+    step = round_step((high - low or 4) / 4)
     return step * np.arange(math.floor(low / step), max(math.ceil(high / step), 1) + 1)
-
-
-def _path(points: np.ndarray) -> str:
-    """A missing value lifts the pen. A point on its own shows as a dot."""
-    pieces, drawing = [], False
-    for x, y in points.tolist():
-        if not math.isnan(y):
-            pieces.append(f"L{x:g} {y:g}" if drawing else f"M{x:g} {y:g}h0")
-        drawing = not math.isnan(y)
-    return "".join(pieces)
 
 
 def _line(points: np.ndarray, colour: str, width: float) -> str:
     style = f"stroke:{colour};stroke-width:{width};stroke-linecap:round;stroke-linejoin:round"
-    return f'<path d="{_path(points)}" fill="none" style="{style}"/>'
+    return f'<path d="{path(points)}" fill="none" style="{style}"/>'
 
 
 def _label(x: float, y: float, anchor: str, text: str) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from jaxur.errors import InputError
+from jaxur.plotting.figures import sheet_of
 from jaxur.presentation.analysis import Findings
 from jaxur.presentation.values import flag, number, percent
 
@@ -193,7 +194,7 @@ class StreamsPlan:
             },
             flags=_impossible_shares(fit, level),
             known=answer_fields(fit, level, on_shares),
-            figures={caption: functools.partial(fit.plot, level=level)},
+            figures={caption: functools.partial(sheet_of(fit.plot), level=level)},
         )
 
 

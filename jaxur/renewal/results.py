@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from jaxur.inference.problem import Problem
 from jaxur.inference.search import search
 from jaxur.model import Capability, ask
 from jaxur.numerics.quantiles import count_cdf
+from jaxur.plotting.figures import plotted, sheet_of
+from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.renewal import evidence, forecasting, gathering
 from jaxur.renewal.description import Description, Level
 from jaxur.renewal.fitting import tuning
@@ -26,9 +28,6 @@ from jaxur.results.fit import Fit, _wanted, fit_of
 from jaxur.results.forecast import Forecast
 from jaxur.results.forecasting import checked
 from jaxur.results.one_step import CountLaw, Law
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _ONE_STEP_DRAWS = 1000
 
@@ -141,10 +140,11 @@ class RenewalFit(Fit):
         future = {name: path[:, -horizon:] for name, path in whole.items() if path.shape[1] > 1}
         return super().forecast(horizon, level, **options | {"covariates": future})
 
-    def plot(self, kind: str = "epidemic", level: float = 0.95, **options: Any) -> "Figure":
+    @plotted
+    def plot(self, kind: str = "epidemic", level: float = 0.95, **options: Any) -> Sheet:
         """ "epidemic" shows infections, R and the shares that drift. The other kinds are those of any fit."""
         if kind != "epidemic" or not self.succeeded.any():
-            return super().plot(kind, level, **options)
+            return sheet_of(super().plot)(kind, level, **options)
         from jaxur.renewal.plots import MOST_SERIES, plot_epidemic
 
         shown = self.take(self._fitted_rows[:MOST_SERIES])

@@ -1,7 +1,7 @@
 """The scores of forecasts made on past dates, and what all backtests share."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Literal, TypeVar
+from typing import Literal, TypeVar
 
 import pandas as pd
 
@@ -9,11 +9,10 @@ from jaxur.engine.storage.archive import Kind
 from jaxur.engine.storage.archive_pandas import build_frame, frame_parts
 from jaxur.engine.storage.kinds import announce
 from jaxur.errors import InputError
+from jaxur.plotting.figures import plotted, sheet_of
+from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.results.saving import Saveable
 from jaxur.results.scoring import pit_histogram
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 AModel = TypeVar("AModel")
 BASELINE = "baseline"
@@ -56,18 +55,21 @@ class ForecastBacktest(Saveable, pd.DataFrame):
         ]
         return pd.concat(tables, ignore_index=True)
 
-    def plot(self, kind: Literal["scores", "pit"] = "scores") -> "Figure":
+    @plotted
+    def plot(self, kind: Literal["scores", "pit"] = "scores") -> Sheet:
         if kind not in ("scores", "pit"):
             raise InputError(f"kind is {kind!r}; it must be 'scores' or 'pit'.")
-        return self.plot_scores() if kind == "scores" else self.plot_pit()
+        return sheet_of(self.plot_scores if kind == "scores" else self.plot_pit)()
 
-    def plot_scores(self) -> "Figure":
+    @plotted
+    def plot_scores(self) -> Sheet:
         """The scores by horizon, with a line for each model."""
         from jaxur.plotting.backtest import plot_scores
 
         return plot_scores(self.summary(), ("wis", "log_score", "bias", "coverage_95"))
 
-    def plot_pit(self, bins: int = 10) -> "Figure":
+    @plotted
+    def plot_pit(self, bins: int = 10) -> Sheet:
         from jaxur.plotting.backtest import plot_pit
 
         return plot_pit(self.pit(bins))

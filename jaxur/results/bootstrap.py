@@ -2,18 +2,16 @@
 
 import dataclasses
 import warnings
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from jaxur.engine.storage.kinds import stored
 from jaxur.errors import tail_probability
+from jaxur.plotting.figures import plotted
+from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.results.saving import Saveable
 from jaxur.results.tables import tidy
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @stored("bootstrap", "draws estimates")
@@ -45,7 +43,8 @@ class Bootstrap(Saveable):
             axes, estimate=estimates, bias=mean - estimates, std_error=sd, lower=lower, upper=upper, failures=failures
         )
 
-    def plot(self, level: float = 0.95) -> "Figure":
+    @plotted
+    def plot(self, level: float = 0.95) -> Sheet:
         from jaxur.plotting.fit import plot_intervals
 
         return plot_intervals(self.summary(level), level)

@@ -5,7 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -29,6 +29,8 @@ from jaxur.inference.search import Method, Outcome, search
 from jaxur.inference.target import Case, Target
 from jaxur.inference.warm_start import starting_values
 from jaxur.model import Forecasts, HasMoments, HasProbabilities, ask
+from jaxur.plotting.figures import plotted, sheet_of
+from jaxur.presentation.sheets.sheet import MOST_SERIES, Sheet
 from jaxur.results.alerts import find_alerts
 from jaxur.results.bands import derived_band
 from jaxur.results.draws import normal_draws, position_draws
@@ -39,9 +41,6 @@ from jaxur.results.one_step import Law, one_step
 from jaxur.results.scoring import draw_quantiles, pit_histogram
 from jaxur.results.tables import tidy
 from jaxur.results.track_record import track_record
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # Whole vectors of a processor.
 PARAMETER_DRAWS = 96
@@ -174,14 +173,14 @@ class Fit(Estimates):
         """
         return pit_histogram({"series": self.panel.names}, self._probabilities(), bins)
 
-    def plot(self, kind: str = "fit", level: float = 0.95, **options: Any) -> "Figure":
+    @plotted
+    def plot(self, kind: str = "fit", level: float = 0.95, **options: Any) -> Sheet:
         """`kind` is "fit", "estimates", "reconstruction", "forecast", "residuals", or a name that `derived` takes.
 
         `level` is that of the intervals, in the kinds that have them.
         """
         from jaxur.plotting.fit import plot_intervals, plot_residuals
         from jaxur.plotting.series import plot_derived, plot_fitted, plot_reconstruction
-        from jaxur.plotting.style import MOST_SERIES
 
         rows = np.flatnonzero(self.succeeded)
         if not rows.size:
@@ -197,7 +196,7 @@ class Fit(Estimates):
                 return plot_reconstruction(names, shown.reconstruct(level, **options), level, given)
             case "forecast":
                 target = options.pop("target", "reported")
-                return shown.forecast_draws(options.pop("horizon", 8), **options).plot(target, level)
+                return sheet_of(shown.forecast_draws(options.pop("horizon", 8), **options).plot)(target, level)
             case "residuals":
                 correlations = shown.residual_autocorrelation(kind="quantile", **options)
                 return plot_residuals(shown.panel.names, shown.residuals(**options), correlations, shown.pit())

@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,12 @@ from jaxur.engine.running.devices import steered_on_device
 from jaxur.engine.storage.archive import Kind
 from jaxur.engine.storage.kinds import announce
 from jaxur.errors import InputError, JaxurWarning, tail_probability
+from jaxur.plotting.figures import plotted
 from jaxur.presentation.answer import Answer
+from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.results.saving import Saveable
 from jaxur.results.scoring import LEVELS, draw_quantiles, score
 from jaxur.results.tables import tidy
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 DRAWS = 1000
 _DRAWS_A_BLOCK = 2**20
@@ -111,7 +110,8 @@ class Forecast(Saveable):
         past = self.past
         return getattr(self, quantity), past.names, past.calendar, len(past.calendar), np.ones(len(past), bool)
 
-    def plot(self, target: str = "reported", level: float = 0.95) -> "Figure":
+    @plotted
+    def plot(self, target: str = "reported", level: float = 0.95) -> Sheet:
         from jaxur.plotting.series import plot_forecast
 
         wide, narrow = (table[table["target"] == target] for table in map(self.summary, (level, 0.5)))

@@ -8,7 +8,7 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -22,12 +22,11 @@ from jaxur.errors import tail_probability, whole_number
 from jaxur.inference.execution import Execution
 from jaxur.inference.problem import Problem
 from jaxur.model import Derives, ask
+from jaxur.plotting.figures import plotted, sheet_of
+from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.results.estimates import Errors
 from jaxur.results.fit import Fit
 from jaxur.results.forecast import DRAWS, Forecast
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 IMPUTATIONS = 20
 _LATEST = 5
@@ -123,10 +122,11 @@ class ImputedFit(Fit):
         ]
         return interleaved(parts, wanted["draws"], self._solution.succeeded, self.panel)
 
-    def plot(self, *arguments: Any, **options: Any) -> "Figure":
+    @plotted
+    def plot(self, *arguments: Any, **options: Any) -> Sheet:
         from jaxur.plotting.series import of_completed_counts
 
-        return of_completed_counts(super().plot(*arguments, **options))
+        return of_completed_counts(sheet_of(super().plot)(*arguments, **options))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return imputed, (self._central, self._copies)

@@ -4,7 +4,7 @@ import functools
 import math
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,15 +21,14 @@ from jaxur.inference.problem import Problem
 from jaxur.inference.search import edge_mass
 from jaxur.inference.target import Case, Target
 from jaxur.model import Simulates, ask
+from jaxur.plotting.figures import plotted
+from jaxur.presentation.sheets.sheet import MOST_SERIES, Sheet
 from jaxur.results.arviz import ReportDraws, inference_data
 from jaxur.results.batch import Batch
 from jaxur.results.forecast import Forecast
 from jaxur.results.forecasting import Forecaster, checked
 from jaxur.results.tables import tidy
 from jaxur.status import Status
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 HIGHEST_R_HAT, LEAST_ESS = 1.01, 400
 _HIGHEST_EDGE_MASS = 1e-3
@@ -196,12 +195,12 @@ class Posterior(Batch):
         reports = self._report_draws(seed) if pointwise and rows.size else None
         return inference_data(self.panel, self.draws, statistics, reports, self.cut)
 
-    def plot(self, kind: str = "trace", level: float = 0.95) -> "Figure":
+    @plotted
+    def plot(self, kind: str = "trace", level: float = 0.95) -> Sheet:
         """`kind` is "trace" (of the first series), "estimates", or a derived quantity such as "r_eff"."""
         from jaxur.plotting.fit import plot_intervals
         from jaxur.plotting.posterior import plot_traces
         from jaxur.plotting.series import plot_derived
-        from jaxur.plotting.style import MOST_SERIES
 
         if not self._sampled_rows.size:
             raise InputError(f"There is nothing to plot, since no series was sampled: {self.message.iloc[0]}")

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,13 @@ from jaxur.errors import InputError
 from jaxur.inference.given import find_parameter, require_model, require_within
 from jaxur.inference.problem import Problem
 from jaxur.model import JointModel, Model
+from jaxur.plotting.figures import plotted
+from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.results.fit import Fit
 from jaxur.results.imputed import counts_and_draws, with_draws
 from jaxur.results.saving import Saveable
 from jaxur.results.stacked import StackedFit
 from jaxur.workflows.fit import fit_problem
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @stored("sensitivity", "grid fit")
@@ -54,7 +53,8 @@ class Sensitivity(Saveable):
                 return self.fit.take(np.arange(matches[0], len(self.fit), len(self.grid)))
         raise InputError(f"{setting} is not on the grid, which is {self.grid.to_dict('list')}.")
 
-    def plot(self, series: Any = None, level: float = 0.95) -> "Figure":
+    @plotted
+    def plot(self, series: Any = None, level: float = 0.95) -> Sheet:
         """Each estimate of one series (the first, unless named) against the grid's first column."""
         from jaxur.plotting.sensitivity import plot_sensitivity
 

@@ -15,11 +15,11 @@ from jaxur.errors import InputError, JaxurWarning, whole_number
 from jaxur.inference.given import require_model
 from jaxur.inference.simulation import draw_paths, with_other_paths
 from jaxur.model import JointLaw, JointModel, Model, ask
+from jaxur.plotting.figures import plotted
+from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.results.saving import Saveable
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from jaxur.delay.fitting.strata import AnyModel
 
 
@@ -36,7 +36,8 @@ class Simulation(Saveable):
         index = pd.MultiIndex.from_product([self.panel.names, self.panel.times])
         return pd.DataFrame({"reported": self.reported.ravel(), "true": self.true.ravel()}, index).reset_index()
 
-    def plot(self) -> "Figure":
+    @plotted
+    def plot(self) -> Sheet:
         from jaxur.plotting.series import plot_simulation
 
         few = Simulation(self.reported[:4], self.true[:4], self.panel[:4])

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Literal, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -23,14 +23,13 @@ from jaxur.inference.scenario import Scenario
 from jaxur.inference.search import Method
 from jaxur.inference.simulation import draw_paths, with_other_paths
 from jaxur.model import JointLaw, JointModel, Model, SearchHints, ask
+from jaxur.plotting.figures import plotted
+from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.results.fit import Fit
 from jaxur.results.saving import Saveable
 from jaxur.workflows.fit import fit, fit_problem
 from jaxur.workflows.simulate import is_of_triangles
 from jaxur.workflows.study_scores import merge_tallies, performance, replicate_table, tally, true_values
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _REPLICATES_A_BLOCK = 4096
 _MOST_FITS_KEPT = 100_000
@@ -56,7 +55,8 @@ class Study(Saveable):
         """
         return self.performance.copy()
 
-    def plot(self, measure: str = "bias") -> "Figure":
+    @plotted
+    def plot(self, measure: str = "bias") -> Sheet:
         """`measure` is "bias", "rmse", "coverage" or "failure_rate"."""
         from jaxur.plotting.study import plot_study
 

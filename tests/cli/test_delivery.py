@@ -338,3 +338,12 @@ with files.Drafts() as drafts, drafts.open(pathlib.Path("table.csv")):
             child.kill()
     assert child.returncode == 130
     assert not list(tmp_path.iterdir())
+
+
+def test_a_report_with_plots_needs_no_matplotlib(tmp_path):
+    page = tmp_path / "page.html"
+    arguments = ["simulate", "endemic", "--reporting", "0.5", "--length", "30", "--report", str(page), "--param"]
+    arguments.append("nu=15,phi=0.4,kappa=0.3,psi=0.1,lambda1=50")
+    code = f"import sys; from jaxur.cli.app import run; run({arguments}); print(*sys.modules)"
+    assert "matplotlib" not in python(code).communicate()[0].splitlines()[-1].split()
+    assert '<img alt="Plot. Simulated series' in page.read_text(encoding="utf-8")

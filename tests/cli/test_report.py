@@ -6,13 +6,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 
 import jaxur
 from jaxur.cli.output import OutputOptions, deliver
 from jaxur.presentation import journal
 from jaxur.presentation.analysis import Analysis
 from jaxur.presentation.answer import Answer, Band
+from jaxur.presentation.sheets.sheet import Sheet
 
 pytest.importorskip("jaxur.endemic")
 
@@ -128,11 +128,11 @@ def test_a_plot_that_fails_is_told(tmp_path):
     assert "could not be drawn (Trend): no luck" in Path(tmp_path / "r.html").read_text(encoding="utf-8")
 
 
-def test_matplotlibs_messages_are_no_warnings(tmp_path, recwarn, caplog):
+def test_a_plot_of_nothing_gives_no_warnings(tmp_path, recwarn, caplog):
     def cramped():
-        figure = Figure((0.1, 0.1), layout="constrained")
-        figure.add_subplot(xlim=(1, 1)).set_title("東京", family="no such font")
-        return figure
+        sheet = Sheet.of("東京", 1, size=(0.1, 0.1))
+        sheet.panes[0].line([1, 1], [np.nan, np.inf])
+        return sheet
 
     deliver(Analysis("t", pd.DataFrame({"a": [1]}), figures={"A": cramped}), OutputOptions(report=tmp_path / "r.html"))
     assert "<img" in (tmp_path / "r.html").read_text(encoding="utf-8")

@@ -8,13 +8,13 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import jaxur
 from jaxur.presentation.analysis import Analysis
 from jaxur.presentation.answer import Answer, Band, Chart
 from jaxur.presentation.documents import as_html
+from jaxur.presentation.sheets.sheet import Sheet
 
 NAMES = ["Ávila", "Łódź", "=1+1"]
 PHONE = 375, 667
@@ -33,15 +33,11 @@ def answer(random_answer, squares):
 
 @pytest.fixture(scope="module")
 def page(answer, tmp_path_factory):
-    def figure():
-        (drawn := Figure((9, 3))).suptitle("Folded away")
-        return drawn
-
     analysis = Analysis(
         "A fit",
         pd.DataFrame({"series": NAMES, "psi": [0.1, 0.2, 0.3]}),
         findings=["Something."],
-        figures={"A plot.": figure},
+        figures={"A plot.": lambda: Sheet.of("Folded away", 1)},
         attention=pd.DataFrame({"series": NAMES[:1], "reason": "A doubt."}),
         glossary={"psi": "The overdispersion."},
         answer=lambda: answer,

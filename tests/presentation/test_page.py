@@ -11,13 +11,14 @@ import pytest
 
 import jaxur
 from jaxur.cli.analyses.study import _finding, _summary
+from jaxur.plotting.drawing import figure_of
 from jaxur.plotting.fit import plot_intervals
 from jaxur.plotting.series import of_completed_counts, plot_forecast, plot_reconstruction
 from jaxur.presentation import journal, terminal
 from jaxur.presentation.analysis import Analysis
 from jaxur.presentation.answer import Answer
 from jaxur.presentation.documents import as_html
-from jaxur.presentation.figure_data import figure_data
+from jaxur.presentation.sheets.reading import reading
 
 NUMBER = r"\d+(?:,\d{3})*(?:\.\d+)?"
 
@@ -127,7 +128,7 @@ def test_the_counts_set_the_scale():
     assert "is cut" not in page_of(Answer(weekly([100] * 30), forecast=forecast.clip(max=200)))
 
     table = pd.DataFrame({"series": 0, "time": [30, 31], "median": 100, "lower": 10, "upper": [200, 1e6]})
-    (ax,) = plot_forecast(pd.DataFrame([100] * 30), table, table, "reported", 0.95).axes
+    (ax,) = figure_of(plot_forecast(pd.DataFrame([100] * 30), table, table, "reported", 0.95)).axes
     assert ax.get_ylim()[1] < 300 and ax.lines[-1].get_xdata().tolist() == [31]
 
 
@@ -204,7 +205,7 @@ def test_a_plot_gives_back_the_numbers_that_it_was_drawn_from():
     rng, names = np.random.default_rng(0), pd.Index(["a$", "b"])
     table = pd.DataFrame({"series": names.repeat(400), "time": np.tile(pd.date_range("2024-01-01", periods=400), 2)})
     table[["reported", "lower", "mean", "upper"]] = np.sort(rng.poisson(50, (800, 4)))
-    found = figure_data(of_completed_counts(plot_reconstruction(names, table, 0.9)))
+    found = reading(of_completed_counts(plot_reconstruction(names, table, 0.9)))
     shown, last = found.table.set_index(["panel", "at"]), table.groupby("series").tail(300)
     assert found.is_cut and shown.index.tolist() == list(zip(last.series, last.time.astype(str), strict=True))
     labels = ["reported, or a nowcast's median", "90% interval, lower", "true, estimated", "90% interval, upper"]
@@ -213,5 +214,5 @@ def test_a_plot_gives_back_the_numbers_that_it_was_drawn_from():
 
     rows = [(name, x, i + j, i + j - 1, i + j + 2) for i, x in enumerate(["nu", "phi"]) for j, name in enumerate(names)]
     estimates = pd.DataFrame(rows, columns=["series", "parameter", "estimate", "lower", "upper"])
-    found = figure_data(plot_intervals(estimates, 0.9))
+    found = reading(plot_intervals(estimates, 0.9))
     assert found.table.to_numpy().tolist() == estimates.iloc[:, [1, 0, 2, 3, 4]].to_numpy().tolist()

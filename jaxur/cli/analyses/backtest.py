@@ -7,6 +7,7 @@ import pandas as pd
 from jaxur.cli.analyses import common
 from jaxur.data import Panel
 from jaxur.data.wording import plural
+from jaxur.plotting.figures import sheet_of
 from jaxur.presentation.analysis import Analysis, source_name
 from jaxur.results.backtest import BASELINE, GLOSSARY, ForecastBacktest
 
@@ -37,8 +38,12 @@ def backtest_analysis(result: ForecastBacktest, panel: Panel, name: str, fixed: 
             "pit": result.pit,
         },
         figures={
-            "Lower scores are better. Bias should be near 0, and coverage near the dotted line.": result.plot_scores,
-            "Flat is right. A U means intervals that are too narrow, a hump too wide, a slope a bias.": result.plot_pit,
+            "Lower scores are better. Bias should be near 0, and coverage near the dotted line.": sheet_of(
+                result.plot_scores
+            ),
+            "Flat is right. A U means intervals that are too narrow, a hump too wide, a slope a bias.": sheet_of(
+                result.plot_pit
+            ),
         },
         glossary={"horizon": "1 is the first period after the last known one", **GLOSSARY},
         attention=missing[["series"]].assign(reason="On some dates it has no forecast. " + missing["message"]),

@@ -9,11 +9,11 @@ import pandas as pd
 
 from jaxur.data import Panel
 from jaxur.model import Model
+from jaxur.plotting.figures import sheet_of
+from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.registry import families
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from jaxur.results.fit import Fit
     from jaxur.results.posterior import Posterior
 
@@ -68,13 +68,13 @@ def attention(names: pd.Index, *reasons: tuple[Any, Any]) -> pd.DataFrame:
 
 def figures(
     result: "Fit | Posterior", usable: np.ndarray, kinds: Sequence[str], level: float
-) -> dict[str, Callable[[], "Figure"]]:
+) -> dict[str, Callable[[], Sheet]]:
     """Plots of every usable series, or of the largest if they are too many."""
-    drawn: dict[str, Callable[[], Figure]] = {}
+    drawn: dict[str, Callable[[], Sheet]] = {}
     for kind in kinds if usable.any() else ():
         caption = _CAPTIONS.get(kind, f"{kind.replace('_', ' ').capitalize()}.")
         if kind == "estimates":
-            drawn[caption] = functools.partial(result.plot, kind, level=level)
+            drawn[caption] = functools.partial(sheet_of(result.plot), kind, level=level)
             continue
         pages = pages_of(result.panel, usable, _SERIES_IN.get(kind))
         for note, rows in pages.items():
@@ -92,5 +92,5 @@ def pages_of(panel: Panel, usable: np.ndarray, most: int | None = None) -> dict[
     return {f"{which} of {len(rows):,} series; --series picks others.": largest}
 
 
-def _plot(result: "Fit | Posterior", rows: np.ndarray, kind: str, level: float) -> "Figure":
-    return result.take(rows).plot(kind, level=level)
+def _plot(result: "Fit | Posterior", rows: np.ndarray, kind: str, level: float) -> Sheet:
+    return sheet_of(result.take(rows).plot)(kind, level=level)

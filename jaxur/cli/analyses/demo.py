@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import jaxur
+from jaxur.plotting.figures import sheet_of
 from jaxur.presentation import journal
 from jaxur.presentation.analysis import Analysis
 
@@ -48,5 +49,7 @@ def under_reporting(regions: int, seed: int) -> Analysis:
             f"The data are simulated, and the corrected fit is told that {_REPORTING:.0%} of cases are reported."
         ],
         tables={"reproduction_numbers": lambda: table},
-        figures={"The corrected estimates of all the regions.": lambda: fits["corrected R"].plot("estimates")},
+        figures={
+            "The corrected estimates of all the regions.": lambda: sheet_of(fits["corrected R"].plot)("estimates")
+        },
     )

@@ -10,6 +10,7 @@ import numpy as np
 from jaxur.cli.analyses import common
 from jaxur.family import Family
 from jaxur.model import HasMoments, HasProbabilities
+from jaxur.plotting.figures import sheet_of
 from jaxur.presentation.analysis import Analysis, Findings, source_name
 from jaxur.presentation.cells import MANY_SERIES
 from jaxur.presentation.values import percent
@@ -94,7 +95,7 @@ def bootstrap_analysis(fit: Fit, replicates: int, level: float, seed: int) -> An
         shown=table,
         findings=[f"The bootstrap intervals rest on {refits - failures:,} of {refits:,} refits of simulated series."],
         tables={"bootstrap": lambda: table},
-        figures={"The estimates, with their bootstrap intervals.": lambda: result.plot(level)},
+        figures={"The estimates, with their bootstrap intervals.": lambda: sheet_of(result.plot)(level)},
     )
 
 

@@ -3,7 +3,7 @@
 import functools
 import re
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,16 @@ from jaxur.data.wording import listing, plural
 from jaxur.engine.running.chunks import take
 from jaxur.engine.running.progress import progress_bar
 from jaxur.errors import InputError, JaxurWarning
+from jaxur.plotting.figures import sheet_of
 from jaxur.presentation import journal
 from jaxur.presentation.analysis import Analysis
+from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.presentation.values import percent
 from jaxur.results.fit import Fit
 from jaxur.results.forecast import DRAWS, Forecast, joined_summaries
 from jaxur.results.hubverse import to_hubverse
 from jaxur.results.imputed import ImputedFit
 from jaxur.results.posterior import Posterior
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Future = dict[str, np.ndarray]
 
@@ -70,11 +69,11 @@ def forecast_analysis(
         with warnings.catch_warnings(action="ignore", category=JaxurWarning):  # `attention` names them all at once
             return result.take(rows).forecast_draws(horizon, seed=seed, covariates=take(future, rows) or None)
 
-    def plot(rows: np.ndarray) -> "Figure":
+    def plot(rows: np.ndarray) -> Sheet:
         from jaxur.plotting.series import of_completed_counts
 
-        figure = draw(rows).plot(level=level)
-        return of_completed_counts(figure) if isinstance(result, ImputedFit) else figure
+        sheet = sheet_of(draw(rows).plot)(level=level)
+        return of_completed_counts(sheet) if isinstance(result, ImputedFit) else sheet
 
     calendar, rows = result.panel.calendar, np.flatnonzero(usable)
     counted = result.panel.take(rows).counted_once

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxur.cli.analyses import common
 from jaxur.family import Family
+from jaxur.plotting.figures import sheet_of
 from jaxur.presentation.analysis import Analysis, source_name
 from jaxur.workflows.sensitivity import Sensitivity
 
@@ -58,7 +59,7 @@ def sensitivity_analysis(
         tables=tables,
         figures={
             f"How the estimates of {name} move with the assumed {grid.columns[0]}. {note}".strip(): functools.partial(
-                result.plot, name, level
+                sheet_of(result.plot), name, level
             )
             for note, rows in plotted.items()
             for name in panel.names[rows]

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxur.cli.analyses.common import model_name
 from jaxur.inference.given import inputs_of
 from jaxur.model import JointModel, Model
+from jaxur.plotting.figures import sheet_of
 from jaxur.presentation.analysis import Analysis
 from jaxur.results.tables import tidy
 from jaxur.workflows.simulate import Simulation
@@ -36,7 +37,7 @@ def simulation_analysis(simulation: Simulation, model: Model, params: Mapping[st
         findings=[f"Simulated {simulation.panel.describe()}.{means}"],
         assumptions=[f"The parameters are {listed(model, params)}."],
         tables={"reported": lambda: table(simulation.reported), "true": lambda: table(simulation.true)},
-        figures={"The true series, and what is reported of them.": simulation.plot},
+        figures={"The true series, and what is reported of them.": sheet_of(simulation.plot)},
         failed=int((~finite).sum()),
         total=replicates,
     )

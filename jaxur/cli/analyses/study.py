@@ -10,6 +10,7 @@ from jaxur.cli.analyses.common import model_name
 from jaxur.cli.analyses.simulation import listed
 from jaxur.cli.study_file import StudyFile
 from jaxur.model import Model
+from jaxur.plotting.figures import sheet_of
 from jaxur.presentation.analysis import Analysis
 from jaxur.presentation.cells import MISSING, some_names
 from jaxur.presentation.values import percent
@@ -58,7 +59,7 @@ def study_analysis(study: Study, plan: StudyFile, source: str) -> Analysis:
         summaries={f"The estimator '{name}'{over}": _summary(rows) for name, rows in estimators},
         assumptions=described,
         tables=tables,
-        figures={caption: functools.partial(study.plot, measure) for measure, caption in _CAPTIONS.items()},
+        figures={caption: functools.partial(sheet_of(study.plot), measure) for measure, caption in _CAPTIONS.items()},
         attention=pd.DataFrame(
             [
                 (f"{x.scenario}, {x.estimator}", f"{x.failures:,} of {x.replicates:,} fits failed.")

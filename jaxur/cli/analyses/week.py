@@ -15,11 +15,13 @@ from jaxur.cli.routine import RoutineOptions
 from jaxur.data import Panel
 from jaxur.data.wording import plural
 from jaxur.errors import InputError, JaxurWarning
+from jaxur.plotting.figures import sheet_of
 from jaxur.presentation import journal, r_now
 from jaxur.presentation.analysis import Analysis, source_name
 from jaxur.presentation.answer import Answer, Band, Record
 from jaxur.presentation.headline import amount, in_sentences
 from jaxur.presentation.outlook import Outlook
+from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.presentation.values import percent
 from jaxur.results.fit import Fit
 from jaxur.results.forecast import Forecast, summary_levels
@@ -140,9 +142,9 @@ def _forecast_part(forecast: Forecast, level: float) -> Analysis:
         f"{amount(total['median'])} ({percent(level)} interval {amount(total['lower'])} to {amount(total['upper'])})."
     )
 
-    def plot(rows: np.ndarray) -> Any:
+    def plot(rows: np.ndarray) -> Sheet:
         draws = forecast.reported[:, rows]
-        return Forecast(draws, draws, forecast.times, past.take(rows)).plot(level=level)
+        return sheet_of(Forecast(draws, draws, forecast.times, past.take(rows)).plot)(level=level)
 
     return Analysis(
         title=f"Forecast of the reports, with {percent(level)} intervals",

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,15 +19,14 @@ from jaxur.errors import tail_probability, whole_number
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import Method
 from jaxur.model import ask
+from jaxur.plotting.figures import plotted, sheet_of
+from jaxur.presentation.sheets.sheet import MOST_SERIES, Sheet
 from jaxur.results.draws import FEW_DRAWS
 from jaxur.results.estimates import Errors
 from jaxur.results.fit import DRAWS
 from jaxur.results.forecast import Forecast
 from jaxur.results.joint import JointFit
 from jaxur.results.one_step import CountLaw
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _FORECAST_VALUES = 50
 _RECENT_PERIODS = 4
@@ -142,13 +141,13 @@ class CoupledFit(JointFit):
         chosen = self._system, values, scales, self._shown, self._solution.succeeded
         return draw_forecast(*chosen, horizon, draws, seed, covariates, residual_shocks)
 
-    def plot(self, kind: str = "fit", level: float = 0.95, **options: Any) -> "Figure":
+    @plotted
+    def plot(self, kind: str = "fit", level: float = 0.95, **options: Any) -> Sheet:
         """Besides the kinds of any fit: "sources", "transmission", and "map" if the neighbours came from one.
 
         A map shows the recent reports, the imported share and the local spread; or else `values`, by series.
         """
         from jaxur.coupled import plots
-        from jaxur.plotting.style import MOST_SERIES
 
         match kind if (rows := self._fitted_rows).size else None:
             case "sources":
@@ -160,7 +159,7 @@ class CoupledFit(JointFit):
             case "map":
                 neighbours = ask(self.model, Regional).neighbours
                 return plots.plot_map(neighbours, self._whole.panel.names, self._map_layers(**options))
-        return super().plot(kind, level, **options)
+        return sheet_of(super().plot)(kind, level, **options)
 
     def _map_layers(self, values: pd.Series | None = None) -> dict[str, pd.Series]:
         if values is not None:

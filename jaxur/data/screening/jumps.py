@@ -13,6 +13,8 @@ _LEAST_ON_TREND = 3.3
 
 def spikes(values: np.ndarray) -> Stretches:
     """Single periods. The score is on the scale of cube roots, where overdispersed counts are close to normal."""
+    if values.shape[1] < 2:
+        return Stretches.none()
     beside = np.empty_like(values)
     np.fmax(values[:, :-2], values[:, 2:], out=beside[:, 1:-1])
     beside[:, [0, -1]] = values[:, [1, -2]]

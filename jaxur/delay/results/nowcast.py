@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,14 +16,13 @@ from jaxur.delay.model import Ensemble
 from jaxur.delay.results.checks import Replicates
 from jaxur.engine.storage.kinds import stored
 from jaxur.errors import InputError, option, tail_probability, whole_number
+from jaxur.plotting.figures import plotted
 from jaxur.presentation.answer import Answer
+from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.results.saving import Saveable
 from jaxur.results.scoring import LEVELS, draw_quantiles
 from jaxur.results.tables import tidy
 from jaxur.status import Status
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 PI_AS_KNOWN = (
     "The true counts take the share that is ever reported as known, so their intervals omit any doubt about it."
@@ -251,23 +250,27 @@ class Nowcast(Saveable):
             return displayed(self._heading, plot=self.plot)
         return displayed(self._heading, answer=self._answer())
 
-    def plot(self, periods: int | None = None) -> "Figure":
+    @plotted
+    def plot(self, periods: int | None = None) -> Sheet:
         """The latest `periods` of each series: what is in, and what it will come to."""
         from jaxur.delay.plots import plot_nowcast
 
         return plot_nowcast(self, periods)
 
-    def plot_delays(self) -> "Figure":
+    @plotted
+    def plot_delays(self) -> Sheet:
         from jaxur.delay.plots import plot_delays
 
         return plot_delays(self)
 
-    def plot_effects(self) -> "Figure":
+    @plotted
+    def plot_effects(self) -> Sheet:
         from jaxur.delay.plots import plot_effects
 
         return plot_effects(self)
 
-    def plot_checks(self, seed: int = 0) -> "Figure":
+    @plotted
+    def plot_checks(self, seed: int = 0) -> Sheet:
         from jaxur.delay.plots import plot_checks
 
         return plot_checks(self.replicates(seed))

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxur.numerics import negbin_log_density
-from jaxur.numerics.backend import once, scan, usual_promotion
+from jaxur.numerics.backend import scan, usual_promotion
 from jaxur.numerics.border import require_series
 from jaxur.numerics.conditional import SMALLEST_MEAN
 from jaxur.numerics.special import as_floats
@@ -149,7 +149,7 @@ def report(state: State, y: Array, steps: list[Rates]) -> tuple[State, Predictio
     for step, (nu, phi, kappa, psi, pi) in enumerate(steps):
         xi = phi + kappa
         overdispersion = psi * (mu * mu + W + P)
-        e = once(mu * one + overdispersion)
+        e = mu * one + overdispersion
         if step == 0:
             mean, marginal, excess, loading = pi * h, pi * mu, pi * pi * (P + overdispersion), pi
             C, decay, first_W = pi * (phi * e + xi * P), xi, W
