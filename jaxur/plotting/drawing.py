@@ -136,7 +136,8 @@ def _name_places(ax: Axes, pane: Pane) -> None:
         ax.set_ylim(len(names) - 0.5, -0.5)
         return
     step = -(-len(names) // _NAMES_ACROSS)
-    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > _LETTERS_ACROSS else {}
+    angle = 30 if len(names) < _NAMES_ACROSS / 2 else 45
+    slant: dict[str, Any] = {"rotation": angle, "ha": "right"} if sum(map(len, names)) > _LETTERS_ACROSS else {}
     ax.set_xticks(places[::step], names[::step], fontsize="small", **slant)
     ax.set_xlim(-0.5, len(names) - 0.5)
 

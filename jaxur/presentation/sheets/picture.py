@@ -29,12 +29,14 @@ def picture(sheet: Sheet) -> str:
     axes = [_axes(pane, width, height) for pane in sheet.panes]
     margins = np.array([_margins(pane, *both, width) for pane, both in zip(sheet.panes, axes, strict=True)])
     for first in range(0, len(sheet.panes), sheet.columns):
-        above, below = margins[first : first + sheet.columns, 1:].max(axis=0)
+        above, below = margins[first : first + sheet.columns, 1:3].max(axis=0)
         inner = max(height - above - below, 0.5 * height)
         for column, pane in enumerate(sheet.panes[first : first + sheet.columns]):
             left = min(margins[column :: sheet.columns, 0].max(), 0.7 * width)
             box = round(column * width + left), round(top + above), round(width - left - 2 * _GAP), round(inner)
-            parts.append(_pane(pane, Frame(*box, *axes[first + column], pane.sideways), sheet.scale, first + column))
+            number = first + column
+            frame = Frame(*box, *axes[number], pane.sideways)
+            parts.append(_pane(pane, frame, sheet.scale, number, slanted=bool(margins[number, 3])))
         top += above + inner + below
     if sheet.scale:
         parts.append(_colour_bar(sheet.scale, whole / 4, top + _GAP, whole / 2))
@@ -69,21 +71,23 @@ def _axes(pane: Pane, width: float, height: float) -> tuple[Axis, Axis]:
 
 
 def _is_slanted(axis: Axis, width: float) -> bool:
-    return _widest(axis.ticks.values()) * len(axis.ticks) > 1.1 * width
+    """Whether neighbouring labels would touch."""
+    halves = np.array([_widest([words]) / 2 for words in axis.ticks.values()])
+    return bool((halves[1:] + halves[:-1] > width * np.abs(np.diff(axis.share(list(axis.ticks))))).any())
 
 
-def _margins(pane: Pane, x: Axis, y: Axis, width: float) -> tuple[float, float, float]:
-    """On the left, above and below."""
+def _margins(pane: Pane, x: Axis, y: Axis, width: float) -> tuple[float, float, float, float]:
+    """On the left, above and below, and how much of the last is for slanted labels."""
     above = _LINE * len((pane.title or pane.warning).splitlines()) + _GAP
     if pane.map:
-        return _GAP, above, _BAR
+        return _GAP, above, _BAR, 0
     under, beside = (y, x) if pane.sideways else (x, y)
     left = _widest(beside.ticks.values()) + _LINE * bool(pane.y_label) + 2 * _GAP
-    slant = 0.72 * _widest(under.ticks.values()) * _is_slanted(under, width - left)
-    return max(left, slant), above, slant + _LINE * (1 + bool(pane.x_label)) + _GAP
+    slant = 0.72 * _widest(under.ticks.values()) * _is_slanted(under, width - left - 2 * _GAP)
+    return max(left, slant), above, slant + _LINE * (1 + bool(pane.x_label)) + _GAP, slant
 
 
-def _pane(pane: Pane, frame: Frame, scale: Scale | None, number: int) -> str:
+def _pane(pane: Pane, frame: Frame, scale: Scale | None, number: int, slanted: bool) -> str:
     left, top, width, height = frame[:4]
     lines = pane.title.splitlines()[::-1]
     parts = [text(left, top - 6 - _LINE * k, line, "start", ' font-size="13"') for k, line in enumerate(lines)]
@@ -91,7 +95,7 @@ def _pane(pane: Pane, frame: Frame, scale: Scale | None, number: int) -> str:
     if pane.map:
         bar = _colour_bar(pane.map.scale, left + 0.1 * width, top + height + _GAP, 0.8 * width)
         return "".join([*parts, shapes.places(pane.map, *frame[:4]), bar])
-    parts.append(_ticks_and_labels(pane, frame))
+    parts.append(_ticks_and_labels(pane, frame, slanted))
     if pane.cells is not None and scale:
         parts.append(shapes.cells(pane.cells.to_numpy(float), frame, scale))
     inside, flags = ([shapes.drawn(x, frame, scale) for x in pane.marks if (x.kind == "flag") == k] for k in (0, 1))
@@ -99,10 +103,10 @@ def _pane(pane: Pane, frame: Frame, scale: Scale | None, number: int) -> str:
     return "".join([*parts, clip, f'<g clip-path="url(#c{number})">', *inside, "</g>", *flags])
 
 
-def _ticks_and_labels(pane: Pane, frame: Frame) -> str:
+def _ticks_and_labels(pane: Pane, frame: Frame, slanted: bool) -> str:
     left, top, width, height, x, y, sideways = frame
     (under, beside), bottom = (y, x) if sideways else (x, y), top + height
-    parts, lines, slanted = [], [f"M{left} {top}v{height}h{width}"], _is_slanted(under, width + 2 * _GAP)
+    parts, lines = [], [f"M{left} {top}v{height}h{width}"]
     for value, words in beside.ticks.items():
         down = frame.at(value, value)[1]
         parts += [f'<path stroke="{GRID}" d="M{left} {down}h{width}"/>', text(left - 6, down + 4, words, "end")]
