@@ -35,13 +35,13 @@ class Walk:
         return self.path(jnp.cumsum(steps), length)
 
 
-def continued(key: PRNGKeyArray, path: Array, sd: Array, origin: Array, horizon: int) -> Float[Array, " time"]:
-    """`path`, drawn anew for the `horizon` periods from `origin` on. The damping bounds its variance."""
+def continued(noise: Float[Array, " horizon"], path: Array, sd: Array, origin: Array) -> Float[Array, " time"]:
+    """`path`, drawn anew from `origin` on, by standard normal `noise`. The damping bounds its variance."""
     mean = jnp.mean(path, where=jnp.arange(len(path)) < origin)
 
     def step(distance: Array, noise: Array) -> tuple[Array, Array]:
         distance = DAMPING * distance + sd * noise
         return distance, mean + distance
 
-    ahead = scan(step, path[origin - 1] - mean, jax.random.normal(key, (horizon,), path.dtype))[1]
+    ahead = scan(step, path[origin - 1] - mean, noise.astype(path.dtype))[1]
     return jax.lax.dynamic_update_slice_in_dim(path, ahead, origin, axis=0)

@@ -69,7 +69,7 @@ class Steady:
         """With new walks if they are lacking, and the key that is left."""
         return key, params
 
-    def continued(self, key: PRNGKeyArray, params: Params, origin: Array, horizon: int) -> Params:
+    def continued(self, seed: Array, params: Params, origin: Array, horizon: int) -> Params:
         return params
 
 
@@ -105,8 +105,8 @@ class Walking(Steady):
         steps = jax.random.normal(walk_key, (self.walks.size(len(series.values)),), series.values.dtype)
         return key, params | {"latent": self.walks.from_steps(steps, params)}
 
-    def continued(self, key: PRNGKeyArray, params: Params, origin: Array, horizon: int) -> Params:
-        return params | self.walks.continued(key, params, origin, horizon)
+    def continued(self, seed: Array, params: Params, origin: Array, horizon: int) -> Params:
+        return params | self.walks.continued(seed, params, origin, horizon)
 
     def _latent(self, params: Params, series: Series) -> Array:
         return params["latent"] if "latent" in params else likeliest_walks(self.model, params, series)

@@ -343,9 +343,10 @@ class EndemicEpidemic(
         if self.conditional or unreported_periods(series) is not None:
             params = self._drift.with_paths(params, series)
             memory = renewal.memory_before(self.process(params, series), origin)
-            key, walk_key = jax.random.split(key)
-            ahead = self._drift.continued(walk_key, params, origin, horizon)
-            return renewal_simulation.forecast(key, self.process(ahead, series), memory, origin, horizon)
+            # Each use of JAX's own generator would add a dozen kernels to compile.
+            *seeds, walk_seed = jax.random.bits(key, (3,), jnp.uint64)
+            ahead = self._drift.continued(walk_seed, params, origin, horizon)
+            return renewal_simulation.forecast(seeds, self.process(ahead, series), memory, origin, horizon)
         (start_key, path_key), rates = jax.random.split(key), self.rates(params, series)
         filtered = filter_hidden(series.values, rates, params["lambda1"], self.steps_per_report)
         mean, variance = (moment[origin - 1] for moment in filtered.following)

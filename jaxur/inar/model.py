@@ -20,6 +20,7 @@ from jaxur.inar.fitting import tuning
 from jaxur.inar.fitting.epidemic_search import search_epidemics
 from jaxur.inar.fitting.starts import epidemic_starts, stationary_starts
 from jaxur.inar.kernels import filtering, hessian, windowed
+from jaxur.inar.kernels.blocks import are_worthwhile
 from jaxur.inar.kernels.inference import exact_log_likelihood
 from jaxur.inar.kernels.laws import MOST_STATES, Rates
 from jaxur.inar.kernels.moves import SMALL_GRID
@@ -304,9 +305,13 @@ class HiddenINAR(
     def log_likelihood(self, params: Params, series: Series) -> Array:
         rates = self.rates(params, series)
         above_grid = (series.values > (self.states - 1 if rates.top is None else rates.top)).any()
-        if self.states <= SMALL_GRID and series.values.dtype == jnp.float64:
-            return jnp.where(above_grid, -jnp.inf, self.predict(params, series).sum())
-        return jnp.where(above_grid, -jnp.inf, exact_log_likelihood(series.values, rates, self.states))
+        if self.states > SMALL_GRID or series.values.dtype != jnp.float64:
+            value = exact_log_likelihood(series.values, rates, self.states)
+        elif self.has_quadratic and are_worthwhile(len(series.values), self.states):
+            value = hessian.log_likelihood_by_passes(series.values, rates, self.states)
+        else:
+            value = self.predict(params, series).sum()
+        return jnp.where(above_grid, -jnp.inf, value)
 
     @property
     def has_quadratic(self) -> bool:

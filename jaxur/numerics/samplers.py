@@ -6,9 +6,11 @@ cancel. An argument that is NaN or infinite gives NaN.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxur.numerics.densities import binomial_log_density, poisson_log_density
@@ -16,6 +18,8 @@ from jaxur.numerics.special import as_floats, log1p_remainder
 
 _INVERT_BELOW = 10.0
 _LONGEST_SEARCH = 64
+# At least three attempts in four are accepted.
+ATTEMPTS, REFUSED = 16, -1.0
 
 
 def sample_poisson(key: PRNGKeyArray, mean: ArrayLike) -> Array:
@@ -33,18 +37,25 @@ def sample_poisson(key: PRNGKeyArray, mean: ArrayLike) -> Array:
         >>> round(float(jaxur.numerics.sample_poisson(jax.random.key(0), np.full(1000, 3.0)).mean()))
         3
     """
-    (m,) = as_floats(mean)
+    return poisson_after(key, *as_floats(mean))
+
+
+def poisson_after(key: PRNGKeyArray, m: Array, tried: Array | None = None) -> Array:
+    """With a number of attempts that were `tried` before, it makes `ATTEMPTS` more side by side, and needs no loop.
+
+    That gives the same draw, or `REFUSED`.
+    """
     valid = jnp.isfinite(m) & (m >= 0)
     large = valid & (m >= _INVERT_BELOW)
     small_key, large_key = jax.random.split(key)
     low = jnp.where(valid & ~large, m, 0.0)
-    searched = _invert(small_key, jnp.exp(-low), lambda k: low / k)
+    searched = _invert(small_key, jnp.exp(-low), lambda k: low / k, looping=tried is None)
 
     high = jnp.where(large, m, _INVERT_BELOW)
     b = 0.931 + 2.53 * jnp.sqrt(high)
     scale = 1.1239 + 1.1328 / (b - 3.4)
     rejected = _transformed_rejection(
-        large_key, large, high + 0.43, -0.059 + 0.02483 * b, b, scale, lambda k: poisson_log_density(k, high)
+        large_key, large, high + 0.43, -0.059 + 0.02483 * b, b, scale, lambda k: poisson_log_density(k, high), tried
     )
     return jnp.where(valid, jnp.where(large, rejected, searched), jnp.nan)
 
@@ -145,7 +156,7 @@ def _uniforms(key: PRNGKeyArray, like: Array) -> Array:
     return jax.random.uniform(key, (2, *like.shape), like.dtype, minval=jnp.finfo(like.dtype).tiny)
 
 
-def _invert(key: PRNGKeyArray, mass_at_zero: Array, next_ratio: Callable[[Array], Array]) -> Array:
+def _invert(key: PRNGKeyArray, mass_at_zero: Array, next_ratio: Callable[[Any], Array], looping: bool = True) -> Array:
     """Walk up the distribution function until it passes a uniform draw."""
 
     def unfinished(state: tuple[Array, Array, Array]) -> Array:
@@ -160,7 +171,12 @@ def _invert(key: PRNGKeyArray, mass_at_zero: Array, next_ratio: Callable[[Array]
 
     uniform = jax.random.uniform(key, mass_at_zero.shape, mass_at_zero.dtype)
     start = jnp.zeros_like(uniform), mass_at_zero, uniform
-    return jax.lax.while_loop(lambda state: unfinished(state).any(), step, start)[0]
+    if looping:
+        return jax.lax.while_loop(lambda state: unfinished(state).any(), step, start)[0]
+    count, mass, left = start
+    for k in range(1, _LONGEST_SEARCH + 1):
+        count, mass, left = count + (left > mass), mass * next_ratio(k), left - mass
+    return count
 
 
 def _transformed_rejection(
@@ -171,6 +187,7 @@ def _transformed_rejection(
     b: Array,
     scale: Array,
     log_density: Callable[[Array], Array],
+    tried: Array | None = None,
 ) -> Array:
     def propose(key: PRNGKeyArray) -> tuple[Array, Array]:
         u, v = _uniforms(key, centre)
@@ -182,7 +199,16 @@ def _transformed_rejection(
         unresolved = b < jnp.finfo(k.dtype).eps * centre
         return k, (jnp.log(v * scale / (a / margin**2 + b)) <= log_density(k)) | (unresolved & (margin > 0.07))
 
-    return _first_accepted(key, wanted, centre, propose)
+    if tried is None:
+        return _first_accepted(key, wanted, centre, propose)
+    numbers = jnp.arange(ATTEMPTS, dtype=jnp.uint32)
+    proposals, accepted = jax.vmap(lambda number: propose(jax.random.fold_in(key, tried + number)))(numbers)
+    ranked = jnp.where(accepted, numbers, ATTEMPTS), jnp.where(accepted, proposals, REFUSED)
+
+    def earlier(one: tuple[Array, Array], other: tuple[Array, Array]) -> tuple[Array, Array]:
+        return jnp.minimum(one[0], other[0]), jnp.where(one[0] < other[0], one[1], other[1])
+
+    return jax.lax.reduce(ranked, (np.uint32(ATTEMPTS), np.array(REFUSED, centre.dtype)), earlier, (0,))[1]
 
 
 def _first_accepted(

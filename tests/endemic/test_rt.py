@@ -94,7 +94,7 @@ def test_forecasts_cover_and_widen(epidemics):
 
 def test_a_forecast_damps_the_walk():
     path = jax.numpy.r_[np.zeros(99), np.ones(401)]
-    ahead = jax.vmap(lambda key: continued(key, path, 0.1, 100, 400))(jax.random.split(jax.random.key(0), 400))
+    ahead = jax.vmap(lambda noise: continued(noise, path, 0.1, 100))(jax.random.normal(jax.random.key(0), (400, 400)))
     ahead = np.asarray(ahead)
     assert ahead[:, 100].std() == pytest.approx(0.1, rel=0.15) and ahead[:, 100].mean() > 0.9
     assert ahead[:, -1].std() == pytest.approx(ahead[:, 250].std(), rel=0.2) and abs(ahead[:, -1].mean()) < 0.1

@@ -126,6 +126,28 @@ def test_an_accelerators_blocks_of_periods_give_the_same_derivatives(monkeypatch
             np.testing.assert_allclose(found, expected, 0, tolerance * np.abs(expected).max(), equal_nan=False)
 
 
+@pytest.mark.parametrize("size", [24, 128])
+def test_an_accelerators_likelihood_has_the_same_derivatives(monkeypatch, size):
+    counts = np.random.default_rng(0).poisson(3, 96).astype(float)
+    counts[14:50] = counts[90:] = np.nan
+    x, t = jnp.array([0.4, 2.0, 0.5, 0.6, 0.4]), np.arange(96) / 96
+
+    def rates_at(x):
+        return Rates(x[0], x[1] * jnp.exp(x[2] * t), x[3], x[4], 2 * x[1])
+
+    def in_blocks(x):
+        return hessian.log_likelihood_by_passes(counts, rates_at(x), size)
+
+    expected = jax.jit(lambda x: hessian.quadratic(counts, rates_at, x, size))(x)
+    monkeypatch.setattr(blocks, "on_cpu", lambda: False)
+    if size <= 64:
+        found = [jax.jit(function)(x) for function in (in_blocks, jax.grad(in_blocks), jax.hessian(in_blocks))]
+    else:
+        found = jax.jit(lambda x: hessian.quadratic(counts, rates_at, x, size))(x)
+    for one, other in zip(found, expected, strict=True):
+        np.testing.assert_allclose(one, other, 1e-8, equal_nan=False)
+
+
 def test_automatic_second_derivatives_survive_the_custom_rule():
     x = jnp.array(list(PLAIN.values()))
     automatic = jax.jit(jax.hessian(lambda x: filtering.forward(COUNTS, Rates(*x), 12).log_densities.sum()))(x)

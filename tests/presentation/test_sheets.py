@@ -96,7 +96,7 @@ def test_text_is_never_markup_or_mathematics():
 def test_both_renderers_shade_a_map_alike():
     square = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]], float)
     scale, shades = Scale(("#ffffff", "#ff0000", "#000000"), 0, 4, power=0.5), np.array([0, 1, 4, np.nan])
-    sheet = Sheet("", [Pane(map=Map([[square + [0, k]] for k in range(4)], shades, 2.0, scale))], 1, (4, 4))
+    sheet = Sheet("", [Pane(map=Map([[square + np.array([0, k])] for k in range(4)], shades, 2.0, scale))], 1, (4, 4))
     wanted = ["#ffffff", "#ff0000", "#000000", NO_VALUE]
     assert shaded(scale, shades).tolist() == wanted
     first, last = (points(sheet, fill=colour)[0] for colour in (wanted[0], wanted[3]))

@@ -97,10 +97,11 @@ def _draw(
 
 
 def _walks_ahead(key: PRNGKeyArray, params: Params, ahead: Ahead, origin: Array, horizon: int) -> Params:
-    walks, by_region = {}, jax.vmap(continued, (0, 0, None, None, None))
+    walks, by_region = {}, jax.vmap(continued, (0, 0, None, None))
     for number, (name, sd) in enumerate(ahead.walk_sds.items()):
         keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.fold_in(key, number), ahead.walk_streams)
-        walks[f"{name}.walk"] = by_region(keys, params[f"{name}.walk"], sd, origin, horizon)
+        noise = jax.vmap(lambda key: jax.random.normal(key, (horizon,)))(keys)
+        walks[f"{name}.walk"] = by_region(noise, params[f"{name}.walk"], sd, origin)
     return walks
 
 

@@ -1,6 +1,6 @@
 """Draw the process with a serial interval: from its start, or onwards from what the reports say."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jaxur.model import Paths
 from jaxur.numerics import sample_binomial, sample_negbin
 from jaxur.numerics.backend import scan
 from jaxur.numerics.conditional import bounded
-from jaxur.numerics.inversion import gamma_from, poisson_from, uniforms
+from jaxur.numerics.inversion import gamma_from, normals, poisson_from, uniforms
 from jaxur.numerics.linear import cholesky
 
 
@@ -24,10 +24,9 @@ def simulate(key: PRNGKeyArray, process: Process) -> Paths:
     return _run(draw, process, process.start().means)
 
 
-def forecast(key: PRNGKeyArray, process: Process, memory: Memory, origin: Array, horizon: int) -> Paths:
+def forecast(seeds: Sequence[Array], process: Process, memory: Memory, origin: Array, horizon: int) -> Paths:
     """One draw of the `horizon` periods from `origin` on, before which the filter's state is `memory`."""
-    past_key, path_key = jax.random.split(key)
-    seed, once = jax.random.bits(path_key, (), jnp.uint64), jax.lax.optimization_barrier
+    (past_seed, seed), once = seeds, jax.lax.optimization_barrier
 
     def draw(index: Array, rate: Array, now: Step) -> Paths:
         *three, for_reported, for_missed = once(uniforms(seed, index, 5, ()))
@@ -37,7 +36,7 @@ def forecast(key: PRNGKeyArray, process: Process, memory: Memory, origin: Array,
 
     first, size = origin * process.per_report, horizon * process.per_report
     ahead = jax.tree.map(lambda path: jax.lax.dynamic_slice_in_dim(path, first, size), process.steps)
-    return _run(draw, process._replace(steps=ahead), _draw_memory(past_key, memory))
+    return _run(draw, process._replace(steps=ahead), _draw_memory(past_seed, memory))
 
 
 def _run(draw: Callable[[Array, Array, Step], Paths], process: Process, latest: Array) -> Paths:
@@ -51,11 +50,11 @@ def _run(draw: Callable[[Array, Array, Step], Paths], process: Process, latest: 
     return Paths(*(path.reshape(-1, process.per_report).sum(axis=1) for path in drawn))
 
 
-def _draw_memory(key: PRNGKeyArray, memory: Memory) -> Array:
+def _draw_memory(seed: Array, memory: Memory) -> Array:
     """Log-normal counts with the filter's means and variances, and on the log scale its correlations."""
     mean, variance = bounded(memory.means, jnp.diagonal(memory.covariance))
     scale, identity = jax.lax.rsqrt(variance + 1e-6 * mean), jnp.eye(len(mean), dtype=bool)
     root = cholesky(jnp.where(identity, 1.0, memory.covariance * scale[:, None] * scale))
     root = jnp.where(jnp.isfinite(root).all(), root, identity)
     spread = jnp.log1p(variance / mean**2)
-    return mean * jnp.exp(jnp.sqrt(spread) * (root @ jax.random.normal(key, mean.shape, mean.dtype)) - spread / 2)
+    return mean * jnp.exp(jnp.sqrt(spread) * (root @ normals(seed, mean.shape).astype(mean.dtype)) - spread / 2)

@@ -6,8 +6,9 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxur.endemic.kernels.filtering import Rates
 from jaxur.model import Paths
-from jaxur.numerics import sample_binomial, sample_gamma, sample_poisson
-from jaxur.numerics.backend import each_period, scan
+from jaxur.numerics import sample_binomial, sample_gamma
+from jaxur.numerics.backend import each_period
+from jaxur.numerics.chains import poisson_chain
 
 
 def simulate(key: PRNGKeyArray, rates: Rates, lambda1: Array, length: int, steps: int) -> Paths:
@@ -18,15 +19,15 @@ def simulate(key: PRNGKeyArray, rates: Rates, lambda1: Array, length: int, steps
         gamma_key, poisson_key = jax.random.split(true_key)
         return gamma_key, poisson_key, report_key
 
-    def step(mean: Array, now: tuple[Array, Array, dict[str, Array]]) -> tuple[Array, Array]:
-        nu, phi, kappa, *_ = rates._replace(**now[2])
-        true = sample_poisson(now[0], mean * now[1])
-        return nu + phi * true + kappa * mean, true
+    def following(mean: Array, true: Array, now: tuple[Array, dict[str, Array]]) -> Array:
+        nu, phi, kappa, *_ = rates._replace(**now[1])
+        return nu + phi * true + kappa * mean
 
     # Only the Poisson draws wait for the period before.
     gamma_keys, poisson_keys, report_keys = jax.vmap(keys_of)(jnp.arange(length * steps))
     paths = {name: path.ravel() for name, path in rates.paths().items()}
     psi, reporting = (jnp.broadcast_to(rate, (length, steps)).ravel() for rate in (rates.psi, rates.reporting))
-    true = scan(step, lambda1, (poisson_keys, each_period(sample_gamma, gamma_keys, psi), paths))[1]
+    periods = each_period(sample_gamma, gamma_keys, psi), paths
+    true = poisson_chain(poisson_keys, lambda mean, now: mean * now[0], following, lambda1, periods)
     reported = each_period(sample_binomial, report_keys, true, reporting)
     return Paths(*(path.reshape(length, steps).sum(axis=1) for path in (reported, true)))

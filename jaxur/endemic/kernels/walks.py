@@ -10,13 +10,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from jaxur.data.predictor import Predictor
 from jaxur.data.walk import Walk, continued
 from jaxur.errors import InputError
 from jaxur.model import Params
 from jaxur.numerics.backend import matmul
+from jaxur.numerics.inversion import normals
 
 # After this many periods, or three times the serial interval's longest lag, a knot no longer moves a prediction.
 _MEMORY = 60
@@ -63,10 +64,10 @@ class Walks(NamedTuple):
         scaled = steps.reshape(-1, len(self.names)) * self.scales(params) * self.walk.spacing**0.5
         return jnp.cumsum(scaled, axis=0).ravel()
 
-    def continued(self, key: PRNGKeyArray, params: Params, origin: Array, horizon: int) -> Params:
+    def continued(self, seed: Array, params: Params, origin: Array, horizon: int) -> Params:
         return {
-            f"{name}.walk": continued(own, params[f"{name}.walk"], params[f"{name}.walk_sd"], origin, horizon)
-            for name, own in zip(self.names, jax.random.split(key, len(self.names)), strict=True)
+            f"{name}.walk": continued(own, params[f"{name}.walk"], params[f"{name}.walk_sd"], origin)
+            for name, own in zip(self.names, normals(seed, (len(self.names), horizon)), strict=True)
         }
 
     def steps(self, latent: Array) -> Float[Array, "knot walk *rest"]:

@@ -37,6 +37,7 @@ _SLOW_PASSES = (
 # Without optimisation a program compiles in half the time. Its own arithmetic then takes several times as long.
 _BRIEF_OPTIONS = _CPU_OPTIONS | {
     "xla_backend_optimization_level": 0,
+    "xla_cpu_copy_insertion_use_region_analysis": False,
     "xla_disable_hlo_passes": f"cpu-parallel-task-assigner,{_SLOW_PASSES}",
 }
 

@@ -12,18 +12,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxur.inar.kernels.moves import SMALL_GRID
 from jaxur.numerics.backend import matmul, on_cpu, scan
 
 Step = Callable[[Any, Any], tuple[Any, Any]]
 Transfers = Float[Array, "block state state"]
 
 _PERIODS, _FEWEST_BLOCKS = 16, 4
+# With more, the matrices of a few hundred series would take an H100 longer than the launches that they spare.
+_MOST_STATES = 128
 
 
 def are_worthwhile(length: int, size: int) -> bool:
     """The matrices cost `size` times the arithmetic of a pass."""
-    return not on_cpu() and size <= SMALL_GRID and length >= _FEWEST_BLOCKS * _PERIODS and not length % _PERIODS
+    return not on_cpu() and size <= _MOST_STATES and length >= _FEWEST_BLOCKS * _PERIODS and not length % _PERIODS
 
 
 def filter_in_blocks(advance: Step, first: Array, periods: Any, seen: Bool[Array, " time"]) -> tuple[Any, Transfers]:

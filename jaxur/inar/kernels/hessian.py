@@ -6,11 +6,13 @@ or on two maps, which needs the forward pass's first derivatives too. That makes
 per-period scores, and several times cheaper than by automatic differentiation.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from jaxur.inar.kernels.laws import Rates, positive
@@ -25,13 +27,32 @@ from jaxur.inar.kernels.moves import (
 from jaxur.inar.kernels.passes import Grid, backward, forward
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def log_likelihood_by_passes(counts: Float[Array, " time"], rates: Rates, size: int) -> Float[Array, ""]:
+    """Its gradient comes from the two passes, which an accelerator can take in blocks of periods."""
+    grid = Grid.fixed(counts, rates, size)
+    return jnp.log(forward(grid, counts, grid.emissions(counts, rates))[0].scales).sum()
+
+
+@log_likelihood_by_passes.defjvp
+def _slope(size: int, primals: tuple[Array, Rates], tangents: tuple[Array, Rates]) -> tuple[Array, Array]:
+    (counts, rates), (flat, unflatten) = primals, ravel_pytree(primals[1][:5])
+
+    def rates_at(position: Array) -> Rates:
+        return Rates(*unflatten(position), *rates[5:])
+
+    value, gradient, _ = quadratic(counts, rates_at, flat, size, with_hessian=False)
+    return value, gradient @ ravel_pytree(tangents[1][:5])[0]
+
+
 def quadratic(
     counts: Float[Array, " time"],
     rates_at: Callable[[Array], Rates],
     position: Float[Array, " p"],
     size: int,
     moving: bool = False,
-) -> tuple[Float[Array, ""], Float[Array, " p"], Float[Array, "p p"]]:
+    with_hessian: bool = True,
+) -> tuple[Float[Array, ""], Float[Array, " p"], Any]:
     """The log-likelihood, its gradient and its Hessian in the `position` that determines the rates.
 
     If the grid is `moving`, it is a window of `size` counts in each period.
@@ -87,8 +108,10 @@ def quadratic(
         products = {which: moves[which[0]] * (moves[which[1]] if which[1:] else 1) for which in terms}
         return sum((x * (terms[i] if x.ndim else terms[i].sum())).sum() for i, x in products.items())  # type: ignore[return-value]
 
-    gradient, within = jax.grad(within_maps)(position), jax.hessian(within_maps)(position)
-
+    gradient = jax.grad(within_maps)(position)
+    if not with_hessian:
+        return jnp.log(scales).sum(), gradient, None
+    within = jax.hessian(within_maps)(position)
     d_alpha, *paths, d_initial = jax.jacfwd(local)(position)
 
     def step(carry: tuple[Array, Array], period: tuple[Any, ...]) -> tuple[tuple[Array, Array], None]:
