@@ -72,7 +72,7 @@ def nowcasts(triangle: jaxur.Triangle, model, nows) -> Iterator[jaxur.Nowcast]:
     dates = [make_jobs(model, past, 0, None, None, 0) for past in pasts]
     settings = FitSettings.of([job for date in dates for job in date], DRAWS, None, None)
     for past, jobs in zip(pasts, dates, strict=True):
-        strata = run_ensemble(past, jobs, settings, lambda _: None, memory)
+        (strata,) = run_ensemble([(past, jobs)], settings, lambda _: None, memory)
         yield jaxur.Nowcast(past, model, "laplace", assemble(past, 0, DRAWS, strata), None, tuple(strata))
 
 

@@ -163,14 +163,15 @@ def _strata(
     memories: dict[Any, Memory],
     advance: Advance,
 ) -> Iterator[list[Stratum]]:
-    """Those of each date. An ensemble takes the dates in turn, so that each finds the past nowcasts of the last."""
+    """Those of each date. An ensemble takes a batch of dates at a time, so that each finds the last one's nowcasts."""
     if isinstance(dates[0][0].model, Ensemble):
-        for past, date, fitting in zip(pasts, dates, fit_settings, strict=True):
-            # Past nowcasts serve again only in the same form, and not where later reports change imputed dates.
-            form = fitting.shape, past.max_delay, date[0].censors, None if past.undated is None else past.seen
-            if form not in memories:
+        for (fitting, *form), run in itertools.groupby(zip(pasts, dates, fit_settings, strict=True), _form):
+            if (key := (fitting.shape, *form)) not in memories:
                 memories.clear()
-            yield run_ensemble(past, date, fitting, advance, memories.setdefault(form, {}))
+            pairs, memory = [(past, date) for past, date, _ in run], memories.setdefault(key, {})
+            size = max(fitting.at_once // len(pairs[0][1]), 1)
+            for first in range(0, len(pairs), size):
+                yield from run_ensemble(pairs[first : first + size], fitting, advance, memory)
         return
     runs = itertools.groupby(
         zip(pasts, dates, fit_settings, strict=True), lambda x: (x[2], x[0].max_delay, x[1][0].censors)
@@ -179,6 +180,13 @@ def _strata(
         alike = [date for _, date, _ in run]
         with closing(run_jobs([job for date in alike for job in date], fitting, advance)) as results:
             yield from (by_series(date, [stratum for _ in date for stratum in next(results)]) for date in alike)
+
+
+def _form(date: tuple[Triangle, list[Job], FitSettings]) -> tuple[Any, ...]:
+    """Past nowcasts serve again only in the same form, and not where later reports change imputed dates."""
+    past, jobs, fitting = date
+    streams = tuple(job.stream for job in jobs)
+    return fitting, streams, past.max_delay, jobs[0].censors, None if past.undated is None else past.seen
 
 
 def mean_scores(predictions: pd.DataFrame, by: str | Sequence[str]) -> pd.DataFrame:

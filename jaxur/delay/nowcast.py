@@ -80,7 +80,7 @@ def nowcast(
     with progress_bar("Nowcasting", len(jobs), progress) as advance:
         settings = FitSettings.of(jobs, draws, chunk_size, sampler)
         if isinstance(model, Ensemble):
-            strata = run_ensemble(dated, jobs, settings, advance)
+            (strata,) = run_ensemble([(dated, jobs)], settings, advance)
         else:
             strata = by_series(jobs, [x for group in run_jobs(jobs, settings, advance) for x in group])
 

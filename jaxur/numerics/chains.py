@@ -37,7 +37,7 @@ def poisson_chain(
     places = jnp.arange(length + -length % size).reshape(-1, size).clip(max=length - 1)
     blocks = jax.tree.map(lambda path: path[places], (keys, items))
 
-    def run(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def run(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         starts, tried, *_ = state
         ends, counts = jax.vmap(lambda first, block: scan(step, first, block))(starts, (*blocks, tried[places]))
         following, counts = jnp.concatenate([starts[:1], ends[:-1]]), counts.ravel()[:length]

@@ -88,13 +88,17 @@ def test_rolling_sums_are_those_of_the_joint_draws(revised):
         sums.total()
 
 
-def test_a_backtest_reuses_past_nowcasts_and_equals_a_nowcast_of_that_date(monkeypatch):
+@pytest.mark.parametrize(("at_once", "calls"), [(1, 4), (3, 2)])
+def test_a_backtest_reuses_past_nowcasts_and_equals_a_nowcast_of_that_date(monkeypatch, at_once, calls):
+    """An accelerator takes several dates at once."""
     asked, ask = [], hindsight.ask_gdm
-    monkeypatch.setattr(ensemble, "ask_gdm", lambda *x: (asked.append(x[2]), ask(*x)))
+    monkeypatch.setattr(ensemble, "ask_gdm", lambda *x: (asked.append([one.date for one in x[2]]), ask(*x)))
+    monkeypatch.setattr(ensemble.FitSettings, "at_once", at_once)
     triangle = weekly(cells(np.full(36, 200)), 36)
     rows = jaxur.backtest(triangle, nows=[28, 29, 30], by=None)
-    assert sorted(asked) == [16, 20, 24, 28]
-    np.testing.assert_array_equal(rows["median"][-4:], jaxur.nowcast(triangle.as_of(30)).summary()["median"][-4:])
+    assert sorted(np.concatenate(asked)) == [16, 20, 24, 28] and len(asked) == calls
+    alone = [jaxur.nowcast(triangle.as_of(now)).summary()["median"][-4:] for now in (28, 29, 30)]
+    np.testing.assert_array_equal(rows["median"], np.concatenate(alone))
 
 
 @pytest.mark.filterwarnings("ignore")

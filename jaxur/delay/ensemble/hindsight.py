@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Hindsight:
     """The past nowcasts of one job's strata. Each depends on its own date alone, so later dates can reuse it.
 
     `said` has, by date and member, the expected count of each cell that was not in (stratum, row, delay).
+    A copy that moves on to another date shares the entries that both need.
     """
 
     def __init__(self, roster: Roster) -> None:
@@ -68,16 +70,22 @@ class Hindsight:
         return Past(triangle.seen - np.array(dates, float), arrived, expected, whole)
 
 
-def ask_gdm(shape: Shape, places: int, date: int, wanted: Sequence[tuple[Hindsight, Job]]) -> None:
-    """Give each hindsight what the GDM would have said of its job on a date."""
+class Asked(NamedTuple):
+    past: Hindsight
+    job: Job
+    date: int
+
+
+def ask_gdm(shape: Shape, places: int, wanted: Sequence[Asked]) -> None:
+    """Give each hindsight what the GDM would have said of its job on its date."""
     questions = [
         Question(
             dataclasses.replace(job, triangle=job.triangle.as_of(date), horizon=0),
             np.random.default_rng((*job.stream, date)),
         )
-        for _, job in wanted
+        for _, job, date in wanted
     ]
-    for (past, job), cells in zip(wanted, gdm_outlooks(questions, shape, places, tuning.GDM_STEPS), strict=True):
+    for (past, job, date), cells in zip(wanted, gdm_outlooks(questions, shape, places, tuning.GDM_STEPS), strict=True):
         for member, name in enumerate(GDM_MEMBERS):
             past.said[date][name] = np.full((job.kept, 1, 1), np.nan) if cells is None else cells[:, member]
 

@@ -1,5 +1,6 @@
-"""Fit the ensemble's members to one date, and move the GDM's draws to their mixture."""
+"""Fit the ensemble's members to a date, and move the GDM's draws to their mixture."""
 
+import copy
 import dataclasses
 import operator
 from collections import defaultdict
@@ -14,7 +15,7 @@ from jaxur.data import Triangle
 from jaxur.delay.chain_ladder import ChainLadder
 from jaxur.delay.ensemble import tuning
 from jaxur.delay.ensemble.calibration import Calibration, Present, bulk, calibrate, moved_draws, shared_by_strata
-from jaxur.delay.ensemble.hindsight import Hindsight, ask_gdm
+from jaxur.delay.ensemble.hindsight import Asked, Hindsight, ask_gdm
 from jaxur.delay.ensemble.members import Roster
 from jaxur.delay.ensemble.outlooks import GDM_MEMBERS, Question, gdm_outlooks, last_rows, open_rows
 from jaxur.delay.ensemble.tuning import pace_of
@@ -47,45 +48,61 @@ class _Judged(NamedTuple):
 
 
 def run_ensemble(
-    triangle: Triangle,
-    jobs: Sequence[Job],
+    dates: Sequence[tuple[Triangle, Sequence[Job]]],
     settings: FitSettings,
     advance: Callable[[int], None],
     memory: Memory | None = None,
-) -> list[Stratum]:
-    """The strata of a triangle. With a `memory`, its past nowcasts are kept for the dates that follow."""
+) -> list[list[Stratum]]:
+    """The strata of a triangle on each of some dates. With a `memory`, past nowcasts are kept for those that follow.
+
+    The jobs of several dates share their past nowcasts, so together they must be few enough for one batch.
+    """
     draws, settings = settings.draws, settings._replace(draws=max(settings.draws, tuning.ENOUGH_DRAWS))
+    jobs = [job for alike in zip(*(jobs for _, jobs in dates), strict=True) for job in alike]
     model = jobs[0].model
     assert isinstance(model, Ensemble)
     judge = partial(_judge, settings, Roster.of(model), memory)
-    judged: list[_Judged] = []
+    judged: list[list[_Judged]] = []
     with threadpool_limits(1, "blas"):
-        for done, some in settings.each(judge, batches(jobs, settings)):
+        for some in settings.each(judge, batches(jobs, settings)):
             judged += some
-            advance(done)
+            advance(len(some))
+    return [
+        _correlated(triangle, own, [x for strata in judged[index :: len(dates)] for x in strata], settings.draws, draws)
+        for index, (triangle, own) in enumerate(dates)
+    ]
 
+
+def _correlated(triangle: Triangle, jobs: Sequence[Job], judged: list[_Judged], made: int, draws: int) -> list[Stratum]:
+    """`draws` of the `made` ones, in an order that gives the strata the errors that they have shared before."""
     judged, numbers, is_total = by_series(jobs, judged), series_numbers(triangle.names), triangle.is_total
     parts = [judged[row].calibration for row in by_name(triangle.names) if not is_total[row]]
     shared, seed = shared_by_strata([x for x in parts if x is not None]), jobs[0].stream[0]
-    common = np.random.default_rng((seed, 0, 0, 1)).standard_normal(settings.draws)
+    common = np.random.default_rng((seed, 0, 0, 1)).standard_normal(made)
     strata = []
     for (stratum, _), number in zip(judged, numbers, strict=True):
-        own = np.random.default_rng((seed, number, 0, 2)).standard_normal(settings.draws)
+        own = np.random.default_rng((seed, number, 0, 2)).standard_normal(made)
         strata.append(_ordered(stratum, triangle, np.sqrt(shared) * common + np.sqrt(1 - shared) * own, draws))
     return strata
 
 
-def _judge(settings: FitSettings, roster: Roster, memory: Memory | None, jobs: list[Job]) -> tuple[int, list[_Judged]]:
+def _judge(settings: FitSettings, roster: Roster, memory: Memory | None, jobs: list[Job]) -> list[list[_Judged]]:
     assert settings.shape is not None
     shape, memory = settings.shape, {} if memory is None else memory
-    pasts = [memory.setdefault(job.stream, Hindsight(roster)) for job in jobs]
-    informed = [(past, job) for past, job in zip(pasts, jobs, strict=True) if not job.empty]
-    others = [partial(past.ask_others, job) for past, job in informed]
-    by_date = defaultdict(list)
-    for past, job in informed:
-        for date in past.move_to(job):
-            by_date[date].append((past, job))
-    earlier = [partial(ask_gdm, shape, len(jobs), date, wanted) for date, wanted in by_date.items()]
+    pasts, by_stream, wanted = [], defaultdict(list), dict[int, Asked]()
+    for job in jobs:
+        pasts.append(past := copy.copy(memory.get(job.stream, Hindsight(roster))))
+        memory[job.stream] = past
+        if not job.empty:
+            by_stream[job.stream].append((past, job))
+            for date in past.move_to(job):
+                wanted.setdefault(id(past.said[date]), Asked(past, job, date))
+    asked = sorted(wanted.values(), key=lambda one: -one.date)
+    earlier = [partial(ask_gdm, shape, len(jobs), asked[i : i + len(jobs)]) for i in range(0, len(asked), len(jobs))]
+
+    def ask_others(in_turn: list[tuple[Hindsight, Job]]) -> None:
+        for past, job in in_turn:
+            past.ask_others(job)
 
     def today() -> list[tuple[list[Stratum], np.ndarray | None]]:
         fits = fit_together(settings, jobs)
@@ -97,11 +114,10 @@ def _judge(settings: FitSettings, roster: Roster, memory: Memory | None, jobs: l
         outlooks = dict(zip(questions, gdm_outlooks(list(questions.values()), shape, len(jobs), 0), strict=True))
         return [(strata, outlooks.get(index)) for index, strata in enumerate(fits)]
 
-    fits, *_ = settings.each(operator.call, [today, *others, *earlier])
-    return len(jobs), [
-        _calibrated(job, row, stratum, outlooks, past, settings.draws)
+    fits, *_ = settings.each(operator.call, [today, *(partial(ask_others, x) for x in by_stream.values()), *earlier])
+    return [
+        [_calibrated(job, row, stratum, outlooks, past, settings.draws) for row, stratum in enumerate(strata)]
         for job, past, (strata, outlooks) in zip(jobs, pasts, fits, strict=True)
-        for row, stratum in enumerate(strata)
     ]
 
 

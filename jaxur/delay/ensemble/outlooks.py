@@ -1,5 +1,6 @@
 """What the GDM expects of the cells that are not in yet, with the drift that it has learned and with a slower one."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -46,10 +47,11 @@ def gdm_outlooks(questions: Sequence[Question], shape: Shape, places: int, steps
     layouts = {index: job.lay_out() for index, (job, *_) in enumerate(questions) if not job.empty}
     layouts = {index: layout for index, layout in layouts.items() if not np.greater(layout.shape, shape).any()}
     outlooks: list[np.ndarray | None] = [None] * len(questions)
-    if not layouts:
-        return outlooks
-    found = _members([questions[index] for index in layouts], list(layouts.values()), shape, places, steps)
-    members = {index: pairs for index, pairs in zip(layouts, found, strict=True) if pairs}
+    members: dict[int, list[Parameters]] = {}
+    for _, run in itertools.groupby(layouts, lambda index: layouts[index].scale_names):  # an early date may have fewer
+        alike = list(run)
+        found = _members([questions[i] for i in alike], [layouts[i] for i in alike], shape, places, steps)
+        members |= {index: pairs for index, pairs in zip(alike, found, strict=True) if pairs}
     if not members:
         return outlooks
     each = (one.open_rows(shape) for pairs in members.values() for one in pairs)

@@ -218,6 +218,11 @@ class FitSettings(NamedTuple):
         """How to map over fits. NUTS spreads its own chains over the cores."""
         return map if self.sampler else in_parallel
 
+    @property
+    def at_once(self) -> int:
+        """Under vmap every fit waits for the slowest, and on a CPU a single fit already fills the vector units."""
+        return self.size or (1 if on_cpu() and not steered_on_device() else _FITS_ON_AN_ACCELERATOR * len(devices()))
+
     @classmethod
     def of(cls, jobs: Sequence[Job], draws: int, chunk_size: int | None, sampler: Any, dates: int = 1) -> "FitSettings":
         if isinstance(jobs[0].model, ChainLadder):
@@ -249,8 +254,7 @@ def run_jobs(
 
 def batches(jobs: Sequence[Job], settings: FitSettings) -> list[list[Job]]:
     """Runs of jobs that go to the device together."""
-    # Under vmap every fit waits for the slowest, and on a CPU a single fit already fills the vector units.
-    size = settings.size or (1 if on_cpu() and not steered_on_device() else _FITS_ON_AN_ACCELERATOR * len(devices()))
+    size = settings.at_once
     runs = [list(run) for _, run in itertools.groupby(jobs, lambda job: len(job.triangle))]
     return [run[start : start + size] for run in runs for start in range(0, len(run), size)]
 

@@ -39,7 +39,7 @@ def _slope(size: int, primals: tuple[Array, Rates], tangents: tuple[Array, Rates
     (counts, rates), (flat, unflatten) = primals, ravel_pytree(primals[1][:5])
 
     def rates_at(position: Array) -> Rates:
-        return Rates(*unflatten(position), *rates[5:])
+        return Rates._make([*unflatten(position), *rates[5:]])
 
     value, gradient, _ = quadratic(counts, rates_at, flat, size, with_hessian=False)
     return value, gradient @ ravel_pytree(tangents[1][:5])[0]
