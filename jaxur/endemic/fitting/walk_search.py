@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float
 
 from jaxur.endemic.filters import Filters, walks_of
@@ -31,6 +32,7 @@ from jaxur.inference.restarts import starting_positions
 from jaxur.inference.search import Method, Outcome
 from jaxur.inference.target import Case, Target
 from jaxur.model import Parameter, ask
+from jaxur.numerics.backend import on_cpu
 from jaxur.numerics.priors import sum_of_kernels
 from jaxur.status import Status
 
@@ -39,6 +41,8 @@ _NUDGE = 0.1
 _LOOKS = (0.0, 2e-3), (_NUDGE, 100.0)
 # From the first start, on the log scale.
 _GRID = -1.5, 0.0, 1.5, 3.0, 4.5, 6.0
+# For a short series, calling a program costs a tenth as much as its search. So a call takes several.
+_SHORT, _A_CALL = 256, 4
 
 
 @stored("walks", "mode response columns")
@@ -78,6 +82,8 @@ def search_walks(problem: Problem, start: dict[str, np.ndarray], method: Method,
     latent = Latent(*(np.full((series, size, *rest), np.nan) for rest in ((), (len(problem.free),), (width,))))
     rows = np.flatnonzero(solution.status == "")
     advance(series - len(rows))
+    are_many_and_short = on_cpu() and not problem.brief and problem.length <= _SHORT
+    search, size = (_search_in_turn, _A_CALL) if are_many_and_short else (_search, 1)
     for attempt in range(3 if method.optimizer is None and method.max_steps >= MAX_STEPS else 2):
         if not rows.size:
             break
@@ -89,7 +95,7 @@ def search_walks(problem: Problem, start: dict[str, np.ndarray], method: Method,
             solution.steps[rows], limit = solution.steps[rows] + taken, 0
         shifts = _best_of_grid(target, own, first) if attempt == 2 else np.zeros(first.shape)
         arguments, progress = (own, first, shifts, np.array([limit])), None if attempt else advance
-        found = map_chunks(_search, (target,), arguments, chunk_size=1, brief=problem.brief, advance=progress)
+        found = map_chunks(search, (target,), arguments, chunk_size=size, brief=problem.brief, advance=progress)
         if attempt == 2:
             found = found._replace(converged=np.isfinite(found.log_density) & (found.steps < limit))
         put((solution[:3], latent), rows, found[:4])
@@ -161,6 +167,11 @@ def _search(target: Target, case: Case, start: Array, shift: Array, max_steps: A
     density = jnp.where(at_mode.converged & jnp.isfinite(at_mode.log_density), at_mode.log_density, -jnp.inf)
     position, converged = joint.box.constrain(free), at_mode.converged & settled
     return _Found(position, log_likelihood, covariance, latent, converged, steps, density)
+
+
+def _search_in_turn(target: Target, *arguments: Any) -> _Found:
+    """Side by side, each series would wait for the slowest."""
+    return sequential_vmap(functools.partial(_search, target))(*arguments)
 
 
 class _Joint:
