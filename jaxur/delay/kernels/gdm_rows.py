@@ -34,7 +34,7 @@ _DRAWS_AT_ONCE, _REPEATS_AT_ONCE = 32, 8
 
 
 class _Row(NamedTuple):
-    """Arrays of shape (time, 1, column) or (time, 1), which broadcast against nodes."""
+    """Arrays (time, column, 1) or (time, 1). The nodes come last, since a sum over a short last axis is slow."""
 
     reported: Array
     taken: Array
@@ -66,8 +66,8 @@ class GDMRows(Rows):
         value, slope, bend = value + plain[0], slope + plain[1], bend + plain[2]
 
         # The chain rule from (log mean, α) to the predictors.
-        nu, one = row.nu[:, 0], jnp.ones_like(row.theta)
-        rate = jnp.hstack([one, row.seen[:, 0] * row.alpha[:, 0] * (1 - nu)])
+        nu, one = row.nu[..., 0], jnp.ones_like(row.theta)
+        rate = jnp.hstack([one, row.seen[..., 0] * row.alpha[..., 0] * (1 - nu)])
         gradient = rate * slope
         diagonal = -(rate**2) * bend - gradient * jnp.hstack([0 * one, 1 - 2 * nu])
         spread = spread * rate[:, :, None] * rate[:, None, :]
@@ -126,7 +126,7 @@ def _row(cells: Cells, predictors: Array, dispersions: Array) -> _Row:
         nu, part, rest, jacobian = _in_blocks(cells.blocks * seen[:, :, None] > 0, predictors[:, 1:], nu, part)
         phi = jnp.where(seen, jnp.exp(jnp.einsum("tcj,tj->tc", cells.blocks, jnp.log(phi))), phi)
     count, later, seen, nu, alpha, beta = (
-        x[:, None] for x in (count, reported - jnp.cumsum(count, 1), seen, nu, part * phi, rest * phi)
+        x[..., None] for x in (count, reported - jnp.cumsum(count, 1), seen, nu, part * phi, rest * phi)
     )
     return _Row(reported, count, later, seen, predictors[:, :1], dispersions[:, :1], nu, alpha, beta, jacobian)
 
@@ -146,12 +146,12 @@ def _in_blocks(members: Array, logits: Array, nu: Array, part: Array) -> tuple[A
 
 def _log_summand(row: _Row, r: Array, log_gamma: Callable[[Array], Array] = log_gamma) -> Array:
     """The terms that vary with r. The binomial coefficients cancel down to the factorial of the last rest."""
-    left = row.later + r[:, :, None]
+    left = row.later + r[:, None]
     parts = log_gamma(left + row.beta) - log_gamma(left + row.taken + row.alpha + row.beta)
     total = row.reported + r
     odds = -jax.nn.softplus(jnp.log(row.theta) - row.log_mean)
-    whole = log_gamma(total + row.theta) + total * odds - log_gamma(left[:, :, -1] + 1)
-    return whole + (row.seen * parts).sum(axis=2)
+    whole = log_gamma(total + row.theta) + total * odds - log_gamma(left[:, -1] + 1)
+    return whole + (row.seen * parts).sum(axis=1)
 
 
 def _rough_log_gamma(x: Array) -> Array:
@@ -163,20 +163,20 @@ def _summed_terms(row: _Row, nodes: Nodes) -> tuple[Array, Array, Array, Array]:
     """The log of the sum over r; the mean first and second derivatives in (log mean, α); the first's covariance."""
     terms = _log_summand(row, nodes.at) + jnp.log(nodes.spacing)
     value = jax.nn.logsumexp(terms, axis=1)
-    weight = jnp.exp(terms - value[:, None])[:, :, None]
-    left = row.later + nodes.at[:, :, None] + row.beta
+    weight = jnp.exp(terms - value[:, None])[:, None]
+    left = row.later + nodes.at[:, None] + row.beta
     p = jax.nn.sigmoid(row.log_mean - jnp.log(row.theta))
-    by_mean = ((row.reported + nodes.at) * (1 - p))[:, :, None]
-    slope = jnp.concatenate([by_mean, -digamma(left)], axis=2)
-    bend = jnp.concatenate([-by_mean * p[:, :, None], trigamma(left)], axis=2)
-    mean_slope = (weight * slope).sum(axis=1)
-    centred = slope - mean_slope[:, None]
-    return value, mean_slope, (weight * bend).sum(axis=1), jnp.einsum("tji,tjk->tik", weight * centred, centred)
+    by_mean = ((row.reported + nodes.at) * (1 - p))[:, None]
+    slope = jnp.concatenate([by_mean, -digamma(left)], axis=1)
+    bend = jnp.concatenate([-by_mean * p[:, None], trigamma(left)], axis=1)
+    mean_slope = (weight * slope).sum(axis=2)
+    centred = slope - mean_slope[..., None]
+    return value, mean_slope, (weight * bend).sum(axis=2), (weight * centred) @ centred.mT
 
 
 def _plain_terms(row: _Row, closed: Array) -> tuple[Array, Array, Array]:
     """The terms that do not vary with r, and in the `closed` rows the others at r = 0, as in `_summed_terms`."""
-    z, later, seen, alpha, beta = (x[:, 0] for x in (row.taken, row.later, row.seen, row.alpha, row.beta))
+    z, later, seen, alpha, beta = (x[..., 0] for x in (row.taken, row.later, row.seen, row.alpha, row.beta))
     arguments = jnp.stack([z + alpha, alpha, beta, later + beta, later + z + alpha + beta, alpha + beta, z + 1])
     logs, first, second = log_gamma(arguments), digamma(arguments[:4]), trigamma(arguments[:4])
     parts = seen * (logs[0] - logs[1] - logs[2] + closed * (logs[3] - logs[4]) + logs[5] - logs[6])
