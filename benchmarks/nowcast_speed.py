@@ -48,6 +48,8 @@ def main() -> None:
         "8 times the periods": np.vstack([np.resize(counts[:88], (7 * 114, 27)), counts]),
         f"{arguments.strata} times the strata": np.tile(counts, (arguments.strata, 1, 1)),
     }
+    # A job of many fits gets programs of its own, which are optimised.
+    seconds(jaxur.Triangle(np.tile(counts, (min(arguments.strata, 13), 1, 1)), start="2011-01-03", unit="week"))
     for name, array in cases.items():
         larger = jaxur.Triangle(array, start="2011-01-03", unit="week")
         print(f"{name}: {seconds(larger) / warm:.1f} times the time", flush=True)
