@@ -213,6 +213,8 @@ def indicators(data: Any, window: int = 52, *, min_observed: int | None = None) 
     # The screening holds Python's lock and the kernel does not, so they run side by side. It changes few series.
     as_read = panel.values
     finished = meanwhile(functools.partial(_estimates, as_read, window, least))
+    names, times = panel.names, panel.times[window - 1 :]
+    labelled = meanwhile(lambda: {"series": names.repeat(len(times)), "time": np.tile(times, len(names))})
     panel = screened(panel, in_parallel)
     estimates = finished()
     if panel.values is not as_read:
@@ -222,12 +224,8 @@ def indicators(data: Any, window: int = 52, *, min_observed: int | None = None) 
     if np.isnan(estimates[0]).all():
         warnings.warn(f"No window has {least} observed periods. Lower min_observed, or the window.", JaxurWarning, 2)
 
-    labels = {
-        "series": panel.names.repeat(len(windows.times)),
-        "time": np.tile(windows.times, len(panel)),
-    }
     columns = dict(zip(INDICATORS, estimates.reshape(len(INDICATORS), -1), strict=True))
-    table = Indicators(labels | columns | {"all_zero": windows.all_zero.ravel()}, copy=False)
+    table = Indicators(labelled() | columns | {"all_zero": windows.all_zero.ravel()}, copy=False)
     table._windows = windows
     table.attrs = {"depends_on_reporting": dict(DEPENDS_ON_REPORTING), "notes": table.notes}
     return table

@@ -74,6 +74,6 @@ def push_count(means: Array, covariance: Array, with_rate: Array, update: Update
     k = with_rate[:-1]
     means = jnp.concatenate([update.true.mean[None], moved(means[:-1], k * update.shift)])
     newest = jnp.concatenate([update.true.variance[None], k * update.link])
-    older = jnp.pad(covariance[:-1, :-1] + update.narrowing * k[:, None] * k, ((1, 0), (1, 0)))
-    first = jnp.arange(len(means)) == 0
-    return means, jnp.where(first[:, None], newest, jnp.where(first, newest[:, None], older))
+    older = covariance[:-1, :-1] + update.narrowing * k[:, None] * k
+    # Padding and selecting would test each entry's place, which takes a CPU twice as long.
+    return means, jnp.vstack([newest, jnp.hstack([newest[1:, None], older])])

@@ -132,22 +132,32 @@ def _surprising(reports: _Reports, closing: np.ndarray) -> np.ndarray:
     likely = np.flatnonzero(cases[closing] >= 4)
     earlier = closing[likely] - 1
     likely = likely[cases[earlier] >= 2 * span[earlier] * ~reports.is_first[earlier]]
-    chosen, zeros = closing[likely], span[closing[likely]] - 1
+    chosen, found = closing[likely], np.zeros(len(closing), bool)
+    # `_surprise_of_runs` is at most this, which spares it for most runs in small counts.
+    most = 2 * np.maximum(cases[chosen], cases[chosen - 1] / span[chosen - 1] * _weight_of_zeros(span[chosen] - 1))
+    found[likely[most > _SURPRISE]] = _surprise_of_runs(reports, chosen[most > _SURPRISE]) > _SURPRISE
+    # Where a series has several such runs, the others need less.
+    is_habit = np.bincount(reports.row[closing[found]], minlength=reports.row[-1] + 1)[reports.row[chosen]] >= 3
+    if is_habit.any():
+        found[likely[is_habit]] = _surprise_of_runs(reports, chosen[is_habit]) > _SURPRISE / 4
+    return found
+
+
+def _weight_of_zeros(zeros: np.ndarray) -> np.ndarray:
+    """An epidemic that has reached 0 tends to stay there, so further zeros say less, unless their cases follow."""
+    return np.minimum(0.65 + 0.35 * zeros, 4)
+
+
+def _surprise_of_runs(reports: _Reports, chosen: np.ndarray) -> np.ndarray:
+    zeros = reports.span[chosen] - 1
     before, after = (
         reports.rates(chosen, np.arange(-_NEIGHBOURS, 0)),
         reports.rates(chosen, np.arange(1, _NEIGHBOURS + 1)),
     )
     level = np.fmin(np.fmin(median(before), median(after)), 2 * np.fmin(before[:, -1], after[:, 0]))
     surprise = np.where(np.isnan(before[:, -2]), 0, _surprise_of_zero(level, np.c_[before, after]))
-    # An epidemic that has reached 0 tends to stay there, so further zeros say less, unless their cases follow.
-    catches_up = cases[chosen] > level * np.maximum(0.5 * (zeros + 1), 1.5)
-    weight = np.where(catches_up, np.minimum(1.0 + zeros, 12), np.minimum(0.65 + 0.35 * zeros, 4))
-    found = np.zeros(len(closing), bool)
-    found[likely] = surprise * weight > _SURPRISE
-    # Where a series has several such runs, the others need less.
-    is_habit = np.bincount(reports.row[closing[found]], minlength=reports.row[-1] + 1)[reports.row[chosen]] >= 3
-    found[likely] |= is_habit & (surprise * weight > _SURPRISE / 4)
-    return found
+    catches_up = reports.cases[chosen] > level * np.maximum(0.5 * (zeros + 1), 1.5)
+    return surprise * np.where(catches_up, np.minimum(1.0 + zeros, 12), _weight_of_zeros(zeros))
 
 
 def _hold_their_runs(reports: _Reports, closing: np.ndarray, on_schedule: np.ndarray) -> np.ndarray:
