@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from statistics import NormalDist
 from typing import Any, Literal
 
@@ -222,20 +222,14 @@ class Fit(Estimates):
             self._require_derived(name)
             raise
 
-    def _paths(
-        self,
-        function: Callable[..., Any],
-        count: int,
-        *arguments: Any,
-        static: tuple[Hashable, ...] = (),
-        light: bool = False,
-    ) -> np.ndarray:
-        """Arrays (series, time) from `function(target, case, position, ...)`, which returns (time or 1, count)."""
+    def _paths(self, function: Callable[..., Any], count: int, *arguments: Any, **options: Any) -> np.ndarray:
+        """Arrays (series, time) from `function(target, case, position, ...)`, which returns (time or 1, count).
+
+        The `options` are those of `Problem.evaluate`.
+        """
         paths = np.full((len(self), len(self.panel.calendar), count), np.nan)
         for rows in self._problem.blocks(self._fitted_rows, count):
-            found = self._problem.evaluate(
-                function, rows, self._outcome.grid, self._position, *arguments, static=static, light=light
-            )
+            found = self._problem.evaluate(function, rows, self._outcome.grid, self._position, *arguments, **options)
             paths[rows] = self._problem.on_calendar(found, rows)
         return np.moveaxis(paths, -1, 0)
 

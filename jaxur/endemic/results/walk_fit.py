@@ -24,6 +24,8 @@ from jaxur.results.estimates import Errors
 from jaxur.results.fit import PARAMETER_DRAWS
 
 _WALK_IN = {"nu": "endemic.walk", "phi": "epidemic.walk", "r_eff": "epidemic.walk"}
+# For any number of series, since a wider program would take longer to compile than it saves.
+_BANDS_AT_ONCE = 8
 
 
 class WalkFit(EndemicFit):
@@ -36,7 +38,8 @@ class WalkFit(EndemicFit):
     def _band(self, name: str, level: float) -> np.ndarray:
         self._require_derived(name)
         z = np.array([-NormalDist().inv_cdf(tail_probability(level))])
-        return self._paths(_band, 3, self._solution.covariance, self._outcome.latent, z, static=(name,), light=True)
+        laws = self._solution.covariance, self._outcome.latent
+        return self._paths(_band, 3, *laws, z, static=(name,), light=True, chunk_size=_BANDS_AT_ONCE)
 
     def _positions(self, count: int, seed: int) -> np.ndarray:
         positions, rows = np.repeat(self._position[:, None], max(count, 1), axis=1), self._fitted_rows
