@@ -18,7 +18,7 @@ from jaxur.data.unreported import spread
 Found = dict[Artefact, Stretches]
 Each = Callable[..., Iterable[Any]]
 
-_BLOCK_CELLS = 2**19  # so that every pass over a block stays in the processor's cache
+_BLOCK_CELLS = 2**19  # blocks keep the temporary arrays of each pass small
 
 
 class Screening(NamedTuple):

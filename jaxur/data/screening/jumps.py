@@ -88,7 +88,7 @@ def _abrupt_changes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
     logs = np.log(sevens + 3)
     changes = logs[:, 7:] - logs[:, :-7]
     sizes = np.abs(changes)
-    # Up to 5 neighbours of a change are left out of its quantile below, which is thus at least this.
+    # Up to 5 neighbours of a change are left out of its quantile below, which is thus at least `least`.
     ordered = np.sort(sizes[:, ::3], axis=1)
     known = count(~np.isnan(ordered))
     least = ordered[np.arange(len(values)), rank(known - 5, 0.9), None]
@@ -100,6 +100,7 @@ def _abrupt_changes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
     row, start, change = row[at_once], start[at_once], np.abs(change[at_once])
     settles = np.fmax(*np.abs(windows(changes, row, start, np.array([-7, 7]))).T) < 0.55 * change
     row, start, change = row[settles], start[settles], change[settles]
+    # The quantile without those neighbours needs no new sort: each one at or below it moves its place up by one.
     first = -((6 - start) // 3) * 3
     near = windows(sizes, row, first, np.arange(0, 15, 3))
     near[first + 12 > start + 6, -1] = np.nan

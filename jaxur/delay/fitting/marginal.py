@@ -20,7 +20,7 @@ from jaxur.numerics.linear import cholesky, solve_lower
 class _Factor(NamedTuple):
     """The Hessian's Cholesky factor [[own, 0], [linkᵀ, shared]], with a block of `own` and `link` a stratum.
 
-    `own` is kept flat, column by column. That is LAPACK's order, so no solve has to copy it.
+    `own` is kept flat, column by column, which is the order that LAPACK's solves read.
     """
 
     columns: Float[Array, "stratum entry"]

@@ -97,7 +97,7 @@ def solve(
 def rough_mode(objective: Any, starts: np.ndarray, data: Any, settings: Settings) -> NewtonState:
     """The best of the modes reached from `starts` (series, start, coordinate), in coordinates without bounds."""
     series, _, size = starts.shape
-    box = Box((-np.inf,) * size, (np.inf,) * size, (1.0,) * size)
+    box = Box.unbounded(size)
     plan = _Phases(None, None, Phase(Evaluation(objective, differenced_quadratic), box), _MODE_GAP)
     tried = np.ones(starts.shape[:2], bool)
     limits = np.array([settings.max_steps]), np.array([False])

@@ -18,6 +18,10 @@ class Box(NamedTuple):
     upper: tuple[float, ...]
     unit: tuple[float, ...]
 
+    @classmethod
+    def unbounded(cls, size: int) -> "Box":
+        return cls((-np.inf,) * size, (np.inf,) * size, (1.0,) * size)
+
     def arrays(self) -> list[np.ndarray]:
         return [np.array(part, float) for part in self]
 

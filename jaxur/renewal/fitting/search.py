@@ -81,7 +81,7 @@ def _fitted(
     series = len(timeline.counts)
     psi = np.full((series, setup.held_psi.shape[1]), tuning.PSI_START)
     start = np.log(np.hstack([psi, np.broadcast_to(setup.walk_sd, (series, setup.walk_sd.shape[1]))]))
-    free = Box(*((x,) * start.shape[1] for x in (-np.inf, np.inf, 1.0)))
+    free = Box.unbounded(start.shape[1])
     settings = Settings(1, method.max_steps, method.optimizer)
     scales, steps = run_optax(_Marginal(), free, start, (timeline, constants, setup), settings)
     found = fit((timeline, constants, setup._replace(given=scales), np.array([_MOST_STEPS])))
