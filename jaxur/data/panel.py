@@ -44,6 +44,7 @@ class Panel:
     codes: dict[str, str] | None = None
     unscreened: np.ndarray | None = None
     _is_tallied: bool = False  # from single cases or reports, so that it cannot be an average
+    _is_replicate: bool = False  # of a study, in which nobody is warned of what a screening finds
 
     def __init__(
         self,

@@ -40,6 +40,16 @@ def solve_lower(factors: Array, right: Array, *, transposed: bool = False) -> Ar
     return jax.lax.custom_linear_solve(multiply, right, partial(solve, transposed), partial(solve, not transposed))
 
 
+def upper_factor(symmetric: Array) -> Array:
+    """U with UᵀU = `symmetric`. LAPACK reads by columns, so neither this nor `solve_rows` copies its matrices."""
+    return _each(lambda matrix: cholesky(matrix.T).T, symmetric)
+
+
+def solve_rows(upper: Array, rows: Array, *, transposed: bool = False) -> Array:
+    """`rows` U⁻¹, or `rows` U⁻ᵀ."""
+    return _each(lambda factor, right: solve_lower(factor.T, right.T, transposed=transposed).T, upper, rows)
+
+
 def _each(function: Callable[..., Array], *arrays: Array) -> Array:
     one = sequential_vmap(lambda *x: function(*x)) if on_cpu() else function
     if arrays[0].ndim == 2:

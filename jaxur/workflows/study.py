@@ -209,6 +209,7 @@ def _results(
     panel: Panel, scenario: Scenario, plan: _Estimation, drawn: Any = None
 ) -> Iterator[tuple[str, Fit | pd.DataFrame]]:
     """Where the series were `drawn` on a device and stay there, `panel` only gives their shape."""
+    panel = panel._with(_is_replicate=True)
     for label, estimator in plan.estimators.items():
         with warnings.catch_warnings(action="ignore", category=JaxurWarning):
             result = _estimate(estimator, panel, scenario, plan.precision, drawn)

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -35,12 +39,14 @@ def test_the_disk_cache_hits_and_survives_damage(tmp_path, monkeypatch):
         return TRACES.count(3)
 
     assert in_a_new_process() == 1
-    assert not list(tmp_path.glob("*.program")), "only traces of jaxur's own code may be stored"
+    assert not list(tmp_path.glob("*.program")), "only jaxur's own code may go untraced"
     monkeypatch.setattr(program_cache, "_OWN_CODE", "")
     assert [in_a_new_process(), in_a_new_process()] == [2, 2]
     (stored,) = tmp_path.glob("*.program")
     stored.write_bytes(stored.read_bytes()[:-9])
     assert [in_a_new_process(), in_a_new_process()] == [3, 3]
+    next(tmp_path.glob("*.code")).unlink()
+    assert [in_a_new_process(), in_a_new_process()] == [4, 4]
 
 
 @pytest.mark.parametrize("damage", [lambda content: content[:-9], lambda content: b"", lambda content: content[::-1]])
@@ -109,3 +115,27 @@ def doubled(index, *arrays):
 def test_programs_that_differ_only_in_which_argument_they_use_keep_their_own_code(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXUR_PROGRAM_CACHE", str(tmp_path))
     assert [programs.from_host(doubled, 1)(index, 1.0, 5.0) for index in (0, 1)] == [2, 10]
+
+
+def weighted(middle, x):
+    return x @ np.r_[np.ones(5000), middle, np.ones(5000)]
+
+
+def test_own_code_with_large_constants_is_kept_with_them(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXUR_PROGRAM_CACHE", str(tmp_path))
+    monkeypatch.setattr(program_cache, "_OWN_CODE", "")
+    for _ in range(2):
+        monkeypatch.setattr(programs, "_programs", type(programs._programs)())
+        assert [programs.from_host(weighted, 1)(middle, np.ones(10_001)) for middle in (2.0, 3.0)] == [10_002, 10_003]
+        monkeypatch.setattr(program_cache, "_lowered", None)
+
+
+def test_a_new_process_can_run_kept_code_that_calls_lapack(tmp_path):
+    code = (
+        "from jaxur.engine.running.programs import from_host; from jaxur.numerics.linear import upper_factor;"
+        "import numpy; print(from_host(upper_factor)(9 * numpy.eye(2)).trace())"
+    )
+    for _ in range(2):
+        settings = os.environ | {"JAXUR_PROGRAM_CACHE": str(tmp_path)}
+        assert float(subprocess.check_output([sys.executable, "-c", code], env=settings)) == 6
+        assert len(list(tmp_path.glob("*.program"))) == 1

@@ -114,13 +114,14 @@ def _smoother_than_counts(values: np.ndarray) -> np.ndarray:
 
 def _standardised(values: np.ndarray) -> np.ndarray:
     """The changes without their trend, on one scale and clipped, so that no single step or spike decides."""
-    from scipy.ndimage import uniform_filter1d
-
     changes = np.diff(values)
     known = np.isfinite(changes)
 
     def smoothed(array: np.ndarray) -> np.ndarray:
-        return uniform_filter1d(uniform_filter1d(array, 15), 15)
+        for _ in range(2):  # scipy.ndimage would take longer to import than a small fit takes
+            sums = np.pad(array, ((0, 0), (8, 7)), "symmetric").cumsum(axis=1)
+            array = (sums[:, 15:] - sums[:, :-15]) / 15
+        return array
 
     weights = np.maximum(smoothed(known.astype(float)), 1e-6)
     changes = np.where(known, changes - smoothed(np.where(known, changes, 0)) / weights, 0)

@@ -4,7 +4,6 @@ Coefficients are held in units of their prior deviations, as (stratum + 1, coeff
 own part, then the shared part. Their Hessian is an arrow, so the work grows in step with the number of strata.
 """
 
-import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,40 +13,35 @@ from jaxtyping import Array, Float
 
 from jaxur.delay.fitting.regression import Expansion, Regression, Rows, deviations
 from jaxur.engine.laplace.approximation import Conditional, Local, Point, find_mode
-from jaxur.numerics.linear import cholesky, solve_lower
+from jaxur.numerics.linear import solve_rows, upper_factor
 
 
 class _Factor(NamedTuple):
-    """The Hessian's Cholesky factor [[own, 0], [linkᵀ, shared]], with a block of `own` and `link` a stratum.
+    """The Hessian is UᵀU for U = [[own, linkᵀ], [0, shared]], with a block of `own` and `link` a stratum.
 
-    `own` is kept flat, column by column, which is the order that LAPACK's solves read.
+    Its solves take vectors as the rows of (stratum + 1, vector, coefficient).
     """
 
-    columns: Float[Array, "stratum entry"]
+    own: Float[Array, "stratum coefficient coefficient"]
     link: Array | None
     shared: Array | None
 
-    @property
-    def own(self) -> Array:
-        size = math.isqrt(self.columns.shape[1])
-        return self.columns.reshape(-1, size, size).mT
-
     def forward(self, x: Array) -> Array:
-        own = solve_lower(self.own, x[:-1])
+        own = solve_rows(self.own, x[:-1])
         if self.shared is None:
             return jnp.concatenate([own, x[-1:]])
-        rest = x[-1] - jnp.einsum("sij,sik->jk", self.link, own)
-        return jnp.concatenate([own, solve_lower(self.shared, rest)[None]])
+        rest = x[-1] - jnp.einsum("ski,sji->kj", own, self.link)
+        return jnp.concatenate([own, solve_rows(self.shared, rest)[None]])
 
     def backward(self, x: Array) -> Array:
         own, shared = x[:-1], x[-1]
         if self.shared is not None and self.link is not None:
-            shared = solve_lower(self.shared, shared, transposed=True)
-            own = own - self.link @ shared
-        return jnp.concatenate([solve_lower(self.own, own, transposed=True), shared[None]])
+            shared = solve_rows(self.shared, shared, transposed=True)
+            own = own - shared @ self.link
+        return jnp.concatenate([solve_rows(self.own, own, transposed=True), shared[None]])
 
     def solve(self, x: Array) -> Array:
-        return self.backward(self.forward(x[..., None]))[..., 0]
+        return self.backward(self.forward(x[:, None]))[:, 0]
 
     def half_log_determinant(self) -> Array:
         blocks = [self.own] if self.shared is None else [self.own, self.shared]
@@ -119,7 +113,7 @@ def conditional(
     # The expansion behind the shift holds only within about a standard deviation.
     reach = (jnp.abs(moved) / jnp.sqrt(jnp.diagonal(uncertainty, axis1=2, axis2=3) + 1e-12)).max()
     mode = z + point.step
-    draws = mode + shift / jnp.maximum(reach, 1.0) + jnp.moveaxis(factor.backward(jnp.moveaxis(noise, 0, -1)), -1, 0)
+    draws = mode + shift / jnp.maximum(reach, 1.0) + factor.backward(noise.swapaxes(0, 1)).swapaxes(0, 1)
     converged = point.converged & jnp.isfinite(log_density + gradient.sum())
     return Conditional(log_density, gradient, information, sd * mode, converged, sd * draws)
 
@@ -168,24 +162,23 @@ def _predictor_covariance(regression: Regression, covariance: Array) -> Array:
 def _factorise(gram: Array, sd: Array, pooled: bool, ridge: Array) -> _Factor:
     own, shared = sd[0], sd[-1]
     prior = (1 + ridge) * jnp.eye(len(own))
-    lower = cholesky((own[:, None] * gram * own + prior).mT)
-    columns = lower.mT.reshape(len(lower), -1)
+    upper = upper_factor(own[:, None] * gram * own + prior)
     if not pooled:
-        return _Factor(columns, None, None)
-    link = solve_lower(lower, own[:, None] * gram * shared)
-    rest = shared[:, None] * gram.sum(axis=0) * shared - jnp.einsum("sij,sik->jk", link, link)
-    return _Factor(columns, link, cholesky(rest + prior))
+        return _Factor(upper, None, None)
+    link = solve_rows(upper, shared[:, None] * gram * own)
+    rest = shared[:, None] * gram.sum(axis=0) * shared - jnp.einsum("sji,ski->jk", link, link)
+    return _Factor(upper, link, upper_factor(rest + prior))
 
 
 def _covariances(factor: _Factor, sd: Array) -> tuple[Array, Array, Array]:
     """The covariance of each stratum's combined coefficients, and in prior units that of each own and shared part."""
     identity = jnp.eye(sd.shape[1])
-    inverse = solve_lower(factor.own, jnp.broadcast_to(identity, factor.own.shape).mT).mT
+    inverse = solve_rows(factor.own, jnp.broadcast_to(identity, factor.own.shape))
     own = inverse @ inverse.mT
     combined = sd[0][:, None] * own * sd[0]
     if factor.shared is None or factor.link is None:
         return combined, own, identity
-    root = solve_lower(factor.shared, identity).T
-    response = -inverse @ factor.link @ root
+    root = solve_rows(factor.shared, identity)
+    response = -inverse @ factor.link.mT @ root
     together = sd[0][:, None] * response + sd[-1][:, None] * root
     return combined + together @ together.mT, own + response @ response.mT, root @ root.T

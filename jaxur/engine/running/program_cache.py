@@ -3,9 +3,8 @@
 Machine code is kept under a key of the lowered program. JAX's persistent cache would do that too, but its settings
 belong to the host program, and it never replaces a damaged entry.
 
-Tracing takes as long as loading everything else. So traces are kept too, by `jax.export`, under a key of all that they
-depend on: the function, its static arguments, the shapes and jaxur's source. A trace of other code, such as a user's
-model, is never kept.
+Tracing and lowering take longer than loading that code. So a shortcut names it, under a key of all that a trace depends
+on: the function, its static arguments, the shapes and jaxur's source. Other code, such as a user's model, gets none.
 """
 
 import contextlib
@@ -35,10 +34,52 @@ _COMPILER_SETTINGS = re.compile("optimization|memory_fitting|partitioner")
 _OWN_FILES = "*.program", "*.code", "xla-*/*-cache"  # the last are those of earlier releases
 
 
-def traced(
-    function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any
-) -> tuple[Callable[..., Any], Callable[[], Any]]:
-    """The function on flat lists of arrays, and a way to get the structure of its result once it has been lowered."""
+def executable(
+    call: tuple[Callable[..., Any], tuple[Hashable, ...], Any],
+    options: Callable[[], dict[str, Any] | None],
+    settings: Any,
+    devices: list[Any],
+) -> tuple[Any, Any]:
+    """The machine code of a `call` (function, static arguments, shapes) on flat lists, and its result's structure.
+
+    It is compiled with the `options` that follow from `settings`, unless an earlier run has done that.
+    """
+    if (folder := _folder()) is None:
+        lowered, structure = _lowered(*call)
+        return lowered.compile(options()), structure
+    target = _target(settings, devices)
+    load = functools.partial(deserialize_and_load, backend=devices[0].client, execution_devices=devices)
+    shortcut = _shortcut(folder, *call, target)
+    if shortcut and (kept := _load(shortcut, functools.partial(_follow, folder, load))):
+        return kept
+
+    lowered, structure = _lowered(*call)
+    # The text does not hold a callback's function, nor the values of constants that JAX has made into arguments.
+    is_whole = "callback" not in (text := lowered.as_text()) and "jax.const" not in text
+    path = _named(folder, (text, target), ".code") if is_whole else shortcut and shortcut.with_suffix(".code")
+    if path is None:
+        return lowered.compile(options()), structure
+    if (code := _load(path, load)) is None:
+        code = lowered.compile(options())
+        _store(path, lambda: serialize(code))
+    if shortcut:
+        _store(shortcut, lambda: (path.name, structure, "@lapack_" in text))
+    return code, structure
+
+
+def _follow(folder: Path, load: Callable[..., Any], name: str, structure: Any, calls_lapack: bool) -> Any:
+    if calls_lapack:
+        _bind_lapack()
+    return None if (code := _load(folder / name, load)) is None else (code, structure)
+
+
+@functools.cache
+def _bind_lapack() -> None:
+    """JAX binds its routines when it first lowers a call to one. Code that runs before then would crash."""
+    jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), "float32"))
+
+
+def _lowered(function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any) -> tuple[Any, Any]:
     leaves, structure = jax.tree.flatten(shapes)
     outputs = []
 
@@ -47,33 +88,15 @@ def traced(
         outputs.append(found)
         return results
 
-    if (path := _path(function, static, shapes, device)) is None:
-        return program, lambda: outputs[0]
-    if (kept := _load(path, lambda trace, tree: (jax.export.deserialize(trace), tree))) is None:
-        exported = jax.export.export(jax.jit(program), platforms=[_platform(device)])(*leaves)
-        _store(path, lambda: (exported.serialize(), outputs[0]))
-        kept = exported, outputs[0]
-    return kept[0].call, lambda: kept[1]
-
-
-def _platform(device: Any) -> str:
-    return jax.export.default_export_platform() if device.platform == "gpu" else device.platform
-
-
-def executable(lowered: Any, options: Callable[[], dict[str, Any] | None], settings: Any, devices: list[Any]) -> Any:
-    """`lowered`, compiled with the `options` that follow from `settings`, or as an earlier run compiled it."""
-    if (path := _machine_code_path(lowered, settings, devices)) is None:
-        return lowered.compile(options())
-    backend = {"backend": devices[0].client, "execution_devices": devices}
-    if (kept := _load(path, lambda *parts: deserialize_and_load(*parts, **backend))) is None:
-        kept = lowered.compile(options())
-        _store(path, lambda: serialize(kept))
-    return kept
+    # With its unused arguments, so that the text by which its machine code is found says which is which.
+    return jax.jit(program, keep_unused=True).lower(*leaves), outputs[0]
 
 
 def _folder() -> Path | None:
-    name = os.environ.get("JAXUR_PROGRAM_CACHE", "")
-    return _prepared(Path(name)) if name else None
+    """What JAX has loaded from a cache of the host's cannot be serialised again, and need not be."""
+    name, config = os.environ.get("JAXUR_PROGRAM_CACHE", ""), jax.config.values
+    host_keeps_them = config["jax_compilation_cache_dir"] and config["jax_enable_compilation_cache"]
+    return _prepared(Path(name)) if name and not host_keeps_them else None
 
 
 @functools.cache
@@ -89,20 +112,12 @@ def _prepared(folder: Path) -> Path:
     return folder
 
 
-def _machine_code_path(lowered: Any, settings: Any, devices: list[Any]) -> Path | None:
-    config = jax.config.values
-    # What JAX has loaded from a cache of the host's cannot be serialised again, and need not be.
-    if (folder := _folder()) is None or (
-        config["jax_compilation_cache_dir"] and config["jax_enable_compilation_cache"]
-    ):
-        return None
-    # The text does not hold a callback's function, nor the values of constants that JAX has made into arguments.
-    if "callback" in (text := lowered.as_text()) or "jax.const" in text:
-        return None
+def _target(settings: Any, devices: list[Any]) -> tuple[Any, ...]:
+    """What machine code depends on, beside its program."""
     hardware = _processor(), [(device.id, device.device_kind) for device in devices], devices[0].client.platform_version
     flags = [os.environ.get(name) for name in ("XLA_FLAGS", "LIBTPU_INIT_ARGS")]
-    efforts = sorted((name, str(value)) for name, value in config.items() if _COMPILER_SETTINGS.search(name))
-    return _named(folder, (text, settings, hardware, flags, efforts, _versions()), ".code")
+    efforts = sorted((name, str(value)) for name, value in jax.config.values.items() if _COMPILER_SETTINGS.search(name))
+    return settings, hardware, flags, efforts, _versions()
 
 
 @functools.cache
@@ -118,9 +133,9 @@ def _named(folder: Path, description: Any, suffix: str) -> Path:
     return folder / f"{hashlib.sha256(repr(description).encode()).hexdigest()[:40]}{suffix}"
 
 
-def _path(function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, device: Any) -> Path | None:
-    if (folder := _folder()) is None:
-        return None
+def _shortcut(
+    folder: Path, function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, target: Any
+) -> Path | None:
     leaves, structure = jax.tree.flatten(shapes)
     try:
         code = _describe((function, static)), _describe_tree(structure)
@@ -128,7 +143,7 @@ def _path(function: Callable[..., Any], static: tuple[Hashable, ...], shapes: An
         return None
     arrays = structure, [(leaf.shape, leaf.dtype) for leaf in leaves]
     settings = [jax.config.values.get(name) for name in _SETTINGS], on_cpu()
-    return _named(folder, (code, arrays, settings, device.platform, _sources(), _versions()), ".program")
+    return _named(folder, (code, arrays, settings, target, _sources()), ".program")
 
 
 class _ForeignCode(Exception):

@@ -92,20 +92,17 @@ class Program:
     ) -> None:
         used = list(device.devices.flat) if isinstance(device, Mesh) else [device]
         if isinstance(device, Mesh):
-            # A trace that is spread over devices is not kept, which the cache sees by the `partial`.
+            # A program that is spread over devices gets no shortcut, which the cache sees by the `partial`.
             function, device = functools.partial(function), used[0]
         # A GPU would otherwise round the factors of a float32 product to ten bits.
         with double_precision(), jax.default_device(device), jax.default_matmul_precision("highest"):
-            flat, self._outputs = program_cache.traced(function, static, shapes, device)
             wanted = _BRIEF_OPTIONS if brief else _CPU_OPTIONS
             options = functools.partial(_cpu_options, wanted) if device.platform == "cpu" else lambda: None
-            # With its unused arguments, so that the text by which its machine code is found says which is which.
-            lowered = jax.jit(flat, keep_unused=True).lower(*jax.tree.leaves(shapes))
-            self.executable = program_cache.executable(lowered, options, wanted, used)
+            self.executable, self._outputs = program_cache.executable((function, static, shapes), options, wanted, used)
 
     def __call__(self, *arguments: Any) -> Any:
         with double_precision():
-            return jax.tree.unflatten(self._outputs(), self.executable(*jax.tree.leaves(arguments)))
+            return jax.tree.unflatten(self._outputs, self.executable(*jax.tree.leaves(arguments)))
 
     def memory_analysis(self) -> Any:
         return self.executable.memory_analysis()
