@@ -18,8 +18,8 @@ _SHOW_CURSOR = "\x1b[?25h"
 
 def prepare() -> None:
     exhaustion.supervise()
-    # Imports make a million objects and little garbage, and collecting at the usual pace slows them by a sixth.
-    gc.set_threshold(200_000, 20, 20)
+    # Imports make half a million objects and little garbage, and collecting at the usual pace slows them by a sixth.
+    gc.set_threshold(1_000_000, 20, 20)
     # OpenBLAS' idle threads would spin for a tenth of a second when it loads, and after every product.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     streams.tolerate_any_text()

@@ -126,9 +126,10 @@ class Problem:
         """Some of the series, without preparing them again."""
         part = copy.copy(self)
         part.panel, part.seen, part.first = self.panel.take(rows), self.seen[rows], self.first[rows]
-        part.series, part.fixed, part.drawn = take((self.series, self.fixed, self.drawn), rows)
-        if self.series.values is self.panel.values:  # so that they travel to a worker once
-            part.series = part.series._replace(values=part.panel.values)
+        shared = self.series.values is self.panel.values  # then they are copied once, and travel to a worker once
+        series = self.series._replace(values=None) if shared else self.series
+        series, part.fixed, part.drawn = take((series, self.fixed, self.drawn), rows)
+        part.series = series._replace(values=part.panel.values) if shared else series
         part.streams = self.streams[rows]
         return part
 

@@ -77,12 +77,13 @@ def search(
     series, method, execution = len(problem.panel), method or Method(), execution or Execution()
     size = execution.part_size(series, problem.hints.task_size(), problem.block_size())
     blocks = [slice(first, first + size) for first in range(0, series, size)]
+    blocks = blocks if execution.divided or len(blocks) == 1 else _balanced(problem, size)
     tasks = (
         Task(
             functools.partial(part.hints.search_block, _search_part, part, take(start or {}, rows), method),
             len(part.panel),
         )
-        for rows, part in zip(blocks, problem.parts(size), strict=True)
+        for rows, part in zip(blocks, map(problem.part, blocks), strict=True)
     )
     outcome = Outcome.empty(series, len(problem.free))
     # Two at a time, so that one's chunks keep the cores busy during the other's host work and stragglers.
@@ -91,6 +92,13 @@ def search(
             outcome = outcome._replace(latent=jax.tree.map(lambda x: np.empty((series, *x.shape[1:])), found.latent))
         put(outcome, blocks[index], found)
     return outcome
+
+
+def _balanced(problem: Problem, size: int) -> list[Any]:
+    """Blocks of about that `size`, since each ends with a few slow searches. Series with a rare input have their own."""
+    rare = problem.with_rare_input(np.arange(len(problem.panel)))
+    groups = [rows for rows in (np.flatnonzero(rare), np.flatnonzero(~rare)) if rows.size]
+    return [block for rows in groups for block in np.array_split(rows, max(round(len(rows) / size), 1))]
 
 
 def _search_part(problem: Problem, start: dict[str, np.ndarray], method: Method, advance: Advance) -> Outcome:

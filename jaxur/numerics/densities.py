@@ -1,12 +1,19 @@
 """Log-densities of counts in saddle-point form: a deviance plus Stirling errors, with no large terms that cancel."""
 
-from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxur.numerics.special import HALF_LOG_TWO_PI, as_floats, log1p_remainder, stirling_error, stirling_parts
+from jaxur.numerics.special import (
+    HALF_LOG_TWO_PI,
+    as_floats,
+    log1p_remainder,
+    reciprocal,
+    stirling_parts,
+    stirling_slope,
+)
 
 
 def poisson_log_density(count: ArrayLike, mean: ArrayLike) -> Array:
@@ -96,7 +103,7 @@ def _poisson_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) ->
 
 
 def _size_terms(y: Array, m: Array, psi: Array) -> tuple[Array, Array, Array]:
-    shrink = 1 / (1 + psi * m)
+    shrink = reciprocal(1 + psi * m)
     gap = (y - m) * shrink
     ratio = (1 + psi * y) * shrink
     return gap, ratio, gap * (gap * log1p_remainder(psi * gap, ratio))
@@ -106,7 +113,7 @@ def _size_terms(y: Array, m: Array, psi: Array) -> tuple[Array, Array, Array]:
 def _negbin(y: Array, m: Array, psi: Array) -> Array:
     gap, ratio, deviance_over_psi = _size_terms(y, m, psi)
     inflation = 1 + psi * y
-    (upper, upper_factor), (lower, lower_factor) = stirling_parts(psi / inflation), stirling_parts(psi)
+    (upper, upper_factor), (lower, lower_factor) = stirling_parts(psi * reciprocal(inflation)), stirling_parts(psi)
     spread = inflation * (upper_factor / lower_factor) ** 2
     return _count_terms(y, gap, m * ratio, spread) - psi * deviance_over_psi + (upper - lower)
 
@@ -117,19 +124,15 @@ def _negbin_jvp(primals: tuple[Array, Array, Array], tangents: tuple[Array, Arra
     return _negbin(*primals), by_mean * tangents[1] + by_psi * tangents[2]
 
 
-def _derivative(function: Callable[[Array], Array], at: Array) -> Array:
-    return jax.jvp(function, (at,), (jnp.ones_like(at),))[1]
-
-
 def _slope_by_psi(y: Array, m: Array, psi: Array) -> Array:
-    deflation = 1 / (1 + psi * y)
-    stirling = _derivative(stirling_error, psi * deflation) * deflation**2 - _derivative(stirling_error, psi)
+    deflation = reciprocal(1 + psi * y)
+    stirling = stirling_slope(psi * deflation) * deflation**2 - stirling_slope(psi)
     return _size_terms(y, m, psi)[2] - 0.5 * y * deflation + stirling
 
 
 @jax.custom_jvp
 def _negbin_slopes(y: Array, m: Array, psi: Array) -> tuple[Array, Array]:
-    return (y - m) / (m * (1 + psi * m)), _slope_by_psi(y, m, psi)
+    return (y - m) * reciprocal(m) * reciprocal(1 + psi * m), _slope_by_psi(y, m, psi)
 
 
 @_negbin_slopes.defjvp
@@ -138,8 +141,8 @@ def _negbin_curvature(
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     """Spelled out so that a Hessian evaluates the special functions once, and not once a parameter."""
     (y, m, psi), (_, dm, dpsi) = primals, tangents
-    shrink = 1 / (1 + psi * m)
-    mean_mean = (psi * shrink * (m - y) - y / m) * shrink / m
+    shrink, per_mean = reciprocal(1 + psi * m), reciprocal(m)
+    mean_mean = (psi * shrink * (m - y) - y * per_mean) * shrink * per_mean
     mean_psi = (m - y) * shrink**2
-    psi_psi = jax.lax.optimization_barrier(_derivative(lambda psi: _slope_by_psi(y, m, psi), psi))
+    psi_psi = jax.lax.optimization_barrier(jax.jvp(partial(_slope_by_psi, y, m), (psi,), (jnp.ones_like(psi),))[1])
     return _negbin_slopes(y, m, psi), (mean_mean * dm + mean_psi * dpsi, mean_psi * dm + psi_psi * dpsi)

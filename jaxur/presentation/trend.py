@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import stdtr, stdtrit
 
 _HISTORY = 52
 _FEWEST_BENDS = 4
@@ -30,9 +29,13 @@ class Trend(NamedTuple):
 
     @property
     def rising(self) -> np.ndarray:
+        from scipy.special import stdtr
+
         return stdtr(self.freedom, self.growth / self.error)
 
     def quantile(self, share: float) -> np.ndarray:
+        from scipy.special import stdtrit
+
         return self.growth + self.error * stdtrit(self.freedom, share)
 
 

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
 from jaxur.data import Panel
+from jaxur.engine.running.programs import from_host
 from jaxur.errors import InputError
 from jaxur.inference.given import prepare, with_inputs
-from jaxur.model import Derives, Model, ask
-from jaxur.numerics.backend import double_precision
+from jaxur.model import Derives, Model, Params, Series, ask
 from jaxur.results.fit import Fit
 from jaxur.results.tables import tidy
 from jaxur.status import Status
@@ -22,11 +23,12 @@ def true_values(model: Model, params: Mapping[str, float], panel: Panel) -> dict
     """The parameters, and those derived quantities that are constant."""
     overrides = {name: np.full((1, 1), value) for name, value in params.items()}
     series = jax.tree.map(lambda array: array[0], prepare(model, with_inputs(model, panel, overrides)))
-    with double_precision():
-        derived = ask(model, Derives).derived(
-            {name: jax.numpy.asarray(value, float) for name, value in params.items()}, series
-        )
+    derived = from_host(_derived, 1)(model.structure(), {name: float(x) for name, x in params.items()}, series)
     return {name: value.item() for name, value in derived.items() if value.size == 1} | dict(params)
+
+
+def _derived(model: Model, params: Params, series: Series) -> dict[str, Array]:
+    return ask(model, Derives).derived(params, series)
 
 
 def replicate_table(

@@ -49,6 +49,8 @@ def name_numbers(names: Iterable[Hashable]) -> np.ndarray:
 
     A whole number stands for itself, as does its plain spelling. Repeats of a name are numbered in their order.
     """
+    if (names := list(names)) == list(range(len(names))) and set(map(type, names)) == {int}:
+        return np.arange(len(names), dtype=np.uint32)
     texts = [str(name) for name in names]
     numbers = np.array([_number(text, 0) for text in texts], np.uint32)
     if len(np.unique(numbers)) == len(texts):
