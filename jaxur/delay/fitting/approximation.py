@@ -1,9 +1,11 @@
 """Hand regressions of one shape to the engine's Laplace approximation: one call fits them and draws from them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -87,9 +89,9 @@ class Batch:
 def survey(rows: Rows, regression: Regression, scales: Array, start: Array, noise: Noise, *limits: Array) -> Survey:
     transposed = transposed_designs(regression)
 
-    def evaluate(seed: Array, scales: Array, start: Array) -> Conditional:
-        half = normals(seed, (DRAWS_AT_EACH // 2, 1, start.size)) * (seed > 0)
-        drawn = (half * np.array([[1.0], [-1.0]])).reshape(DRAWS_AT_EACH, -1) + jax.nn.one_hot(noise.units, start.size)
-        return conditional(rows, regression, transposed, drawn.reshape(-1, *start.shape), scales, start)
+    def with_noise(seed: Array) -> Callable[[Array, Array], Conditional]:
+        half = jax.lax.optimization_barrier(normals(seed, (DRAWS_AT_EACH // 2, 1, start.size)) * (seed > 0))
+        drawn = jnp.hstack([half, -half]).reshape(DRAWS_AT_EACH, -1) + jax.nn.one_hot(noise.units, start.size)
+        return partial(conditional, rows, regression, transposed, drawn.reshape(-1, *start.shape).swapaxes(0, 1))
 
-    return survey_scales(evaluate, scales, start, noise.spread, noise.seeds, *limits)
+    return survey_scales(with_noise, scales, start, noise.spread, noise.seeds, *limits)

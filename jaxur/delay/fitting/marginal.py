@@ -71,7 +71,8 @@ def conditional(
     """The approximate marginal log-density of the scales with its gradient, and draws of the coefficients.
 
     The gradient includes how the mode moves. The same third derivatives say how far the mean of the coefficients
-    lies from their mode, and the draws, which are the `extra`, are centred on that mean.
+    lies from their mode, and the draws, which are the `extra`, are centred on that mean. Their `noise` is
+    (stratum + 1, draw, coefficient).
     """
     sd, dispersions = prior_deviations(regression, scales), regression.dispersions(scales)
     point = _mode(rows, regression, transposed, sd, dispersions, start / jnp.where(sd > 0, sd, 1.0))
@@ -113,7 +114,7 @@ def conditional(
     # The expansion behind the shift holds only within about a standard deviation.
     reach = (jnp.abs(moved) / jnp.sqrt(jnp.diagonal(uncertainty, axis1=2, axis2=3) + 1e-12)).max()
     mode = z + point.step
-    draws = mode + shift / jnp.maximum(reach, 1.0) + factor.backward(noise.swapaxes(0, 1)).swapaxes(0, 1)
+    draws = mode + shift / jnp.maximum(reach, 1.0) + factor.backward(noise).swapaxes(0, 1)
     converged = point.converged & jnp.isfinite(log_density + gradient.sum())
     return Conditional(log_density, gradient, information, sd * mode, converged, sd * draws)
 
@@ -173,12 +174,11 @@ def _factorise(gram: Array, sd: Array, pooled: bool, ridge: Array) -> _Factor:
 def _covariances(factor: _Factor, sd: Array) -> tuple[Array, Array, Array]:
     """The covariance of each stratum's combined coefficients, and in prior units that of each own and shared part."""
     identity = jnp.eye(sd.shape[1])
-    inverse = solve_rows(factor.own, jnp.broadcast_to(identity, factor.own.shape))
-    own = inverse @ inverse.mT
+    own = solve_rows(factor.own, solve_rows(factor.own, jnp.broadcast_to(identity, factor.own.shape)), transposed=True)
     combined = sd[0][:, None] * own * sd[0]
     if factor.shared is None or factor.link is None:
         return combined, own, identity
     root = solve_rows(factor.shared, identity)
-    response = -inverse @ factor.link.mT @ root
+    response = -(root.T @ solve_rows(factor.own, factor.link, transposed=True)).mT
     together = sd[0][:, None] * response + sd[-1][:, None] * root
     return combined + together @ together.mT, own + response @ response.mT, root @ root.T

@@ -47,7 +47,8 @@ class WalkFit(EndemicFit):
             laws = self._solution.position, self._solution.covariance, self._outcome.latent
             random = key_data(seed, Stream.POSITIONS), self._streams, np.array([-(-count // 2)])
             room = -(-count // PARAMETER_DRAWS) * PARAMETER_DRAWS
-            drawn = self._problem.evaluate(_draws, rows, self._outcome.grid, *laws, *random, static=(room,), light=True)
+            options: Any = {"static": (room,), "light": True, "chunk_size": 1 if self._problem.brief else None}
+            drawn = self._problem.evaluate(_draws, rows, self._outcome.grid, *laws, *random, **options)
             positions[rows] = drawn[:, :count]
         return positions
 

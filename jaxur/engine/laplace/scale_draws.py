@@ -1,7 +1,6 @@
 """Integrate over the scales of a Laplace approximation, by evaluating it at a few values around their mode."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -26,7 +25,7 @@ class Survey(NamedTuple):
 
 
 def survey_scales(
-    evaluate: Callable[[Array, Array, Array], Conditional],
+    with_noise: Callable[[Array], Callable[[Array, Array], Conditional]],
     scales: Array,
     start: Array,
     spread: Float[Array, "point scale"],
@@ -34,15 +33,15 @@ def survey_scales(
     max_steps: Array,
     points: Array,
 ) -> Survey:
-    """Search `evaluate(noise, scales, start)`, then visit the first `points` of the standard normal `spread`.
+    """Search `with_noise(noise)(scales, start)`, then visit the first `points` of the standard normal `spread`.
 
     Where the normal approximation overshoots a steep side of the posterior, a point steps back towards the mode.
-    The search is point −1 of the same loop, so that `evaluate` is compiled once.
+    The search is point −1 of the same loop, so that the density is compiled once.
     """
 
     @jax.jit
     def search(noise: Array, scales: Array, start: Array, max_steps: Array) -> Optimum:
-        return search_scales(partial(evaluate, noise), scales, start, max_steps=max_steps)
+        return search_scales(with_noise(noise), scales, start, max_steps=max_steps)
 
     def visit(state: tuple[Array, Array, Survey]) -> tuple[Array, Array, Survey]:
         point, attempt, (best, places, extras) = state
