@@ -6,6 +6,7 @@ import pandas as pd
 from jaxur.data import Neighbours
 from jaxur.errors import InputError, argument
 from jaxur.plotting.series import by_series, plot_derived
+from jaxur.presentation.outlines import flattened
 from jaxur.presentation.sheets.sheet import BLUE, GREY, ORANGE, Map, Scale, Sheet, short
 
 _SOURCES = {"endemic": GREY, "local": BLUE, "imported": ORANGE}
@@ -40,13 +41,11 @@ def plot_transmission(table: pd.DataFrame) -> Sheet:
 def plot_map(neighbours: Neighbours | None, names: pd.Index, layers: dict[str, pd.Series]) -> Sheet:
     if neighbours is None or not neighbours.outlines:
         raise InputError("A map needs outlines: give a GeoJSON file as ", argument("neighbours"), ".")
-    places, points = neighbours.positions(names), np.concatenate([x for rings in neighbours.outlines for x in rings])
-    in_degrees = (np.abs(points) <= [360, 90]).all()
-    aspect = 1 / np.cos(np.radians(points[:, 1].mean())) if in_degrees else 1
+    places, (outlines, aspect) = neighbours.positions(names), flattened(neighbours.outlines)
     sheet = Sheet.of("", len(layers), len(layers), (4.0, 4.0) if len(layers) > 1 else (7.0, 5.5))
     for pane, (title, layer) in zip(sheet.panes, layers.items(), strict=True):
         shades = np.where(places < 0, np.nan, layer.reindex(names).to_numpy(float)[places])
         known = shades[np.isfinite(shades)] if np.isfinite(shades).any() else np.zeros(1)
         scale = Scale(_BROWNS, known.min(), known.max(), in_percent=str(title).startswith("Share"))
-        pane.title, pane.map = short(title), Map(neighbours.outlines, shades, aspect, scale)
+        pane.title, pane.map = short(title), Map(outlines, shades, aspect, scale)
     return sheet

@@ -18,12 +18,11 @@ from jaxur.endemic.kernels.smoothing import Moments, filter_hidden, smooth_unrep
 from jaxur.inference.serial_interval import SerialInterval
 from jaxur.model import Parameter, Params, Paths, Series
 from jaxur.numerics.backend import double_precision
+from jaxur.results.growth import growth_rates
 
 if TYPE_CHECKING:
     import pandas as pd
     from numpyro.distributions import Distribution
-
-_NEWTON_STEPS = 12
 
 
 class Spread(Protocol):
@@ -52,7 +51,7 @@ class Spread(Protocol):
     def scale_floor(self, sd: Array) -> Array | float:
         """A term of the log prior that keeps φ's walk free to move, where φ is R."""
 
-    def growth_rate(self, estimates: "pd.DataFrame", log_r: np.ndarray) -> np.ndarray:
+    def growth_rate(self, estimates: "pd.DataFrame", r: np.ndarray) -> np.ndarray:
         """The rate a period at which cases would grow if R (series, time) stayed."""
 
 
@@ -91,9 +90,9 @@ class Geometric(Spread):
     def scale_floor(self, sd: Array) -> float:
         return 0.0
 
-    def growth_rate(self, estimates: "pd.DataFrame", log_r: np.ndarray) -> np.ndarray:
+    def growth_rate(self, estimates: "pd.DataFrame", r: np.ndarray) -> np.ndarray:
         kappa = estimates["kappa"].to_numpy()[:, None] if "kappa" in estimates else 0.0
-        return self.steps * np.log(kappa + (1 - kappa) * np.exp(log_r))
+        return self.steps * np.log(kappa + (1 - kappa) * r)
 
 
 @dataclass(frozen=True)
@@ -133,19 +132,11 @@ class Renewing(Spread):
     def scale_floor(self, sd: Array) -> Array:
         return log_floor(sd, self.interval.typical / self.steps)
 
-    def growth_rate(self, estimates: "pd.DataFrame", log_r: np.ndarray) -> np.ndarray:
-        """The root r of R Σ w_d exp(−r d) = 1, by Newton's method."""
+    def growth_rate(self, estimates: "pd.DataFrame", r: np.ndarray) -> np.ndarray:
         means = estimates["serial_mean"].to_numpy() if "serial_mean" in estimates else np.zeros(1)
         with double_precision():
             weights = np.asarray(jax.vmap(lambda mean: self.interval.weights({"serial_mean": mean}, float))(means))
-        rate = np.zeros_like(log_r)
-        for _ in range(_NEWTON_STEPS):
-            total = moment = np.zeros_like(rate)
-            for lag, weight in enumerate(weights.T, 1):
-                term = weight[:, None] * np.exp(np.minimum(-rate * lag, 500))
-                total, moment = total + term, moment + lag * term
-            rate = rate + (log_r + np.log(total)) * total / moment
-        return self.steps * rate
+        return self.steps * growth_rates(r, weights)
 
 
 def unreported_periods(series: Series) -> Array | None:

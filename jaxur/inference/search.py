@@ -95,7 +95,7 @@ def search(
 
 
 def _balanced(problem: Problem, size: int) -> list[Any]:
-    """Blocks of about that `size`, since each ends with a few slow searches. Series with a rare input have their own."""
+    """Few blocks of about that `size`, since each ends with some slow searches. A rare input gets its own."""
     rare = problem.with_rare_input(np.arange(len(problem.panel)))
     groups = [rows for rows in (np.flatnonzero(rare), np.flatnonzero(~rare)) if rows.size]
     return [block for rows in groups for block in np.array_split(rows, max(round(len(rows) / size), 1))]

@@ -3,6 +3,7 @@
 import datetime
 import json
 import platform
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from importlib import metadata
@@ -21,7 +22,6 @@ from jaxur.presentation.answer_page import method
 from jaxur.presentation.cells import MANY_SERIES, label, overview
 from jaxur.presentation.changes import changes
 from jaxur.presentation.headline import InHeadline, in_one_line
-from jaxur.presentation.markup import quiet_drawing
 from jaxur.presentation.outlook import Outlook, subject_of
 from jaxur.presentation.page import Page
 
@@ -144,7 +144,7 @@ def _plots(figures: Sequence[tuple[str, Callable[[], "Sheet"]]]) -> Page:
     page = Page()
     for caption, draw in journal.with_progress("Drawing plots", figures):
         try:
-            with quiet_drawing():
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
                 page.figure(draw(), caption)
         except Exception as error:  # one plot is not worth the whole analysis
             journal.warn(f"A plot could not be drawn ({caption.partition('.')[0]}): {error}")

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxur.presentation.headline import amount, span
 from jaxur.presentation.markup import escaped
+from jaxur.presentation.outlines import fitted_into, flattened
 from jaxur.presentation.outlook import ARROWS, PER, Outlook
 
 _WIDTH, _TALLEST, _MARGIN = 500, 460, 6
@@ -106,20 +107,9 @@ def _figure(
 
 def _projected(outlines: list[list[np.ndarray]]) -> tuple[list[list[np.ndarray]], int]:
     """In the picture's coordinates, with its height."""
-    points = np.concatenate([ring for rings in outlines for ring in rings])
-    in_degrees = (np.abs(points) <= [360, 90]).all()
-    # A map that crosses the date line is narrower when its longitudes run from 0 to 360.
-    wrapped = in_degrees and np.ptp(points[:, 0] % 360) < np.ptp(points[:, 0]) - 1
-    stretch = np.array([np.cos(np.radians(points[:, 1].mean())) if in_degrees else 1, -1])
-
-    def flat(ring: np.ndarray) -> np.ndarray:
-        return stretch * (np.column_stack([ring[:, 0] % 360, ring[:, 1]]) if wrapped else ring)
-
-    low, size = flat(points).min(axis=0), np.ptp(flat(points), axis=0)
-    scale = ((np.array([_WIDTH, _TALLEST]) - 2 * _MARGIN) / size).min()
-    corner = np.array([(_WIDTH - scale * size[0]) / 2, _MARGIN])
-    placed = [[corner + scale * (flat(ring) - low) for ring in rings] for rings in outlines]
-    return placed, round(scale * size[1]) + 2 * _MARGIN
+    placed, (width, height) = fitted_into(*flattened(outlines), _WIDTH - 2 * _MARGIN, _TALLEST - 2 * _MARGIN)
+    corner = np.array([(_WIDTH - width) / 2, _MARGIN])
+    return [[corner + ring for ring in rings] for rings in placed], round(height) + 2 * _MARGIN
 
 
 def _path(rings: list[np.ndarray]) -> str:

@@ -1,14 +1,8 @@
 """Text and figures made safe for a page."""
 
 import base64
-import contextlib
 import html
-import logging
 import re
-import warnings
-from collections.abc import Iterator
-
-from jaxur.errors import JaxurWarning
 
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
@@ -32,20 +26,6 @@ def folded(summary: str, content: str, printed: bool = True) -> str:
 def scrolling(content: str, name: str, kind: str = "table") -> str:
     """A frame for what may be too large for the screen. It takes the focus, so that keys can scroll it."""
     return f'<div class="{kind}" tabindex="0" role="group" aria-label="{escaped(name)}">{content}</div>'
-
-
-@contextlib.contextmanager
-def quiet_drawing() -> Iterator[None]:
-    """What matplotlib says of glyphs, fonts and layouts is no matter for a reader. jaxur's own warnings pass."""
-    logger = logging.getLogger("matplotlib")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            warnings.simplefilter("default", JaxurWarning)
-            yield
-    finally:
-        logger.setLevel(level)
 
 
 def svg_url(svg: str) -> str:

@@ -1,16 +1,15 @@
 """What the data say and cannot say: the days not yet seen, the sources of each quantity, and streams at odds."""
 
 from collections.abc import Collection
-from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
 from jaxur.data import Panel
 from jaxur.data.wording import quoted
-from jaxur.errors import tail_probability
 from jaxur.renewal.description import Description
 from jaxur.renewal.gathering import counts_of, days_in
+from jaxur.results.growth import growth_rates, with_growth
 
 # Sums of residuals over these many days pass this many standard deviations by chance in under one series in 100.
 _SPANS, _AT_ODDS = (14, 28, 56), 4.0
@@ -39,24 +38,10 @@ def mostly_prior(model: Description, panel: Panel) -> np.ndarray:
 
 
 def growth_table(model: Description, panel: Panel, table: pd.DataFrame, level: float) -> pd.DataFrame:
-    from scipy.special import ndtr
-
-    with np.errstate(divide="ignore", invalid="ignore"):
-        log_r, lower, upper = np.log(table[["r_eff", "lower", "upper"]].to_numpy().T)
-        rate = days_in(panel.calendar) * _growth_rates(log_r, model.generation.weights)
-        return table.assign(
-            p_above_1=ndtr(2 * log_r / (upper - lower) * -NormalDist().inv_cdf(tail_probability(level))),
-            growth_rate=rate,
-            doubling_time=np.where(lower > 0, np.log(2) / rate, np.nan),
-            halving_time=np.where((upper < 0) & (model.imported is None), -np.log(2) / rate, np.nan),
-            mostly_prior=mostly_prior(model, panel).ravel(),
-        )
-
-
-def _growth_rates(log_r: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """R is a rising function of the daily rate, which a table of it inverts."""
-    rates = np.linspace(-1.5, 1.5, 3001)
-    return np.interp(log_r, -np.log(np.exp(-np.outer(rates, np.arange(len(weights)))) @ weights), rates)
+    r, weights = table["r_eff"].to_numpy().reshape(len(panel), -1), model.generation.weights[None, 1:]
+    rate = days_in(panel.calendar) * growth_rates(r, weights).ravel()
+    table = with_growth(table, level, rate, model.imported is None)
+    return table.assign(mostly_prior=mostly_prior(model, panel).ravel())
 
 
 def ratio(

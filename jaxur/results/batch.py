@@ -14,6 +14,7 @@ from jaxur.errors import InputError
 from jaxur.inference.problem import Problem
 from jaxur.model import Derives, JointModel, Model, ask
 from jaxur.numerics.backend import double_precision
+from jaxur.plotting.figures import sheet_of
 from jaxur.presentation.answer import Answer, Band
 from jaxur.results.forecast import Forecast, blocks_of_series
 from jaxur.results.saving import Saveable
@@ -90,7 +91,7 @@ class Batch(Saveable, abc.ABC):
         if valid.size and "r_eff" in self.derived_names():
             r = Band.from_table(self.reproduction_number(), "r_eff", len(self))
         answer = Answer(self.panel, r=r, counts=self.model.counts, drifts=self._drifts)
-        plot = self.take(valid[:_SERIES_DISPLAYED]).plot if valid.size else None
+        plot = sheet_of(self.take(valid[:_SERIES_DISPLAYED]).plot) if valid.size else None
         return displayed(self._headline(), answer=answer, plot=plot, table=self._glance())
 
     @abc.abstractmethod

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxur.engine.storage.kinds import stored
 from jaxur.errors import tail_probability
-from jaxur.plotting.figures import plotted
+from jaxur.plotting.figures import plotted, sheet_of
 from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.results.saving import Saveable
 from jaxur.results.tables import tidy
@@ -52,7 +52,7 @@ class Bootstrap(Saveable):
     def _repr_html_(self) -> str:
         from jaxur.presentation.notebook import displayed
 
-        plot = None if np.isnan(self.draws).all() else self.plot
+        plot = None if np.isnan(self.draws).all() else sheet_of(self.plot)
         return displayed(f"Bootstrap of {self.draws.shape[1]:,} replicates", plot=plot, table=self.summary())
 
     def __repr__(self) -> str:

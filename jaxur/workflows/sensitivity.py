@@ -13,7 +13,7 @@ from jaxur.errors import InputError
 from jaxur.inference.given import find_parameter, require_model, require_within
 from jaxur.inference.problem import Problem
 from jaxur.model import JointModel, Model
-from jaxur.plotting.figures import plotted
+from jaxur.plotting.figures import plotted, sheet_of
 from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.results.fit import Fit
 from jaxur.results.imputed import counts_and_draws, with_draws
@@ -69,7 +69,7 @@ class Sensitivity(Saveable):
     def _repr_html_(self) -> str:
         from jaxur.presentation.notebook import displayed
 
-        plot = self.plot if self.fit.succeeded.iloc[: len(self.grid)].any() else None
+        plot = sheet_of(self.plot) if self.fit.succeeded.iloc[: len(self.grid)].any() else None
         return displayed(f"Sensitivity to {', '.join(self.grid)}", plot=plot, table=self.estimates)
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:

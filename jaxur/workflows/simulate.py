@@ -15,7 +15,7 @@ from jaxur.errors import InputError, JaxurWarning, whole_number
 from jaxur.inference.given import require_model
 from jaxur.inference.simulation import draw_paths, with_other_paths
 from jaxur.model import JointLaw, JointModel, Model, ask
-from jaxur.plotting.figures import plotted
+from jaxur.plotting.figures import plotted, sheet_of
 from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.results.saving import Saveable
 
@@ -46,7 +46,7 @@ class Simulation(Saveable):
     def _repr_html_(self) -> str:
         from jaxur.presentation.notebook import displayed
 
-        return displayed(repr(self), plot=self.plot)
+        return displayed(repr(self), plot=sheet_of(self.plot))
 
     def __repr__(self) -> str:
         return f"Simulation({self.panel.describe()})"

@@ -23,7 +23,7 @@ from jaxur.inference.scenario import Scenario
 from jaxur.inference.search import Method
 from jaxur.inference.simulation import draw_paths, with_other_paths
 from jaxur.model import JointLaw, JointModel, Model, SearchHints, ask
-from jaxur.plotting.figures import plotted
+from jaxur.plotting.figures import plotted, sheet_of
 from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.results.fit import Fit
 from jaxur.results.saving import Saveable
@@ -68,7 +68,7 @@ class Study(Saveable):
     def _repr_html_(self) -> str:
         from jaxur.presentation.notebook import displayed
 
-        return displayed("Simulation study", plot=self.plot, table=self.performance)
+        return displayed("Simulation study", plot=sheet_of(self.plot), table=self.performance)
 
 
 def study(

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from jaxur.plotting.drawing import figure_of
+from jaxur.presentation.outlines import fitted_into, flattened
 from jaxur.presentation.sheets.axes import numbers, x_axis, y_axis
 from jaxur.presentation.sheets.picture import picture
 from jaxur.presentation.sheets.shapes import shaded
@@ -105,3 +106,10 @@ def test_both_renderers_shade_a_map_alike():
     (places,) = figure_of(sheet).axes[0].collections
     rgb = [list(bytes.fromhex(colour[1:])) for colour in wanted]
     np.testing.assert_allclose(places.to_rgba(places.get_array(), bytes=True)[:, :3], rgb, atol=2)
+
+
+def test_a_map_across_the_date_line_stays_together():
+    square = np.array([[0, 0], [4, 0], [4, 4], [0, 4], [0, 0]], float)
+    outlines, aspect = flattened([[square + np.array([x, 58])] for x in (175, -179)])
+    assert aspect == pytest.approx(2, rel=0.02)
+    assert fitted_into(outlines, 2.0, 100, 100)[1] == pytest.approx([100, 80])

@@ -16,7 +16,7 @@ from jaxur.delay.model import Ensemble
 from jaxur.delay.results.checks import Replicates
 from jaxur.engine.storage.kinds import stored
 from jaxur.errors import InputError, option, tail_probability, whole_number
-from jaxur.plotting.figures import plotted
+from jaxur.plotting.figures import plotted, sheet_of
 from jaxur.presentation.answer import Answer
 from jaxur.presentation.sheets.sheet import Sheet
 from jaxur.results.saving import Saveable
@@ -247,7 +247,7 @@ class Nowcast(Saveable):
         from jaxur.presentation.notebook import displayed
 
         if self.window > 1:
-            return displayed(self._heading, plot=self.plot)
+            return displayed(self._heading, plot=sheet_of(self.plot))
         return displayed(self._heading, answer=self._answer())
 
     @plotted

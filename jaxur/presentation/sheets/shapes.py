@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxur.presentation.markup import escaped
+from jaxur.presentation.outlines import fitted_into
 from jaxur.presentation.sheets.axes import Axis, numbers
 from jaxur.presentation.sheets.sheet import GREY, NO_VALUE, Map, Mark, Scale
 
@@ -98,15 +99,14 @@ def cells(values: np.ndarray, frame: Frame, scale: Scale) -> str:
 
 
 def places(shown: Map, left: float, top: float, width: float, height: float) -> str:
-    stretch = np.array([1, -shown.aspect])
-    points = np.concatenate([ring for rings in shown.outlines for ring in rings]) * stretch
-    centre, factor = (points.min(axis=0) + points.max(axis=0)) / 2, 1 / (np.ptp(points, axis=0) / (width, height)).max()
+    outlines, size = fitted_into(shown.outlines, shown.aspect, width, height)
+    corner = np.array([left, top]) + ((width, height) - size) / 2
 
     def outline(ring: np.ndarray) -> str:
-        pixels = ((ring * stretch - centre) * factor + (left + width / 2, top + height / 2)).round(1)
+        pixels = (corner + ring).round(1)
         return f"{path(pixels[np.r_[True, np.diff(pixels.round(), axis=0).any(axis=1)]])}z"
 
-    shapes = zip(shown.outlines, shaded(shown.scale, shown.shades), strict=True)
+    shapes = zip(outlines, shaded(shown.scale, shown.shades), strict=True)
     paths = "".join(f'<path fill="{colour}" d="{"".join(map(outline, rings))}"/>' for rings, colour in shapes)
     return f'<g stroke="{GREY}" stroke-width=".5" fill-rule="evenodd">{paths}</g>'
 

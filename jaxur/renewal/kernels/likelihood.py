@@ -3,7 +3,6 @@
 I_t = R_t Σ_{d≥1} w_d (I_{t−d} + M_{t−d})          Y_t ~ NB(π_t Σ_{d≥0} f_d I_{t−d}, ψ)
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -12,9 +11,8 @@ from jaxur.errors import InputError
 from jaxur.numerics.backend import matmul, scan, usual_promotion
 from jaxur.numerics.border import require_paths
 from jaxur.numerics.densities import negbin_log_density
+from jaxur.numerics.growth import growth_rate
 from jaxur.numerics.special import as_floats
-
-_NEWTON_STEPS = 12
 
 
 @usual_promotion()
@@ -92,17 +90,6 @@ def delayed(path: Float[Array, " step"], weights: Float[Array, "*stream lag"], l
 def depleted(force: Array, ever: Array, population: Array) -> Array:
     """The infections that `force` would cause if all were susceptible, once `ever` of the population are not."""
     return jnp.maximum(population - ever, 0) * -jnp.expm1(-force / population)
-
-
-def growth_rate(log_r: Array, generation: Float[Array, " lag"]) -> Array:
-    """The root g of R Σ w_d exp(−g d) = 1."""
-    lags = jnp.arange(1, len(generation) + 1, dtype=generation.dtype)
-
-    def closer(_: int, rate: Array) -> Array:
-        terms = generation * jnp.exp(-rate * lags)
-        return rate + (log_r + jnp.log(terms.sum())) * terms.sum() / (lags * terms).sum()
-
-    return jax.lax.fori_loop(0, _NEWTON_STEPS, closer, jnp.zeros_like(log_r * generation[0]))
 
 
 def exponential_past(first: Array, r: Array, generation: Array, length: int) -> Float[Array, " step"]:
