@@ -37,9 +37,9 @@ def uniforms(
     return found[:count]
 
 
-def normals(seed: UInt64[Array, ""], shape: tuple[int, ...]) -> Array:
+def normals(seed: UInt64[Array, ""], shape: tuple[int, ...], index: Array | int = 0) -> Array:
     """By Box and Muller's method, in the widest floating type, so that every backend draws the same."""
-    radius, angle = (uniform.astype(float) for uniform in uniforms(seed, 0, 2, shape))
+    radius, angle = (uniform.astype(float) for uniform in uniforms(seed, index, 2, shape))
     return jnp.sqrt(-2 * jnp.log(radius)) * jnp.cos(2 * np.pi * angle)
 
 

@@ -1,18 +1,22 @@
 """Draws of the parameters from the normal approximation at a fit's maximum."""
 
+from typing import Any
+
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxur.engine.running.chunks import take
-from jaxur.engine.running.keys import Stream, key_data
+from jaxur.engine.running.chunks import map_chunks, take
+from jaxur.engine.running.keys import Stream, sequence_seed
 from jaxur.engine.search.curvature import Solution
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import Outcome
 from jaxur.inference.target import Case, Target
+from jaxur.numerics.inversion import normals
 
 _CANDIDATES = 4
 _HALVINGS = 5
-_SERIES_A_BLOCK = 32
+_SERIES_AT_ONCE = 16
 # The draws of the parameters behind a reconstruction or an alert's limit, which need only their mean and spread.
 FEW_DRAWS = 32
 
@@ -34,19 +38,16 @@ def position_draws(problem: Problem, outcome: Outcome, streams: np.ndarray, coun
     return np.clip(maximum + offsets, *problem.target().box().arrays()[:2])
 
 
-def normal_draws(problem: Problem, solution: Solution, streams: np.ndarray, count: int, seed: int) -> np.ndarray:
-    """Positions (series, draw, parameter) inside the box. Parameters on a bound or undetermined stay where they are."""
-    lower, upper, _ = problem.target().box().arrays()
-    roots, entropy = covariance_roots(solution), key_data(seed, Stream.POSITIONS)[0]
-    positions = np.repeat(solution.position[:, None], count, axis=1)
-    fitted = np.flatnonzero(solution.succeeded)
-    for rows in np.array_split(fitted, len(fitted) // _SERIES_A_BLOCK + 1) if fitted.size else ():
-        shape = _CANDIDATES * count // 2 + 1, len(lower)
-        generators = (np.random.default_rng([*entropy, stream]) for stream in streams[rows])
-        normal = np.stack([generator.standard_normal(shape) for generator in generators])
-        maximum = solution.position[rows, None]
-        positions[rows] += _inside(normal @ roots[rows].swapaxes(1, 2), lower - maximum, upper - maximum, count)
-    return np.clip(positions, lower, upper)
+def normal_draws(
+    problem: Problem, solution: Solution, streams: np.ndarray, count: int, seed: int, keep: bool = False
+) -> Any:
+    """Positions (series, draw, parameter) inside the box. Parameters on a bound or undetermined stay where they are.
+
+    They are drawn on the device, and stay there to `keep`.
+    """
+    box = [bound[None] for bound in problem.target().box().arrays()[:2]]
+    arguments = solution.position, covariance_roots(solution), *box, sequence_seed(seed, Stream.POSITIONS), streams
+    return map_chunks(_inside, (count,), arguments, chunk_size=_SERIES_AT_ONCE, keep=keep, brief=problem.brief)
 
 
 def covariance_roots(solution: Solution) -> np.ndarray:
@@ -71,20 +72,17 @@ def _wide(problem: Problem, solution: Solution) -> np.ndarray:
     return (variance > (0.5 * unit) ** 2) & ~solution.undetermined & solution.succeeded[:, None]
 
 
-def _inside(moves: np.ndarray, least: np.ndarray, most: np.ndarray, count: int) -> np.ndarray:
-    """Of the `moves` (series, move, parameter), each followed by its mirror image, the first `count` that are inside.
+def _inside(count: int, maximum: Array, root: Array, lower: Array, upper: Array, seed: Array, stream: Array) -> Array:
+    """Of normal moves, each followed by its mirror image, the first `count` that stay inside the box.
 
-    If those are too few, others are shortened until they are.
+    If those are too few, others are shortened until they do.
     """
-    outside = [((moves < low) | (moves > high)).any(axis=2) for low, high in ((least, most), (-most, -least))]
-    outside_in_turn = np.stack(outside, axis=2).reshape(len(moves), -1)
-    rows, chosen = np.arange(len(moves))[:, None], np.argsort(outside_in_turn, axis=1, kind="stable")[:, :count]
-    kept = moves[rows, chosen // 2] * (1 - 2 * (chosen % 2))[..., None]
-    if (short := outside_in_turn[rows, chosen].any(axis=1)).any():
-        room, length = np.where(kept[short] < 0, -least[short], most[short]), np.abs(kept[short])
-        shares = room / np.maximum(length, 1e-300)
-        kept[short] *= np.min(shares, axis=2, initial=1.0, where=length > room, keepdims=True)
-    return kept
+    moves = normals(seed, (_CANDIDATES * count // 2 + 1, len(maximum)), stream) @ root.T
+    moves = jnp.stack([moves, -moves], axis=1).reshape(2 * len(moves), len(maximum))
+    room = jnp.where(moves < 0, maximum - lower, upper - maximum)
+    shares = jnp.min(room / jnp.abs(moves), axis=1, initial=1.0, where=jnp.abs(moves) > room)
+    chosen = jnp.argsort(shares < 1, stable=True)[:count]
+    return jnp.clip(maximum + moves[chosen] * shares[chosen, None], lower, upper)
 
 
 def _log_likelihoods(target: Target, case: Case, positions: Array) -> Array:

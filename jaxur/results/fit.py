@@ -283,12 +283,12 @@ class Fit(Estimates):
         """From `count` draws of the parameters, and not yet `checked`. The keywords are those of `Forecaster`."""
         forecaster = Forecaster(self._problem, self._outcome.grid, self._streams, **wanted)
         if count and forecaster.at_once:  # checking each draw's likelihood would cost more than all the rest
-            positions = normal_draws(self._problem, self._solution, self._streams, count, forecaster.seed)
+            positions = normal_draws(self._problem, self._solution, self._streams, count, forecaster.seed, keep=True)
         else:
             positions = self._positions(count, forecaster.seed)
         forecaster.draw(self._fitted_rows, positions)
         if count and type(self)._positions is Fit._positions:
-            forecaster.redraw_doubtful(self._outcome, positions)
+            forecaster.redraw_doubtful(self._outcome, count)
         return forecaster.forecast()
 
     def _moments(self) -> np.ndarray:

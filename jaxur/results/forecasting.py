@@ -76,15 +76,15 @@ class Forecaster:
             whole[rows] = part
         self.drawn[rows] = True
 
-    def redraw_doubtful(self, outcome: Outcome, positions: np.ndarray) -> None:
-        """Replace the normal `positions` where they are a poor guide and some path has gone well beyond the record."""
+    def redraw_doubtful(self, outcome: Outcome, count: int) -> None:
+        """Replace the `count` normal positions where they guide poorly and a path has gone well beyond the record."""
         rows = np.flatnonzero(poorly_determined(self.future, outcome.solution))
         reach = np.abs(self.paths[0, rows]).max(axis=(1, 2), initial=0.0)
         rows = rows[~(reach <= 3 * _records(self.past)[rows] + 15)]
         if rows.size:
             walked = walker_draws(self.future, outcome, rows, self.streams, self.origins + self.horizon, self.seed)
-            positions = positions.copy()
-            positions[rows] = walked[:, : positions.shape[1]]
+            positions = np.zeros((len(self.past), count, walked.shape[2]))
+            positions[rows] = walked[:, :count]
             self.draw(rows, positions)
 
     def forecast(self) -> Forecast:

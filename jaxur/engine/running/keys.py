@@ -35,6 +35,11 @@ def key_data(seed: int, *stream: Stream) -> np.ndarray:
     return np.random.SeedSequence(whole_number("seed", seed, least=0), spawn_key=stream).generate_state(2)[None]
 
 
+def sequence_seed(seed: int, stream: Stream) -> np.ndarray:
+    """The one row from which `numerics.inversion` draws for all series, each at the index of its own number."""
+    return key_data(seed, stream).view(np.uint64)[:, 0]
+
+
 def key_at(data: Array, index: Array) -> PRNGKeyArray:
     return jax.random.fold_in(jax.random.wrap_key_data(data, impl="threefry2x32"), index)
 
