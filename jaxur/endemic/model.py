@@ -48,6 +48,7 @@ from jaxur.model import (
     Series,
 )
 from jaxur.numerics import sample_gamma
+from jaxur.numerics.inversion import seeds_of
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -343,8 +344,7 @@ class EndemicEpidemic(
         if self.conditional or unreported_periods(series) is not None:
             params = self._drift.with_paths(params, series)
             memory = renewal.memory_before(self.process(params, series), origin)
-            # Each use of JAX's own generator would add a dozen kernels to compile.
-            *seeds, walk_seed = jax.random.bits(key, (3,), jnp.uint64)
+            *seeds, walk_seed = seeds_of(key, 3)
             ahead = self._drift.continued(walk_seed, params, origin, horizon)
             return renewal_simulation.forecast(seeds, self.process(ahead, series), memory, origin, horizon)
         (start_key, path_key), rates = jax.random.split(key), self.rates(params, series)

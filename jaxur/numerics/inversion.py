@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, UInt64
+from jaxtyping import Array, Float, PRNGKeyArray, UInt64
 
 _SUMMED_BELOW = 6.0
 _TERMS = 24
@@ -25,16 +25,32 @@ def uniforms(
     JAX's own generator would take a third of a forecast's time. This one is a few operations, fused with their use.
     `places` reorders each array's entries, at no cost.
     """
-    size, words = math.prod(shape), -(-count // 2)
+    words = -(-count // 2)
+    found = (bits(seed, index * words + word, shape, places) for word in range(words))
+    return [_uniform(half) for x in found for half in (x >> 32, x)][:count]
+
+
+def bits(
+    seed: UInt64[Array, ""], index: Array | int, shape: tuple[int, ...], places: Array | None = None
+) -> UInt64[Array, "..."]:
+    """The `index`-th array of that shape in the sequence."""
+    size = math.prod(shape)
     places = jnp.arange(size, dtype=jnp.uint64).reshape(shape) if places is None else places.astype(jnp.uint64)
-    found = []
-    for word in range(words):
-        x = seed + (places + jnp.uint64(index * words + word) * size) * np.uint64(0x9E3779B97F4A7C15)
-        x = (x ^ (x >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-        x = (x ^ (x >> 27)) * np.uint64(0x94D049BB133111EB)
-        x ^= x >> 31
-        found += [_uniform(x >> 32), _uniform(x)]
-    return found[:count]
+    x = seed + (places + jnp.uint64(index) * size) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> 27)) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> 31)
+
+
+def seeds_of(key: PRNGKeyArray, count: int) -> UInt64[Array, " count"]:
+    """Without a call of JAX's own generator, each of which adds two dozen kernels to compile."""
+    return bits(jax.lax.bitcast_convert_type(jax.random.key_data(key)[-2:], jnp.uint64), 0, (count,))
+
+
+def keys_of(seed: UInt64[Array, ""], index: Array | int, shape: tuple[int, ...]) -> PRNGKeyArray:
+    """The other way round."""
+    data = jax.lax.bitcast_convert_type(bits(seed, index, shape), jnp.uint32)
+    return jax.random.wrap_key_data(data, impl="threefry2x32")
 
 
 def normals(seed: UInt64[Array, ""], shape: tuple[int, ...], index: Array | int = 0) -> Array:

@@ -14,12 +14,13 @@ from jaxur.data import Panel
 from jaxur.data.origins import origins
 from jaxur.data.population import population_of, warn_of_excess
 from jaxur.data.wording import listing
-from jaxur.engine.running.keys import Stream, key_at, key_data
+from jaxur.engine.running.keys import Stream, sequence_seed
 from jaxur.errors import JaxurWarning
 from jaxur.inference.problem import Problem
 from jaxur.inference.search import Outcome
 from jaxur.inference.target import Case, Target
 from jaxur.model import Forecasts, ForecastsAtOnce, Paths, ask
+from jaxur.numerics.inversion import keys_of
 from jaxur.results.draws import poorly_determined
 from jaxur.results.forecast import Forecast, summary_levels, summary_table
 from jaxur.results.scoring import draw_quantiles, quantile_ranks
@@ -67,7 +68,7 @@ class Forecaster:
         if not rows.size:
             return
         count = positions.shape[1]
-        arguments = positions, self.origins, key_data(self.seed, Stream.FORECAST), self.streams
+        arguments = positions, self.origins, sequence_seed(self.seed, Stream.FORECAST), self.streams
         static, chunk_size = (self.horizon, self.draws, self.ranks), _SERIES_AT_ONCE if self.at_once else None
         found = self.future.evaluate(
             _draw, rows, self.grids, *arguments, static=static, width=count, chunk_size=chunk_size, light=True
@@ -153,17 +154,17 @@ def _draw(
     stream: Array,
 ) -> Paths:
     """Arrays (horizon, draw), in which neighbouring draws have different positions; or their mean and `ranks`."""
-    quick, key, each = ask(target.model, ForecastsAtOnce), key_at(seed, stream), -(-draws // len(positions))
+    quick, each = ask(target.model, ForecastsAtOnce), -(-draws // len(positions))
 
     def one(key: Array, position: Array) -> Paths:
         return ask(target.model, Forecasts).forecast(key, target.params(position, case), case.series, origin, horizon)
 
     if quick.has_forecasts(case.series):
         params = jax.vmap(target.params, (0, None))(positions, case)
-        paths = list(quick.forecasts(key, params, case.series, origin, horizon, each))
+        paths = list(quick.forecasts(keys_of(seed, stream, ()), params, case.series, origin, horizon, each))
     else:
-        keys = jax.random.split(key, (each, len(positions)))
-        paths = [path.T for path in target.each(lambda pair: jax.vmap(one, (0, None))(*pair), (keys.T, positions))]
+        keys = keys_of(seed, stream, (len(positions), each))
+        paths = [path.T for path in target.each(lambda pair: jax.vmap(one, (0, None))(*pair), (keys, positions))]
     paths = [path.reshape(horizon, -1)[:, :draws].astype(float) for path in paths]
     return Paths(*(_described(path, ranks) if ranks else path for path in paths))
 

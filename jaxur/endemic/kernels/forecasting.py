@@ -15,7 +15,7 @@ from jaxur.endemic.kernels.smoothing import filter_hidden
 from jaxur.model import Params, Paths, Series
 from jaxur.numerics.backend import scan
 from jaxur.numerics.conditional import Moments
-from jaxur.numerics.inversion import gamma_from, poisson_from, uniforms
+from jaxur.numerics.inversion import gamma_from, poisson_from, seeds_of, uniforms
 
 _RECENT = 32
 
@@ -58,7 +58,7 @@ def draw_paths(
 
 def _carry_on(key: PRNGKeyArray, state: Moments, rates: Rates, shape: tuple[int, int, int]) -> Paths:
     """Given their gamma intensity, the reported and the missed cases are independent Poisson counts."""
-    seed = jax.random.bits(key, (), jnp.uint64)
+    (seed,) = seeds_of(key, 1)
     once = jax.lax.optimization_barrier  # or the compiler repeats a draw for each of its uses
 
     def step(mean: Array, now: tuple[Array, dict[str, Array]]) -> tuple[Array, Paths]:

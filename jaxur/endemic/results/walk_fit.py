@@ -13,12 +13,13 @@ from jaxur.endemic.filters import Filters, walks_of
 from jaxur.endemic.fitting.walk_search import Latent, bounds_of
 from jaxur.endemic.results.fit import EndemicFit
 from jaxur.engine.laplace.banded import Banded
-from jaxur.engine.running.keys import Stream, key_at, key_data
+from jaxur.engine.running.keys import Stream, sequence_seed
 from jaxur.engine.search.settings import Box
 from jaxur.errors import InputError, tail_probability
 from jaxur.inference.target import Case, Target
 from jaxur.model import ask
 from jaxur.numerics.backend import double_precision
+from jaxur.numerics.inversion import normals
 from jaxur.numerics.linear import cholesky
 from jaxur.results.estimates import Errors
 from jaxur.results.fit import PARAMETER_DRAWS
@@ -45,7 +46,7 @@ class WalkFit(EndemicFit):
         positions, rows = np.repeat(self._position[:, None], max(count, 1), axis=1), self._fitted_rows
         if count and rows.size:
             laws = self._solution.position, self._solution.covariance, self._outcome.latent
-            random = key_data(seed, Stream.POSITIONS), self._streams, np.array([-(-count // 2)])
+            random = sequence_seed(seed, Stream.POSITIONS), self._streams, np.array([-(-count // 2)])
             room = -(-count // PARAMETER_DRAWS) * PARAMETER_DRAWS
             options: Any = {"static": (room,), "light": True, "chunk_size": 1 if self._problem.brief else None}
             drawn = self._problem.evaluate(_draws, rows, self._outcome.grid, *laws, *random, **options)
@@ -92,8 +93,7 @@ def _draws(
     """Some draws and then their mirror images. Their number is data, so one program serves any that fit the `room`."""
     box, free, covariance = _free_law(target, position, covariance)
     (seed, stream, pairs), size, draw = random, len(free) + len(latent.mode), jnp.arange(room)
-    noise = jax.random.normal(key_at(seed, stream), (size * room // 2,))
-    noise = noise[jnp.arange(size)[:, None] * pairs + draw % pairs] * jnp.where(draw < pairs, 1, -1)
+    noise = normals(seed, (room // 2, size), stream)[draw % pairs].T * jnp.where(draw < pairs, 1, -1)
     moves = cholesky(covariance) @ noise[: len(free)]
     knots = Banded(latent.columns).spread(noise[len(free) :]) - latent.response @ moves
     return jnp.hstack([jax.vmap(box.constrain)(free + moves.T), latent.mode + knots.T])

@@ -29,7 +29,8 @@ class Box(NamedTuple):
         """From the whole real line into the box, by the exponential or the logistic function."""
         edge, reach, bounded, closed = self._sides()
         inner = jnp.where(bounded, free, 0.0)
-        return jnp.where(bounded, edge + reach * jnp.where(closed, jax.nn.sigmoid(inner), jnp.exp(inner)), free)
+        share = jnp.where(closed, jax.nn.sigmoid(inner), jnp.exp(inner)) if closed.any() else jnp.exp(inner)
+        return jnp.where(bounded, edge + reach * share, free)
 
     def unconstrain(self, position: Array) -> Array:
         edge, reach, bounded, closed = self._sides()
