@@ -162,8 +162,9 @@ def _stratum_effects(panel: Panel, neighbours: Neighbours | None) -> np.ndarray:
 
 def _smooth_walk(length: int) -> np.ndarray:
     """The largest modes of a centred random walk with unit steps."""
-    modes, sizes, _ = np.linalg.svd(bases.random_walk(max(length, 2), 0.0).basis[:length], full_matrices=False)
-    return (modes * sizes)[:, :_TREND_MODES]
+    walk = bases.random_walk(max(length, 2), 0.0).basis[:length]
+    variances, modes = bases.modes(walk @ walk.T)
+    return (modes * np.sqrt(variances.clip(0)))[:, ::-1][:, : min(_TREND_MODES, walk.shape[1])]
 
 
 def _means(totals: _Totals, z: Array, scales: Array) -> tuple[Array, Array]:
