@@ -55,15 +55,19 @@ def seconds(commands: list[str], folder: Path, settings: dict[str, str]) -> floa
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - used
 
 
-def measure(checkout: Path, commands: list[str], data: Path | None) -> pd.Series:
-    # An installed package has its bytecode.
-    subprocess.run([sys.executable, "-m", "compileall", "-q", checkout / "jaxur"], check=True)
-    with tempfile.TemporaryDirectory() as name:
-        write_files(folder := Path(name), data)
-        settings = os.environ | {"JAXUR_PROGRAM_CACHE": str(folder / "cache"), "PYTHONPATH": str(checkout.resolve())}
-        first = seconds(commands, folder, settings)
-        programs = len(list(folder.glob("cache/*.program")))
-        return pd.Series({"first": first, "again": seconds(commands, folder, settings), "programs": programs})
+def measure(checkouts: dict[str, Path], commands: list[str], data: Path | None, repeats: int) -> pd.DataFrame:
+    """The checkouts take turns, so that a change in the host's load meets them alike. `again` is a median."""
+    with tempfile.TemporaryDirectory() as root:
+        runs = {}
+        for name, checkout in checkouts.items():
+            # An installed package has its bytecode.
+            subprocess.run([sys.executable, "-m", "compileall", "-q", checkout / "jaxur"], check=True)
+            write_files(folder := Path(root, name), data)
+            own = {"JAXUR_PROGRAM_CACHE": str(folder / "cache"), "PYTHONPATH": str(checkout.resolve())}
+            runs[name] = commands, folder, os.environ | own
+        times = pd.DataFrame([{name: seconds(*run) for name, run in runs.items()} for _ in range(1 + repeats)])
+        programs = {name: len(list(Path(root, name).glob("cache/*.program"))) for name in runs}
+    return pd.DataFrame({"first": times.iloc[0], "again": times.iloc[1:].median(), "programs": programs}, dtype=float)
 
 
 def main() -> None:
@@ -71,16 +75,17 @@ def main() -> None:
     parser.add_argument("data", nargs="?", type=Path, help="a folder with influenza_us.csv and covid_new_york.csv")
     parser.add_argument("--baseline", type=Path, help="a checkout of another commit, to compare with")
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
+    parser.add_argument("--repeats", type=int, default=5, help="of the runs with a full cache")
     given = parser.parse_args()
     for job in given.jobs:
         if job in ON_PUBLIC_DATA and not given.data:
             print(f"{job} is left out, because it needs a folder of data")
             continue
-        found = {"jaxur": measure(HERE, JOBS[job], given.data)}
-        if given.baseline and job not in NOT_IN_THE_BASELINE:
-            found["baseline"] = measure(given.baseline, JOBS[job], given.data)
-            found["ratio"] = found["jaxur"] / found["baseline"]
-        print(pd.DataFrame(found).T.round(2).rename_axis(columns=job).to_string(), flush=True)
+        compared = {"baseline": given.baseline} if given.baseline and job not in NOT_IN_THE_BASELINE else {}
+        found = measure({"jaxur": HERE} | compared, JOBS[job], given.data, given.repeats)
+        if compared:
+            found.loc["ratio"] = found.loc["jaxur"] / found.loc["baseline"]
+        print(found.round(2).rename_axis(columns=job).to_string(), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """A last count that falls far short of the earlier ones, as it does while its reports are still coming in."""
 
+import math
+
 import numpy as np
 
 from jaxur.data.screening.stretches import Stretches, mean, windows
@@ -10,6 +12,7 @@ _HISTORY, _FEWEST_ERRORS = 70, 6
 _SHORTFALL, _DAILY_CHANCE, _CHANCE = 0.6, 5e-3, 1.5e-3
 # The counts before it belong to the finding while they are under this share of theirs.
 _SLIGHT_SHORTFALL = 0.9
+_FRACTION_TERMS = 40
 
 
 def short_ends(values: np.ndarray, is_daily: bool) -> Stretches:
@@ -34,13 +37,26 @@ def short_ends(values: np.ndarray, is_daily: bool) -> Stretches:
     seen, expected = (np.cumsum(x[:, : -gap - 1 : -1], axis=1) for x in (counts, predicted))
     if not (found := (errors >= _FEWEST_ERRORS) & (seen[:, 0] < _SHORTFALL * expected[:, 0])).any():
         return Stretches.none()
-    from scipy.special import betainc
-
     size = np.sqrt(np.arange(1, gap + 1)) / noise[:, None]
-    chance = np.fmin.reduce(betainc(size, seen + 1, size / (size + expected)), axis=1)
+    chance = np.fmin.reduce(_lower_tail(seen, expected, size), axis=1)
     found &= chance < (_DAILY_CHANCE if is_daily else _CHANCE)
     is_short = (counts < _SLIGHT_SHORTFALL * predicted)[:, : -gap - 3 : -1]
     return Stretches(row, last[row] + 1 - np.cumprod(is_short, axis=1).sum(axis=1), last[row]).keep(found)
+
+
+@np.errstate(divide="ignore", over="ignore")  # above the mean
+def _lower_tail(count: np.ndarray, expected: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The negative binomial chance of no more than `count`, or 1 if that is not below about its mean.
+
+    This is the incomplete beta function's continued fraction. Importing SciPy's would add a tenth to a small fit.
+    """
+    a, b, x = size, count + 1, size / (size + expected)
+    rest, log_gamma = np.ones_like(x), np.vectorize(math.lgamma, otypes=[float])
+    for m in range(_FRACTION_TERMS, 0, -1):
+        rest = 1 + m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m)) / rest
+        rest = 1 - (a + m - 1) * (a + b + m - 1) * x / ((a + 2 * m - 2) * (a + 2 * m - 1)) / rest
+    front = a * np.log(x) + b * np.log1p(-x) + log_gamma(a + b) - log_gamma(a + 1) - log_gamma(b)
+    return np.where(x < (a + 1) / (a + b + 2), np.exp(front) / rest, 1.0)
 
 
 def _predictions(counts: np.ndarray, width: int, gap: int) -> np.ndarray:

@@ -19,6 +19,7 @@ from jaxur.model.optional import Recursion
 from jaxur.numerics.backend import on_cpu, scan
 
 _BLOCK, _PERIODS_AT_ONCE = 16, 4
+_IN_RANGE = {"allow_negative_indices": False}
 
 
 class Filter:
@@ -48,8 +49,7 @@ class Filter:
             return state, _summed(period, carry[1], densities, *map(jax.tree.leaves, (jacobian, scores, weights)))
 
         nothing = jnp.zeros(self.x.shape[1]), jnp.zeros_like(self.x), jnp.zeros_like(coordinates(self.x))
-        seen = ~jnp.isnan(self.cases.series.values).all(axis=1)
-        needed = jnp.max(jnp.arange(self.length) // size + 1, where=seen, initial=0) if size < self.length else 1
+        needed = -(-self._observed_periods() // size) if size < self.length else 1
         value, gradient, information = jax.lax.fori_loop(0, needed, add_block, (self.first, nothing))[1]
         return Quadratic(-value, -gradient.T, information.T)
 
@@ -70,8 +70,8 @@ class Filter:
             # The rates' adjoints wait one round, or XLA would compute them again for each coefficient.
             return (by_state, self._add_rates(by_params, *pending), (paths, by_rates)), None
 
-        periods = self._periods()
-        states, (prediction, jacobian) = scan(forward, self.first, periods)[1]
+        periods, needed = self._periods(), self._observed_periods()
+        states, (prediction, jacobian) = _scan_first(needed, forward, self.first, periods)[1]
         (densities, scores), bend = jax.linearize(functools.partial(self._scores, self.paths), prediction)
         bends = [bend(unit)[1] for unit in _units(prediction)]
 
@@ -79,10 +79,15 @@ class Filter:
         rates = pushed(functools.partial(self._rates, any_period), (self.params,), (self.d_params,))
         zeros = jax.tree.map(jnp.zeros_like, (self.first, (self.params, self.d_params), rates))
         start, given = (*zeros[:2], (any_period, zeros[2])), (periods, states, jacobian, scores, bends)
-        by_state, by_params, pending = scan(backward, start, given, reverse=True)[0]
+        by_state, by_params, pending = _scan_first(needed, backward, start, given, reverse=True)[0]
         adjoints, d_adjoints = zip(self._add_rates(by_params, *pending), by_state, strict=True)
         gradient, hessian = pushed(_pull(self._begin), (self.x, adjoints), (coordinates(self.x), d_adjoints))
         return Quadratic(-densities.sum(axis=0), -gradient.T, -0.5 * (hessian + hessian.swapaxes(0, 1)).T)
+
+    def _observed_periods(self) -> Array:
+        """Up to the last observation of any series."""
+        seen = ~jnp.isnan(self.cases.series.values).all(axis=1)
+        return jnp.max(jnp.arange(self.length) + 1, where=seen, initial=0)
 
     def _begin(self, x: Array) -> tuple[Any, Any]:
         params = across(self.objective.params)(x, self.cases)
@@ -132,6 +137,25 @@ class Filter:
             return jax.tree.map(lambda array: array[0], found)
 
         return jax.vmap(one)(paths, prediction)
+
+
+def _scan_first(count: Array, step: Callable[[Any, Any], Any], start: Any, items: Any, reverse: bool = False) -> Any:
+    """`scan`, where only the first `count` items matter. A CPU skips the others, and leaves their outputs 0."""
+    if not on_cpu():
+        return scan(step, start, items, reverse=reverse)
+    step, length = jax.jit(step), len(jax.tree.leaves(items)[0])
+
+    def item(index: Any) -> Any:
+        return jax.tree.map(lambda path: jax.lax.dynamic_index_in_dim(path, index, 0, False, **_IN_RANGE), items)
+
+    def advance(done: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
+        index = count - 1 - done if reverse else done
+        carry, output = step(state[0], item(index))
+        stored = functools.partial(jax.lax.dynamic_update_index_in_dim, index=index, axis=0, **_IN_RANGE)
+        return carry, jax.tree.map(stored, state[1], output)
+
+    room = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), jax.eval_shape(step, start, item(0))[1])
+    return jax.lax.fori_loop(0, count, advance, (start, room))
 
 
 def _pull(function: Callable[[Any], Any]) -> Callable[[Any, Any], Any]:
