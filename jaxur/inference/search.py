@@ -25,7 +25,7 @@ from jaxur.model import OnGrid, ask
 from jaxur.status import Status
 
 NEGLIGIBLE_EDGE_MASS = 1e-7
-_WORTH_A_TRIAL = 100
+_WORTH_A_TRIAL, _WORTH_LARGE_POOLS = 100, 2048
 _GIVEN_UP = (
     "This is a local maximum. The log-likelihood reaches {:.2f} where the hidden counts pass {:,}, far above the "
     "reports, so the data do not bound them from above"
@@ -95,10 +95,11 @@ def search(
 
 
 def _balanced(problem: Problem, size: int) -> list[Any]:
-    """Few blocks of about that `size`, since each ends with some slow searches. A rare input gets its own."""
-    rare = problem.with_rare_input(np.arange(len(problem.panel)))
-    groups = [rows for rows in (np.flatnonzero(rare), np.flatnonzero(~rare)) if rows.size]
-    return [block for rows in groups for block in np.array_split(rows, max(round(len(rows) / size), 1))]
+    """Pairs of blocks of about twice that `size`, since each ends with some slow searches. A rare input goes apart."""
+    rare, blocks = problem.with_rare_input(np.arange(len(problem.panel))), []
+    for rows in filter(len, (np.flatnonzero(rare), np.flatnonzero(~rare))):
+        blocks += np.array_split(rows, 1 if len(rows) <= size else 2 * max(round(len(rows) / (4 * size)), 1))
+    return blocks
 
 
 def _search_part(problem: Problem, start: dict[str, np.ndarray], method: Method, advance: Advance) -> Outcome:
@@ -109,9 +110,8 @@ def _search_part(problem: Problem, start: dict[str, np.ndarray], method: Method,
             put(outcome, rows, _search_part(problem.part(rows), take(start, rows), method, advance))
         return outcome
     with Estimate(advance, len(problem.panel)) as estimate:
-        settings = Settings(
-            0, method.max_steps, method.optimizer, estimate.step, trial=problem.batch_size >= _WORTH_A_TRIAL
-        )
+        sized = {"trial": problem.batch_size >= _WORTH_A_TRIAL, "large_pools": problem.batch_size >= _WORTH_LARGE_POOLS}
+        settings = Settings(0, method.max_steps, method.optimizer, estimate.step, **sized)
         return _Block(problem, start, settings, method).search()
 
 

@@ -211,3 +211,15 @@ def test_the_bootstrap_refits_as_the_fit_was_made(counts, local, tmp_path):
         with pytest.warns(JaxurWarning, match="refits failed"):
             assert (jaxur.bootstrap(fit, 20).failures > 10).all()
     assert not jaxur.bootstrap(local.take([0]), 20).failures.any()
+
+
+@pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
+def test_a_fit_in_balanced_blocks_and_large_pools_is_the_fit_in_one(monkeypatch):
+    model = jaxur.EndemicEpidemic(0.5, feedback=False, family="poisson")
+    counts = np.random.default_rng(0).poisson(np.linspace(40, 90, 45)[:, None], (45, 60)).astype(float)
+    counts[[7, 30], 20:23] = 0, 0, 190
+    whole = jaxur.fit(model, counts)
+    assert whole.panel.unreported.any(axis=1).sum() == 2
+    monkeypatch.setattr("jaxur.inference.problem._CELLS_A_BLOCK", 5 * 512)
+    monkeypatch.setattr("jaxur.inference.search._WORTH_LARGE_POOLS", 10)
+    pd.testing.assert_frame_equal(jaxur.fit(model, counts).summary(), whole.summary(), rtol=1e-9)

@@ -17,7 +17,7 @@ from jaxur.engine.search.settings import Settings
 from jaxur.numerics.backend import double_precision, on_cpu
 
 _CHUNKS_A_POOL, _PLACES_FOR_HEAVY, _LANES_OF_A_STEP = 64, 16, 16
-_ROUNDS_A_POOL = 8
+_ROUNDS_A_POOL, _LARGE_POOL = 8, 1280
 
 
 class Pools:
@@ -54,7 +54,8 @@ class Pools:
         chunk_size = self._settings.chunk_size
         if not on_cpu():
             return (widened(chunk_size, searches),) * 2
-        places = _PLACES_FOR_HEAVY if self._heavy else _CHUNKS_A_POOL * chunk_size
+        places = max(_CHUNKS_A_POOL * chunk_size, _LARGE_POOL * self._settings.large_pools)
+        places = _PLACES_FOR_HEAVY if self._heavy else places
         return phase.lanes_on_cpu(chunk_size, self._data), places
 
     def _run_pool(

@@ -52,7 +52,8 @@ class Box(NamedTuple):
 class Settings(NamedTuple):
     """`advance` hears how many searches have just taken a step. A `patient` search is for narrow, curved ridges.
 
-    A `trial` in float32 makes many searches quicker, but is one more program to compile.
+    A `trial` in float32 makes many searches quicker, but is one more program to compile. `large_pools` need fewer
+    calls, each of which costs more.
     """
 
     chunk_size: int
@@ -61,3 +62,4 @@ class Settings(NamedTuple):
     advance: Callable[[int], None] | None = None
     patient: bool = False
     trial: bool = True
+    large_pools: bool = False
