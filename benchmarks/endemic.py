@@ -30,8 +30,7 @@ CASES = {
 IN_BASELINE = """
 import sys, numpy as np, endemic
 model, counts = endemic.CASES[sys.argv[1]][0], np.load(sys.argv[2])
-endemic.timed_fit(model, counts)
-np.savez(sys.argv[3], *endemic.timed_fit(model, counts))
+np.savez(sys.argv[3], *endemic.typical_fit(model, counts))
 """
 
 
@@ -44,8 +43,13 @@ def timed_fit(model: jaxur.Model, counts: np.ndarray) -> tuple[float, float, np.
     return time.perf_counter() - began, time.process_time() - used, fit.log_likelihood.where(fitted).to_numpy()
 
 
+def typical_fit(model: jaxur.Model, counts: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """The middle one of five, after one that compiles what a series with a backlog needs."""
+    return sorted([timed_fit(model, counts) for _ in range(6)][1:], key=lambda found: found[0])[2]
+
+
 def baseline(checkout: Path, counts: np.ndarray, case: str) -> list[np.ndarray]:
-    """`timed_fit` with another checkout's jaxur."""
+    """`typical_fit` with another checkout's jaxur."""
     with tempfile.TemporaryDirectory() as folder:
         np.save(given := Path(folder) / "counts.npy", counts)
         path = {"PYTHONPATH": os.pathsep.join(map(str, (checkout.resolve(), Path(__file__).resolve().parent)))}
@@ -75,8 +79,7 @@ def main() -> None:
         model, params = CASES[case]
         counts = jaxur.simulate(model, params, length=416, replicates=arguments.series).reported
         compiling = timed_fit(model, counts[:300])[0] - timed_fit(model, counts[:300])[0]
-        timed_fit(model, counts)  # a series with a backlog needs further programs
-        seconds, processor, maxima = timed_fit(model, counts)
+        seconds, processor, maxima = typical_fit(model, counts)
         fitted = np.isfinite(maxima).mean()
         each, peak = seconds / len(counts), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
         print(f"{case} model, 416 weeks")
