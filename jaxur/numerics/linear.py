@@ -41,7 +41,7 @@ def solve_lower(factors: Array, right: Array, *, transposed: bool = False) -> Ar
 
 
 def upper_factor(symmetric: Array) -> Array:
-    """U with UᵀU = `symmetric`. LAPACK reads by columns, so neither this nor `solve_rows` copies its matrices."""
+    """U with UᵀU = `symmetric`. LAPACK reads by columns, so this and `solve_rows` hand it transposes."""
     return _each(lambda matrix: cholesky(matrix.T).T, symmetric)
 
 

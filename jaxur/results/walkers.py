@@ -32,10 +32,10 @@ def walker_draws(
 ) -> np.ndarray:
     """Positions (row, draw, parameter). The prior on growth holds for each series' first `until` periods."""
     starts = np.zeros((len(future.panel), _WALKERS, len(future.free)))
+    roots = np.zeros_like(outcome.solution.covariance)
     for block in future.blocks(rows):
-        starts[block] = _starts(future, outcome, block)
-    solution, random = outcome.solution, (sequence_seed(seed, Stream.WALKERS), streams)
-    arguments = solution.position, starts, covariance_roots(solution), until, *random
+        starts[block], roots[block] = _starts(future, outcome, block), covariance_roots(outcome.solution.at(block))
+    arguments = outcome.solution.position, starts, roots, until, sequence_seed(seed, Stream.WALKERS), streams
     return future.evaluate(_walk, rows, outcome.grid, *arguments, width=2 * _WALKERS)
 
 

@@ -29,8 +29,8 @@ class Screening(NamedTuple):
     unreported: np.ndarray
 
 
-def in_panel(panel: Panel, each: Each = map) -> Screening:
-    screening = in_counts(panel.values, panel.calendar.unit, panel.unreported is None, each)
+def in_panel(panel: Panel, each: Each = map, only_zeros: bool = False) -> Screening:
+    screening = in_counts(panel.values, panel.calendar.unit, panel.unreported is None, each, only_zeros)
     if (steps := screening.found.get(Artefact.STEP)) is not None:
         explained = [_covariate_steps(panel, *step) for step in zip(*steps, strict=True)]
         screening.found[Artefact.STEP] = steps.keep(~np.array(explained))

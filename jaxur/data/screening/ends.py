@@ -35,10 +35,9 @@ def short_ends(values: np.ndarray, is_daily: bool) -> Stretches:
     noise = np.maximum(np.nan_to_num(mean(excess)), 0) * (1 + (5 * width + 10) / np.maximum(errors, 1)) + 0.01
     # The last count alone, and with those before it, whose errors are partly shared.
     seen, expected = (np.cumsum(x[:, : -gap - 1 : -1], axis=1) for x in (counts, predicted))
-    if not (found := (errors >= _FEWEST_ERRORS) & (seen[:, 0] < _SHORTFALL * expected[:, 0])).any():
-        return Stretches.none()
     size = np.sqrt(np.arange(1, gap + 1)) / noise[:, None]
     chance = np.fmin.reduce(_lower_tail(seen, expected, size), axis=1)
+    found = (errors >= _FEWEST_ERRORS) & (seen[:, 0] < _SHORTFALL * expected[:, 0])
     found &= chance < (_DAILY_CHANCE if is_daily else _CHANCE)
     is_short = (counts < _SLIGHT_SHORTFALL * predicted)[:, : -gap - 3 : -1]
     return Stretches(row, last[row] + 1 - np.cumprod(is_short, axis=1).sum(axis=1), last[row]).keep(found)

@@ -57,12 +57,9 @@ def screened(data: Data, each: Each = map) -> Data:
     if isinstance(data, Triangle):
         _warn(in_triangle(data), data)
         return data.since(data.times[data.first_timed]) if 0 < data.first_timed < len(data.times) else data
-    if data._is_replicate:
-        return _applied(
-            data, in_counts(data.values, data.calendar.unit, data.unreported is None, each, only_zeros=True)
-        )
-    screening = in_panel(data, each)
-    _warn(screening.found, data)
+    screening = in_panel(data, each, only_zeros=data._is_replicate)
+    if not data._is_replicate:
+        _warn(screening.found, data)
     return _applied(data, screening)
 
 

@@ -54,7 +54,8 @@ def name_numbers(names: Iterable[Hashable]) -> np.ndarray:
 
     A whole number stands for itself, as does its plain spelling. Repeats of a name are numbered in their order.
     """
-    if (names := list(names)) == list(range(len(names))) and set(map(type, names)) == {int}:
+    names = list(names)
+    if set(map(type, names)) == {int} and names == list(range(len(names))):
         return np.arange(len(names), dtype=np.uint32)
     texts = [str(name) for name in names]
     numbers = np.array([_number(text, 0) for text in texts], np.uint32)
