@@ -8,6 +8,8 @@ import jax
 import numpy as np
 import pytest
 
+from jaxur.engine.running.memory import short_of_maps
+
 # What a test jits by itself runs once, so optimising it only costs. The engine sets the level of its own programs.
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 jax.config.update("jax_disable_most_optimizations", True)
@@ -24,6 +26,15 @@ def shared_programs(tmp_path_factory):
     folder = tmp_path_factory.getbasetemp()
     folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
     os.environ["JAXUR_PROGRAM_CACHE"] = os.environ.get("JAXUR_TEST_PROGRAMS") or str(folder / "programs")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def no_leftover_programs():
+    """JAX keeps what the tests jit by themselves, and a worker that runs many would use up its memory maps."""
+    yield
+    if short_of_maps():
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from numpyro.distributions import Gamma
 
-from jaxur.engine.running import program_cache, programs
+from jaxur.engine.running import memory, program_cache, programs
 from jaxur.engine.running.chunks import map_chunks, padded_size
 
 TRACES = []
@@ -139,3 +140,31 @@ def test_a_new_process_can_run_kept_code_that_calls_lapack(tmp_path):
         settings = os.environ | {"JAXUR_PROGRAM_CACHE": str(tmp_path)}
         assert float(subprocess.check_output([sys.executable, "-c", code], env=settings)) == 6
         assert len(list(tmp_path.glob("*.program"))) == 1
+
+
+def many_kernels(step, x):
+    for _ in range(5):
+        x = jax.numpy.sort(jax.numpy.sin(step * x))[:-1]
+    return x
+
+
+def maps_of_machine_code():
+    return sum(line.split()[1::3] == ["r-xp", "0"] for line in memory._OWN_MAPS.read_text().splitlines())
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lists a process's memory maps")
+@pytest.mark.parametrize("cached", [False, True])
+def test_a_long_lived_process_gives_memory_maps_back_before_it_runs_out(tmp_path, monkeypatch, cached):
+    monkeypatch.setenv("JAXUR_PROGRAM_CACHE", str(tmp_path) if cached else "")
+    monkeypatch.setattr(programs, "_programs", type(programs._programs)())
+    monkeypatch.setattr(programs, "_FEWEST_KEPT", 2)
+    gc.collect()
+    run, counts = programs.from_host(many_kernels, 1), []
+    for step in range(1, 9):
+        if step == 4:
+            monkeypatch.setattr(memory, "_MOST_MAPS", tmp_path / "most")
+            memory._MOST_MAPS.write_text("100")
+        assert run(step, np.ones(30)).shape == (25,)
+        counts.append(maps_of_machine_code())
+    assert counts[0] < counts[1] < counts[2], "a program that is kept takes maps"
+    assert max(counts[3:]) <= counts[2]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
@@ -11,6 +12,7 @@ Result = TypeVar("Result")
 # Two calls may be in flight on a device, and the allocator needs slack.
 _SHARE_OF_MEMORY = 0.4
 _most_that_fits: dict[Hashable, int] = {}
+_OWN_MAPS, _MOST_MAPS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 
 
 class _NoRoom(MemoryError):
@@ -49,3 +51,14 @@ def memory_load(program: Any, device: Any) -> float:
         return 0.0
     free = max(statistics["bytes_limit"] - statistics.get("bytes_in_use", 0), 1)
     return (needs.temp_size_in_bytes + needs.output_size_in_bytes) / (_SHARE_OF_MEMORY * free)
+
+
+def short_of_maps() -> bool:
+    """Whether the process has taken half of the memory maps that Linux allows it, often 65,530.
+
+    Each kernel of a CPU program takes three, and a large program has hundreds. Without any left, XLA crashes.
+    """
+    try:
+        return 2 * _OWN_MAPS.read_bytes().count(b"\n") > int(_MOST_MAPS.read_text())
+    except (OSError, ValueError):
+        return False

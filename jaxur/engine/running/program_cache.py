@@ -56,7 +56,10 @@ def executable(
     lowered, structure = _lowered(*call)
     # The text does not hold a callback's function, nor the values of constants that JAX has made into arguments.
     is_whole = "callback" not in (text := lowered.as_text()) and "jax.const" not in text
-    path = _named(folder, (text, target), ".code") if is_whole else shortcut and shortcut.with_suffix(".code")
+    if is_whole and (used := _used_arguments(lowered)) is not None:
+        path: Path | None = _named(folder, (text, used, target), ".code")
+    else:
+        path = shortcut and shortcut.with_suffix(".code")
     if path is None:
         return lowered.compile(options()), structure
     if (code := _load(path, load)) is None:
@@ -88,8 +91,15 @@ def _lowered(function: Callable[..., Any], static: tuple[Hashable, ...], shapes:
         outputs.append(found)
         return results
 
-    # With its unused arguments, so that the text by which its machine code is found says which is which.
-    return jax.jit(program, keep_unused=True).lower(*leaves), outputs[0]
+    # With `keep_unused`, JAX 0.12 holds on to the machine code after the program has been dropped.
+    return jax.jit(program).lower(*leaves), outputs[0]
+
+
+def _used_arguments(lowered: Any) -> list[str] | None:
+    """The text leaves the others out, and does not say which remain. None if JAX does not name them."""
+    main = next(part for part in lowered.compiler_ir().body.operations if part.sym_name.value == "main")
+    names = [str(argument.location) for argument in main.arguments]
+    return names if all(re.fullmatch(r'loc\("arrays\[\d+]"\)', name) for name in names) else None
 
 
 def _folder() -> Path | None:

@@ -13,10 +13,13 @@ from jax.sharding import Mesh
 
 from jaxur.engine.running import program_cache
 from jaxur.engine.running.devices import cores, devices
+from jaxur.engine.running.memory import short_of_maps
 from jaxur.engine.running.progress import beneath_other_bars
 from jaxur.numerics.backend import double_precision
 
-_KEPT_IN_MEMORY = 128
+_MOST_KEPT = 128
+# A job needs about this many, and they are too few to be worth counting the memory maps.
+_FEWEST_KEPT = 16
 _CPU_OPTIONS: dict[str, Any] = {
     # Lighter optimisation, and the older emitters where XLA still has them, compile sooner and run as fast.
     "xla_backend_optimization_level": 1,
@@ -59,8 +62,8 @@ def compiled(
         first_to_ask = key not in _programs
         program = _programs.setdefault(key, Future())
         _programs.move_to_end(key)
-        if len(_programs) > _KEPT_IN_MEMORY:
-            _programs.popitem(last=False)
+        if first_to_ask:
+            _drop_oldest()
     if first_to_ask:
         try:
             with beneath_other_bars("Compiling"):
@@ -70,6 +73,13 @@ def compiled(
             with _lock:
                 _programs.pop(key, None)
     return program.result()
+
+
+def _drop_oldest() -> None:
+    crowded = len(_programs) > _FEWEST_KEPT and short_of_maps()
+    kept = max(len(_programs) // 2, _FEWEST_KEPT) if crowded else _MOST_KEPT
+    while len(_programs) > kept:
+        _programs.popitem(last=False)
 
 
 def from_host(function: Callable[..., Any], static: int = 0) -> Callable[..., Any]:
