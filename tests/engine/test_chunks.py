@@ -168,3 +168,21 @@ def test_a_long_lived_process_gives_memory_maps_back_before_it_runs_out(tmp_path
         counts.append(maps_of_machine_code())
     assert counts[0] < counts[1] < counts[2], "a program that is kept takes maps"
     assert max(counts[3:]) <= counts[2]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has a priority for each thread")
+def test_only_the_thread_that_writes_kernels_gives_way_and_only_on_a_quiet_machine(tmp_path):
+    code = """
+import os, pathlib, sys, jax, numpy
+from jaxur.engine.running import compiling, programs
+compiling._LOAD = pathlib.Path(sys.argv[1])
+own, seen, compile_ = os.getpriority(os.PRIO_PROCESS, 0), [], jax.stages.Lowered.compile
+jax.stages.Lowered.compile = lambda *given: seen.append(os.getpriority(os.PRIO_PROCESS, 0)) or compile_(*given)
+for running, function in (1, jax.numpy.cumsum), (10_000, jax.numpy.cumprod):
+    compiling._LOAD.write_text(f"0.1 0.1 0.1 {running}/20000 7")
+    assert programs.from_host(function)(numpy.array([1.0, 2.0, 3.0]))[-1] == 6
+assert seen[-2:] == [min(own + compiling._LOWER_BY, 19), own], seen
+assert {os.getpriority(os.PRIO_PROCESS, int(thread)) for thread in os.listdir("/proc/self/task")} == {own}
+"""
+    settings = os.environ | {"JAXUR_PROGRAM_CACHE": ""}
+    subprocess.run([sys.executable, "-c", code, tmp_path / "load"], env=settings, check=True)

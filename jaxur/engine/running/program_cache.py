@@ -24,6 +24,7 @@ from typing import Any
 import jax
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
+from jaxur.engine.running.compiling import machine_code
 from jaxur.engine.storage.whole_files import replacing
 from jaxur.numerics.backend import on_cpu
 
@@ -46,7 +47,7 @@ def executable(
     """
     if (folder := _folder()) is None:
         lowered, structure = _lowered(*call)
-        return lowered.compile(options()), structure
+        return machine_code(lowered, options()), structure
     target = _target(settings, devices)
     load = functools.partial(deserialize_and_load, backend=devices[0].client, execution_devices=devices)
     shortcut = _shortcut(folder, *call, target)
@@ -61,9 +62,9 @@ def executable(
     else:
         path = shortcut and shortcut.with_suffix(".code")
     if path is None:
-        return lowered.compile(options()), structure
+        return machine_code(lowered, options()), structure
     if (code := _load(path, load)) is None:
-        code = lowered.compile(options())
+        code = machine_code(lowered, options())
         _store(path, lambda: serialize(code))
     if shortcut:
         _store(shortcut, lambda: (path.name, structure, "@lapack_" in text))
