@@ -82,7 +82,7 @@ def dump(values: dict) -> str:
 
 def jags_inputs(triangle: jaxur.Triangle, typical_totals: np.ndarray) -> tuple[dict, dict]:
     layout = make_jobs(jaxur.GDM.paper(), triangle, 0, None, None, 0)[0].lay_out()
-    problem, shape = layout.regression, layout.shape.rounded()
+    problem, shape = layout.regression, layout.room()
     mode = Batch(layout.rows(shape), [layout.padded(shape)]).fit()[0]
     cells = problem.cells
     counts, seen, early, early_share = (x[0] for x in (cells.counts, cells.seen, cells.early, cells.early_share))

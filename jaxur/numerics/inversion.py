@@ -53,9 +53,11 @@ def keys_of(seed: UInt64[Array, ""], index: Array | int, shape: tuple[int, ...])
     return jax.random.wrap_key_data(data, impl="threefry2x32")
 
 
-def normals(seed: UInt64[Array, ""], shape: tuple[int, ...], index: Array | int = 0) -> Array:
+def normals(
+    seed: UInt64[Array, ""], shape: tuple[int, ...], index: Array | int = 0, places: Array | None = None
+) -> Array:
     """By Box and Muller's method, in the widest floating type, so that every backend draws the same."""
-    radius, angle = (uniform.astype(float) for uniform in uniforms(seed, index, 2, shape))
+    radius, angle = (uniform.astype(float) for uniform in uniforms(seed, index, 2, shape, places))
     return jnp.sqrt(-2 * jnp.log(radius)) * jnp.cos(2 * np.pi * angle)
 
 

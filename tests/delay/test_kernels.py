@@ -171,7 +171,7 @@ def test_a_fitted_gdm_has_the_likelihood_that_is_exported():
     rng = np.random.default_rng(2)
     triangle = Triangle(rng.poisson([40, 25, 10, 5, 3], (20, WIDTH)), "2024-01-01", "week").as_of(20)
     layout = make_jobs(delay.GDM(), triangle, 0, None, None, 0)[0].lay_out()
-    shape, design = layout.shape.rounded(), Design.of(layout, 0)
+    shape, design = layout.room(), Design.of(layout, 0)
     fitted, rows = layout.padded(shape), layout.rows(shape)
     coefficients = rng.normal(0, 0.1, (1, fitted.own.shape[1]))
     scales = fitted.prior.centre + rng.normal(0, 0.3, len(fitted.prior.centre))

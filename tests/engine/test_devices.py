@@ -111,7 +111,7 @@ def laid_out(model):
 @pytest.mark.parametrize("model", ["GDM", "GLMPlus"])
 def test_nowcast_steps_lower_for_cuda(model, accelerator):
     approximation, layout = pytest.importorskip("jaxur.delay.fitting.approximation"), laid_out(model)
-    shape = layout.shape.rounded()
+    shape = layout.room()
     regression = layout.padded(shape)
     scales, parts = regression.prior.centre, np.zeros((2, regression.own.shape[1]))
     noise = approximation.Noise(np.stack([scales, scales]), np.ones(2, np.uint64), np.arange(64))

@@ -87,11 +87,19 @@ class Batch:
 
 
 def survey(rows: Rows, regression: Regression, scales: Array, start: Array, noise: Noise, *limits: Array) -> Survey:
-    transposed = transposed_designs(regression)
+    transposed, places = transposed_designs(regression), _places(len(start), regression)
 
     def with_noise(seed: Array) -> Callable[[Array, Array], Conditional]:
-        half = jax.lax.optimization_barrier(normals(seed, (DRAWS_AT_EACH // 2, 1, start.size)) * (seed > 0))
+        half = jax.lax.optimization_barrier(normals(seed, places.shape, places=places) * (seed > 0))
         drawn = jnp.hstack([half, -half]).reshape(DRAWS_AT_EACH, -1) + jax.nn.one_hot(noise.units, start.size)
         return partial(conditional, rows, regression, transposed, drawn.reshape(-1, *start.shape).swapaxes(0, 1))
 
     return survey_scales(with_noise, scales, start, noise.spread, noise.seeds, *limits)
+
+
+def _places(parts: int, regression: Regression) -> Array:
+    """Where each (pair of draws, 1, part, coefficient) has its random number, however the coefficients are padded."""
+    index, split = jnp.arange(regression.own.shape[1]), regression.mean_design.shape[1]
+    coefficient = jnp.where(index < split, 2 * index, 2 * (index - split) + 1)
+    pairs = DRAWS_AT_EACH // 2
+    return (coefficient * parts + jnp.arange(parts)[:, None]) * pairs + jnp.arange(pairs)[:, None, None, None]

@@ -13,7 +13,7 @@ from jaxur.delay.fitting.columns import Cells, Columns, column_starts
 from jaxur.delay.fitting.regression import Prior, Regression, Rows
 from jaxur.delay.fitting.terms import Frame, Term
 from jaxur.delay.model import DelayModel
-from jaxur.engine.running.chunks import stack
+from jaxur.engine.running.chunks import padded_size, stack
 
 
 class Inputs(NamedTuple):
@@ -37,12 +37,11 @@ class Shape(NamedTuple):
     delay_coefficients: int
     brief: bool = False
 
-    def rounded(self) -> "Shape":
-        rows, open_rows, mean, delay = (-(-max(n, 1) // step) * step for n, step in zip(self[:4], _STEPS, strict=True))
-        return Shape(rows, min(open_rows, rows), mean, delay)
 
-
-_STEPS = 32, 8, 32, 32
+# A model's own window is a multiple of the first.
+_ROWS_A_STEP, _STEP = 16, 8
+# Up to this many rows, a brief job's padding costs less than compiling again as the triangle grows.
+_ROOM_TO_GROW = 96
 
 
 @dataclass(frozen=True)
@@ -62,6 +61,19 @@ class Layout:
         incomplete = (regression.cells.seen[:, :fitted, -1] < 1).any(axis=0)
         open_rows = fitted - int(np.argmax(incomplete)) if incomplete.any() else 0
         return Shape(fitted, open_rows, regression.mean_design.shape[1], regression.delay_design.shape[2])
+
+    def room(self, brief: bool = False) -> Shape:
+        """The shape that this fit will have some periods on, so that the dates until then share its program."""
+        now, max_delay = self.shape, len(self.frame.columns.of_delay) - 1
+        window = max(self.model.periods_fitted(self.frame.calendar.unit, max_delay), now.rows)
+        wanted = padded_size(max(now.rows, _ROOM_TO_GROW), steps=2) if brief else now.rows
+        rows = _rounded_up(int(min(wanted, window)), _ROWS_A_STEP)
+        sizes = [term.size_after(int(min(rows, window)) - now.rows) for term in self.terms]
+        mean = sum(size for size, term in zip(sizes, self.terms, strict=True) if term.design.ndim == 2)
+        open_rows, *coefficients = (
+            _rounded_up(n, _STEP) for n in (max(now.open_rows, max_delay), mean, sum(sizes) - mean)
+        )
+        return Shape(rows, min(open_rows, rows), coefficients[0], coefficients[1], brief)
 
     def rows(self, shape: Shape) -> Rows:
         return replace(self.model.rows(shape.open_rows), brief=shape.brief)
@@ -152,6 +164,10 @@ def lay_out(model: DelayModel, triangle: Triangle, horizon: int, inputs: Inputs,
         Prior(*np.array(list(scales.values()), float).T),
     )
     return Layout(model, first, frame, terms, list(scales), regression)
+
+
+def _rounded_up(size: int, step: int) -> int:
+    return -(-max(size, 1) // step) * step
 
 
 def _typical_log_mean(cells: Cells) -> np.ndarray:

@@ -79,8 +79,10 @@ class Regression(NamedTuple):
 
     def change(self, b: Array) -> Array:
         split = self.mean_design.shape[1]
-        mean = b[..., :split] @ self.mean_design.T
-        return jnp.concatenate([mean[..., None], jnp.einsum("...n,tcn->...tc", b[..., split:], self.delay_design)], -1)
+        # With a design on the right, XLA would copy it at every step.
+        mean = jnp.tensordot(self.mean_design[:, None], b[..., :split], (2, -1))
+        delay = jnp.tensordot(self.delay_design, b[..., split:], (2, -1))
+        return jnp.moveaxis(jnp.concatenate([mean, delay], axis=1), (0, 1), (-2, -1))
 
     def dispersions(self, scales: Any) -> Float[Array, "*batch stratum time dispersion"]:
         """A constant plus a multiple of the `level` of the counts before each row."""

@@ -230,9 +230,9 @@ class FitSettings(NamedTuple):
         extents = {
             (job.triangle.seen, np.isnan(job.mended.counts).tobytes(), job.triangle.pending.any()): job for job in jobs
         }
+        brief = dates * sum(job.kept for job in jobs) <= _FEW_FITS
         with threadpool_limits(1, "blas"):
-            shape = Shape(*np.max([job.lay_out().shape for job in extents.values()], axis=0).tolist()).rounded()
-        shape = shape._replace(brief=dates * sum(job.kept for job in jobs) <= _FEW_FITS)
+            shape = Shape(*map(max, zip(*(job.lay_out().room(brief) for job in extents.values()), strict=True)))
         return cls(draws, shape, 1 if sampler else chunk_size, sampler)
 
 

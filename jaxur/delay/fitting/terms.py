@@ -13,6 +13,7 @@ from jaxur.delay.fitting.columns import Columns
 from jaxur.delay.fitting.regression import Prior
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+_EARLY_MODES = 16
 
 
 class Pace(NamedTuple):
@@ -40,7 +41,8 @@ class Term:
     """An effect `curve.basis @ coefficients` at `levels`, which enters a predictor through `design`.
 
     `design` is (time, coefficient) for the log mean and (time, column, coefficient) for the delays. Each of the
-    curve's spectra has a scale, which is learned under a prior or else fixed.
+    curve's spectra has a scale, which is learned under a prior or else fixed. Each further period adds a
+    coefficient, until there are `most`.
     """
 
     name: str
@@ -48,6 +50,11 @@ class Term:
     curve: bases.Curve
     design: np.ndarray
     scales: Mapping[str, Prior | float]
+    most: float = 0
+
+    def size_after(self, periods: int) -> int:
+        size = self.design.shape[-1]
+        return int(max(size, min(size + periods, self.most)))
 
 
 @dataclass(frozen=True)
@@ -90,7 +97,7 @@ def walk_trend(frame: Frame) -> Term:
     curve = bases.random_walk(len(frame.calendar), pace.damping)
     curve = curve._replace(basis=curve.basis - curve.basis[: frame.fitted].mean(axis=0))
     scales = {"level": Prior.log_normal(pace.level_step), "slope": Prior.log_normal(pace.slope_step)}
-    return Term("trend", frame.calendar.labels, curve, curve.basis, scales)
+    return Term("trend", frame.calendar.labels, curve, curve.basis, scales, np.inf)
 
 
 def spline_trend(frame: Frame, knots: int) -> Term:
@@ -152,11 +159,11 @@ def walk_drift(frame: Frame, shocks: bool) -> Iterator[Term]:
         "shock": Prior.log_normal(0.1) if shocks else 0.0,
         "drift": Prior.log_normal(0.2),
     }
-    yield Term("delay.speed", labels, curve, frame.by_row(curve.basis, frame.speed), scales)
-    curve = bases.shocks_and_drift(length, memory, 16)
+    yield Term("delay.speed", labels, curve, frame.by_row(curve.basis, frame.speed), scales, np.inf)
+    curve = bases.shocks_and_drift(length, memory, _EARLY_MODES)
     early = 0.5 ** np.arange(len(frame.columns))
     scales = {"shock": 0.0, "drift": Prior.log_normal(0.2)}
-    yield Term("delay.early", labels, curve, frame.by_row(curve.basis, early), scales)
+    yield Term("delay.early", labels, curve, frame.by_row(curve.basis, early), scales, _EARLY_MODES)
 
 
 def spline_drift(frame: Frame, knots: int) -> Iterator[Term]:
@@ -175,10 +182,10 @@ def report_shocks(frame: Frame) -> Iterator[Term]:
     periods = int(frame.report_period[~np.isnan(frame.columns.counts)].max(initial=0)) + 1
     curve = bases.shocks_and_drift(periods, frame.pace.memory**3)
     labels, design = frame.calendar.extend(periods).labels[:periods], frame.by_report(curve.basis)
-    yield Term("delay.report", labels, curve, design, {"shock": Prior.log_normal(0.07, 0.25), "drift": 0.0})
+    yield Term("delay.report", labels, curve, design, {"shock": Prior.log_normal(0.07, 0.25), "drift": 0.0}, np.inf)
     age = np.minimum(2 * np.arange(len(frame.columns)) / len(frame.columns), 1.0)
     scales = {"shock": Prior.log_normal(0.2), "drift": Prior.log_normal(0.15)}
-    yield Term("delay.backlog", labels, curve, design * age[:, None], scales)
+    yield Term("delay.backlog", labels, curve, design * age[:, None], scales, np.inf)
 
 
 def report_weekday(frame: Frame) -> Iterator[Term]:

@@ -208,7 +208,10 @@ def _draw_remainders(
         mass = jax.nn.softmax(_log_summand(_row(cells, *draw[:2]), nodes.at) + jnp.log(nodes.spacing), axis=1)
         return _between_nodes(nodes.at, mass, *draw[2:])
 
-    draws = predictors, dispersions, *uniforms(seed, 0, 2, (_DRAWS_AT_ONCE, repeats, predictors.shape[1]))
+    # By a row's age, so that its random numbers do not depend on how many rows are open.
+    each, age = _DRAWS_AT_ONCE * repeats, jnp.arange(predictors.shape[1])[::-1]
+    places = jnp.arange(each).reshape(_DRAWS_AT_ONCE, repeats, 1) + each * age
+    draws = predictors, dispersions, *uniforms(seed, 0, 2, places.shape, places)
     return jax.lax.map(one, draws, batch_size=None if on_cpu() else _DRAWS_AT_ONCE)
 
 
