@@ -133,9 +133,11 @@ class Renewing(Spread):
         return log_floor(sd, self.interval.typical / self.steps)
 
     def growth_rate(self, estimates: "pd.DataFrame", r: np.ndarray) -> np.ndarray:
-        means = estimates["serial_mean"].to_numpy() if "serial_mean" in estimates else np.zeros(1)
-        with double_precision():
-            weights = np.asarray(jax.vmap(lambda mean: self.interval.weights({"serial_mean": mean}, float))(means))
+        weights = np.array([self.interval.known])
+        if self.interval.law:
+            means = estimates["serial_mean"].to_numpy()
+            with double_precision():
+                weights = np.asarray(jax.vmap(lambda mean: self.interval.weights({"serial_mean": mean}, float))(means))
         return self.steps * growth_rates(r, weights)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxur.data import Panel
 from jaxur.data.origins import with_origins
 from jaxur.data.wording import suggestion
 from jaxur.engine.running.chunks import take
@@ -253,9 +254,12 @@ class RenewalFit(Fit):
             raise InputError("A Renewal model has no sandwich standard errors, since its infections tie all periods.")
         return super()._covariance(errors)
 
+    def _extended(self, horizon: int, covariates: Any) -> Panel:
+        return forecasting.extended(self.description, self.panel, horizon, covariates)
+
     def _forecast(self, count: int, **wanted: Any) -> Forecast:
         model, name, horizon = self.description, self._stream(wanted.pop("stream", None)), wanted["horizon"]
-        future = forecasting.extended(model, self.panel, horizon, wanted.pop("covariates"))
+        future = self._extended(horizon, wanted.pop("covariates"))
         known = self._outcome.latent, self._fitted_rows, self._streams
         paths = forecasting.draw_forecasts(
             model, future, *known, stream=name, noise=self._noise, spread=float(count > 0), **wanted

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from jaxur.data import Panel
 from jaxur.data.origins import with_origins
 from jaxur.data.wording import listing
 from jaxur.engine.running.chunks import take
@@ -108,8 +109,7 @@ class Fit(Estimates):
         if len(blocks) == 1 and not self._summarises_on_device:
             return super().forecast(horizon, level, **options)
         # A few series at a time, so that memory stays flat and every core sorts.
-        ahead = self._problem.extend(horizon, options.get("covariates")).panel.covariates
-        future = {name: x[:, -horizon:] for name, x in ahead.items() if x.shape[1] > 1}
+        future = self._future(horizon, options.get("covariates"))
 
         def summarise(rows: np.ndarray) -> tuple[pd.DataFrame, pd.Series]:
             return self.take(rows)._summary(horizon, level, options | {"covariates": take(future, rows)})
@@ -216,8 +216,12 @@ class Fit(Estimates):
 
     def _band(self, name: str, level: float) -> np.ndarray:
         solution, z = self._solution, np.array([-NormalDist().inv_cdf(tail_probability(level))])
+        return self._derived_paths(derived_band, name, solution.covariance, solution.pinned, z)
+
+    def _derived_paths(self, function: Callable[..., Any], name: str, *arguments: Any, **options: Any) -> np.ndarray:
+        """Listing what the model offers takes a trace, which a kept program spares."""
         try:
-            return self._paths(derived_band, 3, solution.covariance, solution.pinned, z, static=(name,), light=True)
+            return self._paths(function, 3, *arguments, static=(name,), light=True, **options)
         except KeyError:
             self._require_derived(name)
             raise
@@ -278,6 +282,14 @@ class Fit(Estimates):
             return summary_on_device(draw, level, self._solution.succeeded, self.model.counts)
         forecast = self.forecast_draws(horizon, **options)
         return forecast.summary(level), forecast.message
+
+    def _future(self, horizon: int, covariates: Any) -> dict[str, np.ndarray]:
+        """The covariates that vary, as arrays (series or 1, horizon) from which some series can be taken."""
+        ahead = self._extended(horizon, covariates).covariates
+        return {name: x[:, -horizon:] for name, x in ahead.items() if x.shape[1] > 1}
+
+    def _extended(self, horizon: int, covariates: Any) -> Panel:
+        return self._problem.extend(horizon, covariates).panel
 
     def _forecast(self, count: int, **wanted: Any) -> Forecast:
         """From `count` draws of the parameters, and not yet `checked`. The keywords are those of `Forecaster`."""

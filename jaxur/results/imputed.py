@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jaxur.data import Panel, Triangle
+from jaxur.engine.running.chunks import take
 from jaxur.engine.running.keys import name_numbers
 from jaxur.engine.running.progress import progress_bar
 from jaxur.engine.storage.archive import Kind
@@ -116,10 +117,12 @@ class ImputedFit(Fit):
         return interleaved(parts, draws, self._solution.succeeded, self.panel)
 
     def _forecast(self, count: int, **wanted: Any) -> Forecast:
-        each = -(-wanted["draws"] // IMPUTATIONS)
-        parts = [
-            self._copies.take(rows)._forecast(min(count, each), **wanted | {"draws": each}) for rows in self._usable.T
-        ]
+        each, series = -(-wanted["draws"] // IMPUTATIONS), np.tile(np.arange(len(self)), IMPUTATIONS)
+        future = take(self._future(wanted["horizon"], wanted["covariates"]), series)
+        copies = self._copies.take(self._usable.T.ravel())
+        found = copies._forecast(min(count, each), **wanted | {"draws": each, "covariates": future})
+        paths = (np.split(x, IMPUTATIONS, axis=1) for x in (found.reported, found.true))
+        parts = [Forecast(reported, true, found.times, self.panel) for reported, true in zip(*paths, strict=True)]
         return interleaved(parts, wanted["draws"], self._solution.succeeded, self.panel)
 
     @plotted

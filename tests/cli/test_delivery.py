@@ -347,3 +347,12 @@ def test_a_report_with_plots_needs_no_matplotlib(tmp_path):
     code = f"import sys; from jaxur.cli.app import run; run({arguments}); print(*sys.modules)"
     assert "matplotlib" not in python(code).communicate()[0].splitlines()[-1].split()
     assert '<img alt="Plot. Simulated series' in page.read_text(encoding="utf-8")
+
+
+def test_the_script_keeps_its_exit_code_and_runs_other_exit_handlers(tmp_path):
+    code = (
+        "import atexit, sys, jaxur.__main__ as own; main = own.main; sys.argv[1:] = ['check', 'absent.csv'];"
+        "own.main = lambda: (atexit.register(print, 'cleaned', end=''), main()); own.script()"
+    )
+    ended = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert (ended.returncode, ended.stdout) == (2, "cleaned") and "absent.csv" in ended.stderr

@@ -13,6 +13,8 @@ import jaxur
 from jaxur import GDM, GLM, ChainLadder, GLMPlus, InputError, JaxurWarning, Triangle
 from jaxur.cli.app import run
 from jaxur.delay.command import late_reports
+from jaxur.delay.fitting import layout
+from jaxur.engine.running import programs
 
 WEEKS, HAZARDS = 30, np.array([0.25, 0.4, 0.4, 0.5, 0.5, 0.6])
 SHARES = -np.diff(np.cumprod(np.r_[1, 1 - HAZARDS, 0]))
@@ -272,3 +274,21 @@ def test_the_demonstration_is_nearer_the_truth_than_the_reports():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(InputError, match=message):
         call(weekly(simulated()))
+
+
+@pytest.mark.filterwarnings("ignore:No period is old enough")
+def test_a_young_triangle_grows_by_a_year_and_a_few_strata_without_compiling(monkeypatch):
+    counts = simulated(np.full((3, 64), 200.0))
+    jaxur.nowcast(weekly(counts[:1], 4))
+    monkeypatch.setattr(programs, "Program", lambda function, *_: pytest.fail(f"{function} was compiled"))
+    for seen in 12, 33, 64:
+        assert covered(jaxur.nowcast(weekly(counts, seen), GDM()), counts[:, :seen].sum(axis=2)) > 0.7
+
+
+def test_the_draws_do_not_depend_on_the_padding(monkeypatch):
+    triangle = weekly(simulated(), 12)
+    roomy = jaxur.nowcast(triangle, GDM()).draws
+    monkeypatch.setattr(layout, "_ROOM_TO_GROW", 0)
+    monkeypatch.setattr(layout, "_STEP", 3)
+    tight = jaxur.nowcast(triangle, GDM()).draws
+    assert roomy[:, 0, -1].std() > 5 and (roomy == tight)[:, 0, -1].mean() > 0.99

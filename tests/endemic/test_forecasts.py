@@ -10,6 +10,7 @@ from jaxur.data.origins import with_origins
 from jaxur.data.trends import DAMPING
 from jaxur.results.forecast import Forecast
 from jaxur.results.forecasting import checked
+from jaxur.results.imputed import with_draws
 from jaxur.workflows.baseline import last_value_draws
 
 MODEL = jaxur.EndemicEpidemic(0.25)
@@ -146,3 +147,14 @@ def test_the_baseline_adds_past_changes_to_the_last_value():
 def test_a_backtest_refuses(panel, arguments, message):
     with pytest.raises(jaxur.InputError, match=message):
         jaxur.backtest(panel, **{"model": MODEL} | arguments)
+
+
+def test_the_copies_of_a_nowcast_each_get_their_own_series_future():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2, 60))
+    counts = jaxur.Panel(rng.poisson([[20], [200]] * np.exp(0.5 * x)), ["a", "b"], covariates={"x": x})
+    model = jaxur.EndemicEpidemic(1.0, endemic="~ x", feedback=False, family="poisson")
+    fit = with_draws(jaxur.fit(model, counts, fixed={"phi": 0}), counts.values.repeat(20, axis=0))
+    future = np.array([[-1.0, 0.0, 1.0], [1.0, 1.0, -1.0]])
+    found = fit.forecast_draws(3, covariates={"x": future}).reported.mean(axis=0)
+    np.testing.assert_allclose(found, [[20], [200]] * np.exp(0.5 * future), rtol=0.12)

@@ -97,7 +97,8 @@ def conditional(
     constant, slope = regression.dispersion_design
     scores = scores @ constant.T + regression.level.reshape(-1, 1) * (scores @ slope.T)
     gradient = scores.sum(axis=0) + jax.grad(regression.prior.log_density)(scales)
-    centred = scores - scores.mean(axis=0)
+    used = (scores != 0).any(axis=1, keepdims=True)  # so that padding leaves the search as it is
+    centred = used * (scores - scores.sum(axis=0) / jnp.maximum(used.sum(), 1))
     information = centred.T @ centred + jnp.diag(regression.prior.curvature(scales))
 
     variance = jnp.vstack([jnp.diagonal(own_blocks, axis1=1, axis2=2), jnp.diagonal(shared_block)])

@@ -37,10 +37,9 @@ class WalkFit(EndemicFit):
         return np.hstack([self._solution.position, self._outcome.latent.mode])
 
     def _band(self, name: str, level: float) -> np.ndarray:
-        self._require_derived(name)
         z = np.array([-NormalDist().inv_cdf(tail_probability(level))])
         laws = self._solution.covariance, self._outcome.latent
-        return self._paths(_band, 3, *laws, z, static=(name,), light=True, chunk_size=_BANDS_AT_ONCE)
+        return self._derived_paths(_band, name, *laws, z, chunk_size=_BANDS_AT_ONCE)
 
     def _positions(self, count: int, seed: int) -> np.ndarray:
         positions, rows = np.repeat(self._position[:, None], max(count, 1), axis=1), self._fitted_rows

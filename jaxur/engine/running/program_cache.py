@@ -190,8 +190,10 @@ def _describe_tree(structure: Any) -> list[Any]:
 @functools.cache
 def _sources() -> str:
     sources = hashlib.sha256()
-    for file in sorted(Path(__file__).parents[2].rglob("*.py")):
-        sources.update(file.read_bytes())
+    for folder, inner, names in os.walk(Path(__file__).parents[2]):
+        inner[:] = sorted(set(inner) - {"__pycache__"})
+        for name in sorted(name for name in names if name.endswith(".py")):
+            sources.update(Path(folder, name).read_bytes())
     return sources.hexdigest()
 
 
