@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxur.arma.fitting import tuning
-from jaxur.arma.fitting.screening import NO_SIGN, refusals, regress, resolution_of
-from jaxur.arma.fitting.starts import starting_values
+from jaxur.arma.fitting.screening import NO_SIGN, extremes, refusals, resolution_of
+from jaxur.arma.fitting.starts import moments_of, starting_values
 from jaxur.arma.kernels.labels import Filtered
 from jaxur.arma.kernels.likelihood import checked_memory, gap_memory, has_gaps, run_filter
 from jaxur.arma.kernels.merging import filter_merging
@@ -147,16 +147,20 @@ class MisreportedARMA(
     def start(self, batch: Series, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         if not batch.known["misreporting"].any():
             fixed = {"omega": np.zeros(1), "q": np.ones(1)}
-        regression = regress(batch)
-        level_square = np.nanmean((batch.values - regression.residuals) ** 2, axis=1)
-        starts = starting_values(regression.residuals, level_square, self.p, self.r, self.direction == "under", fixed)
+        moments = moments_of(batch, self.p + self.r)
+        starts = starting_values(moments, self.p, self.r, self.direction == "under", fixed)
         kept = starts.pop("kept")
         for j, parameter in enumerate(self._mean.parameters()):
-            starts[parameter.name] = regression.of_values[:, j, None] / kept - regression.of_offset[:, j, None]
+            starts[parameter.name] = moments.of_values[:, j, None] / kept - moments.of_offset[:, j, None]
         return starts
 
     def refusals(self, batch: Series) -> list[Refusal]:
         return refusals(batch)
+
+    @property
+    def _statistics(self) -> list[tuple[Any, ...]]:
+        plain = type(self) is MisreportedARMA and self.resolution != "auto"
+        return [(extremes,), (moments_of, self.p + self.r)] if plain else []
 
     def special_case(self, batch: Series) -> SpecialCase:
         plain = batch._replace(known=batch.known | {"misreporting": np.zeros((1, 1))})

@@ -32,6 +32,7 @@ from jaxur.model import (
     Series,
     Simulates,
 )
+from jaxur.model.statistics import statistic
 from jaxur.status import Status
 
 if TYPE_CHECKING:
@@ -94,8 +95,12 @@ class BDI(Model, HasLikelihood, HasPriors, Simulates, HasInputs, SearchHints, De
         return Reporting().prepare(Series(panel.values, {}, {}), panel, horizon)
 
     def refusals(self, batch: Series) -> list[Refusal]:
-        constant = np.fmax.reduce(batch.values, axis=1) == np.fmin.reduce(batch.values, axis=1)
-        return [*super().refusals(batch), Refusal(constant, Status.CONSTANT, "Every observed value is the same.")]
+        constant = Refusal(_is_constant(batch), Status.CONSTANT, "Every observed value is the same.")
+        return [*super().refusals(batch), constant]
+
+    @property
+    def _statistics(self) -> list[tuple[Any, ...]]:
+        return [(_is_constant,), (_mean_and_variance,)] if type(self) is BDI else []
 
     def check(self, params: dict[str, np.ndarray]) -> None:
         lam, eta, nu, period = np.broadcast_arrays(*(params[name] for name in (*_RATES, "period")))
@@ -112,7 +117,7 @@ class BDI(Model, HasLikelihood, HasPriors, Simulates, HasInputs, SearchHints, De
 
     def start(self, batch: Series, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """For a few distances to the threshold, the rates that give the mean and about the variance."""
-        mean, variance = np.nanmean(batch.values, axis=1)[:, None], np.nanvar(batch.values, axis=1)[:, None]
+        mean, variance = _mean_and_variance(batch)
         xi, period = (batch.known[name].mean(axis=1, keepdims=True) for name in ("reporting", "period"))
         distance = np.array([0.3, 0.05, 1.5]) / period
         # λ/ν and ην follow from the moments, and then λ(λ + distance) is known.
@@ -169,3 +174,16 @@ class BDI(Model, HasLikelihood, HasPriors, Simulates, HasInputs, SearchHints, De
         return {
             name: given[name] for name in (*(parameter.name for parameter in self.parameters()), "reporting", "period")
         }
+
+
+@statistic
+def _is_constant(batch: Series) -> np.ndarray:
+    xp = batch.values.__array_namespace__()
+    seen = ~xp.isnan(batch.values)
+    return xp.max(batch.values, 1, where=seen, initial=-np.inf) == xp.min(batch.values, 1, where=seen, initial=np.inf)
+
+
+@statistic
+def _mean_and_variance(batch: Series) -> tuple[np.ndarray, np.ndarray]:
+    xp = batch.values.__array_namespace__()
+    return xp.nanmean(batch.values, axis=1)[:, None], xp.nanvar(batch.values, axis=1)[:, None]

@@ -150,10 +150,12 @@ def _estimator(table: Table, precision: Any, scenarios: dict[Scenario, Table]) -
         plans[scenario] = model, {name: scenario.params[name] for name in inputs if name in scenario.params} | fixed
         Problem.bind(model, np.ones(scenario.length), plans[scenario][1])
 
+    # A checkpoint knows its estimators by their code, so a change here would keep it from resuming.
     def estimate(panel: Panel, scenario: Scenario) -> Fit:
         model, held = plans[scenario]
         return fit(model, panel, fixed=held, precision=precision, progress=False)
 
+    vars(estimate)["_fits"] = plans
     return estimate
 
 

@@ -213,7 +213,7 @@ class EndemicEpidemic(
 
     @property
     def starts_in_jax(self) -> bool:
-        return type(self) is EndemicEpidemic and not self.walks and self.reporting_pattern is None
+        return type(self) is EndemicEpidemic
 
     def search_block(
         self, search: Search, problem: Problem, start: dict[str, np.ndarray], method: Method, advance: Advance

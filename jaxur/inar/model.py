@@ -18,7 +18,7 @@ from jaxur.errors import InputError, whole_number
 from jaxur.inar.chain import HiddenChain
 from jaxur.inar.fitting import tuning
 from jaxur.inar.fitting.epidemic_search import search_epidemics
-from jaxur.inar.fitting.starts import epidemic_starts, stationary_starts
+from jaxur.inar.fitting.starts import epidemic_starts, largest_count, observed_moments, stationary_starts
 from jaxur.inar.kernels import filtering, hessian, windowed
 from jaxur.inar.kernels.blocks import are_worthwhile
 from jaxur.inar.kernels.inference import exact_log_likelihood
@@ -179,7 +179,7 @@ class HiddenINAR(
         if self.epidemic:
             known["day"] = np.arange(1.0, len(panel.calendar) + 1)[None]
         if self.max_count != "auto":
-            known["top"] = self._tops(panel.values)[:, None]
+            known["top"] = self._tops(Series(panel.values, {}, {}))[:, None]
         return prepare_series(panel, horizon, self._predictors, **known)
 
     def check(self, params: dict[str, np.ndarray]) -> None:
@@ -192,7 +192,7 @@ class HiddenINAR(
         return [Refusal(fixed["alpha"] >= 1, Status.NOT_FINITE, _NO_START)]
 
     def refusals(self, batch: Series) -> list[Refusal]:
-        largest, length = _largest(batch.values), batch.values.shape[1]
+        largest, length = largest_count(batch), batch.values.shape[1]
         too_long = f"The periods times the states of the grid pass the limit of {_MOST_CELLS:,}. Fit a shorter stretch."
         return [
             *super().refusals(batch),
@@ -202,12 +202,17 @@ class HiddenINAR(
                 f"A count is above this model's limit of {LARGEST_COUNT:,}. {_REMEDY}",
             ),
             Refusal(
-                largest > self._tops(batch.values),
+                largest > self._tops(batch),
                 Status.TOO_LARGE,
                 f"A count is above max_count={self.max_count}. Raise it, or leave it at 'auto'.",
             ),
             Refusal(self.needed_grid(batch) * length > _MOST_CELLS, Status.TOO_LARGE, f"{too_long} {_REMEDY}"),
         ]
+
+    @property
+    def _statistics(self) -> list[tuple[Any, ...]]:
+        plain = type(self) is HiddenINAR and not self.epidemic and self.max_count != "paper"
+        return [(largest_count,), (observed_moments,)] if plain else []
 
     def start(self, batch: Series, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         return self._starts(batch, fixed, narrow=False)
@@ -248,14 +253,14 @@ class HiddenINAR(
 
     def needed_grid(self, batch: Series) -> np.ndarray:
         if self.max_count != "auto":
-            return self._tops(batch.values) + 1
-        largest = _largest(batch.values) * (2.0 if self.epidemic else 1.0)
+            return self._tops(batch) + 1
+        largest = largest_count(batch) * (2.0 if self.epidemic else 1.0)
         return largest + 5 * np.sqrt(largest) + 1
 
     def plausible_grid(self, batch: Series) -> np.ndarray:
         """If q follows a formula, the likelihood can rise without end as q falls and the hidden counts grow."""
         if self.epidemic or not self._q.formula.constant:
-            return 3 * _largest(batch.values) + 100
+            return 3 * largest_count(batch) + 100
         return super().plausible_grid(batch)
 
     def on_grid(self, size: int) -> Self:
@@ -358,16 +363,12 @@ class HiddenINAR(
         if self.epidemic:
             starts = epidemic_starts(batch.values, batch.known["day"], self.initial_size or 1.0, fixed, narrow)
         else:
-            starts = stationary_starts(batch.values, fixed)
+            starts = stationary_starts(batch, fixed)
         for predictor in self._predictors:
             starts |= predictor.start(starts[predictor.constant.name], batch)
         return starts | {"psi": np.array([[0.2]]), "persistence": np.array([[0.3]])}
 
-    def _tops(self, values: np.ndarray) -> np.ndarray:
+    def _tops(self, batch: Series) -> np.ndarray:
         if self.max_count == "paper":
-            return np.ceil(1.5 * _largest(values))
-        return np.full(len(values), np.inf if self.max_count == "auto" else self.max_count, float)
-
-
-def _largest(values: Any) -> np.ndarray:
-    return np.fmax.reduce(values, axis=1, initial=0)
+            return np.ceil(1.5 * largest_count(batch))
+        return np.full(len(batch.values), np.inf if self.max_count == "auto" else self.max_count, float)

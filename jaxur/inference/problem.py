@@ -30,6 +30,7 @@ from jaxur.inference.given import (
 )
 from jaxur.inference.target import Case, Target
 from jaxur.model import Binds, Derives, HasLikelihood, Model, OnGrid, SearchHints, Series, ask
+from jaxur.model.statistics import Summarised
 
 _CELLS_A_BLOCK = 2**20
 # Up to this many series, one compilation takes longer than all the arithmetic that padding adds in a year of updates.
@@ -41,10 +42,10 @@ _BRIEF_JOB = 2048
 
 
 class Drawn(NamedTuple):
-    """Simulated values that are resident on a device, and the starting values that the model offers for them."""
+    """Simulated values that are resident on a device, and the `statistics` that the model needs of them."""
 
     values: Any
-    starts: dict[str, np.ndarray]
+    statistics: dict[str, Any]
 
 
 @stored("problem", "model panel fixed sampled")
@@ -120,7 +121,9 @@ class Problem:
         """The series at `rows`, which may repeat, with other `values` if given."""
         panel = self.panel.take(rows)
         panel = panel if values is None else panel.with_values(values)
-        return self._padded_alike(Problem(self.model, panel, take(self.fixed, rows), self.sampled))
+        taken = Problem(self.model, panel, take(self.fixed, rows), self.sampled)
+        taken.drawn = take(self.drawn, rows) if values is None else None
+        return self._padded_alike(taken)
 
     def part(self, rows: slice | np.ndarray) -> "Problem":
         """Some of the series, without preparing them again."""
@@ -225,7 +228,14 @@ class Problem:
             values = np.broadcast_to(series.values, (len(rows), self.length))
             series = series._replace(values=np.where(periods > last, np.nan, values))
         fixed = {name: values for name, values in self.fixed.items() if name not in series.known}
-        return Case(series, take(fixed, rows), self._basis(series))
+        batch: Any = Summarised._make((*series, take(self.drawn.statistics, rows))) if self.drawn else series
+        return Case(batch, take(fixed, rows), self._basis(series))
+
+    def for_kernels(self, cases: Case, rows: np.ndarray) -> Case:
+        """The `cases` of these rows, with the real values where others stand in for them."""
+        if not self.drawn:
+            return cases
+        return cases._replace(series=Series(take(self.drawn.values, rows), cases.series.designs, cases.series.known))
 
     def on_calendar(self, paths: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Move a kernel's output (series, time or 1, ...) to the panel's periods, with NaN before a series starts."""
@@ -259,7 +269,7 @@ class Problem:
                 target.hints.chunk_size(len(members)) * (8 if len(members) > 256 and not grid else 1) // width, 1
             )
             for block in self.blocks(members):
-                inputs = self.cases(block), *take(arguments, block)
+                inputs = self.for_kernels(self.cases(block), block), *take(arguments, block)
                 brief = light and self.brief and not grid
                 parts.append(map_chunks(function, (target, *static), inputs, chunk_size=size, brief=brief))
                 order.append(block)

@@ -13,7 +13,8 @@ from jaxur.engine.search.minimise import solve
 from jaxur.engine.search.settings import MAX_STEPS, Settings
 from jaxur.inference.problem import Problem
 from jaxur.inference.target import Case, Target
-from jaxur.model import OnGrid, ask
+from jaxur.model import OnGrid, Series, ask
+from jaxur.model.statistics import Summarised
 from jaxur.status import Status
 
 _SCREENED_AT_ONCE = 64
@@ -31,12 +32,12 @@ def starting_positions(
     earlier: np.ndarray,
     chunk_size: int,
     data: Case | None = None,
-    offered: dict[str, np.ndarray] | None = None,
 ) -> np.ndarray:
     """Positions (series, start, parameter). The user's values, or the fit on a narrower grid, come first.
 
-    `data` is `cases`, where those are resident already, and `offered` the model's starts, where those are known.
+    `data` is `cases`, where those are resident already.
     """
+    offered = cases.series.statistics.get("start") if isinstance(cases.series, Summarised) else None
     starts = offered_positions(problem, cases, offered or target.likelihood.start(cases.series, cases.fixed))
     if problem.free and (kept := target.hints.screened_starts):
         count = starts.shape[1]
@@ -123,9 +124,11 @@ def prefer_special_case(
     special = problem.hints.special_case(cases.series)
     if special is None or not set(special.unused) <= set(problem.names):
         return np.full(len(solution.status), "")
-    uploaded = {id(array): kept for array, kept in zip(*map(jax.tree.leaves, (cases, data)), strict=True)}
+    pairs = zip(jax.tree.leaves(cases.series[:3]), jax.tree.leaves(data.series), strict=True)
+    uploaded = {id(array): kept for array, kept in pairs}
     cases, unused = cases._replace(series=special.batch), np.isin(problem.names, special.unused)
-    data = resident(jax.tree.map(lambda array: uploaded.get(id(array), array), cases))
+    series = jax.tree.map(lambda array: uploaded.get(id(array), array), Series(*special.batch[:3]))
+    data = resident(data._replace(series=series))
     starts = starting_positions(
         problem, target, cases, {}, np.full_like(solution.position, np.nan), settings.chunk_size, data
     )

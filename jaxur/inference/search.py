@@ -122,8 +122,7 @@ class _Block:
         series = len(problem.panel)
         self.problem, self.start, self.settings, self.method = problem, start, settings, method
         self.cases = problem.cases(np.arange(series))
-        values = problem.drawn.values if problem.drawn else self.cases.series.values
-        self.data = resident(self.cases._replace(series=self.cases.series._replace(values=values)))
+        self.data = resident(problem.for_kernels(self.cases, np.arange(series)))
         self.outcome = Outcome.empty(series, len(problem.free))._replace(basis=self.cases.basis)
         self.reserve = Outcome.empty(series, len(problem.free))
         self.tried_narrow = np.zeros(series, bool)
@@ -157,8 +156,7 @@ class _Block:
         earlier = outcome.solution.at(members)
         chunk_size = target.hints.chunk_size(problem.batch_size)
         settings = self.settings._replace(chunk_size=chunk_size)
-        offered = take(problem.drawn.starts, members) if problem.drawn else None
-        starts = starting_positions(problem, target, cases, given, earlier.position, chunk_size, data, offered)
+        starts = starting_positions(problem, target, cases, given, earlier.position, chunk_size, data)
         warm = self.method.warm & ~np.all(np.broadcast_arrays(True, *map(np.isnan, given.values())), axis=0)
         solution, attempts = best_of(target, starts, data, settings, resumed=earlier.succeeded | warm)
         outcome.message[members] = prefer_special_case(problem, target, cases, data, solution, settings)

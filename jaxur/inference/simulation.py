@@ -9,6 +9,7 @@ from jaxtyping import Array
 from jaxur.data import Panel
 from jaxur.engine.running.chunks import map_chunks
 from jaxur.engine.running.keys import key_at, key_data
+from jaxur.engine.running.resident import on_host
 from jaxur.errors import InputError
 from jaxur.inference.given import find_parameter, inputs_of, placed_on, prepare, require_within, with_inputs
 from jaxur.model import HasInputs, JointLaw, JointModel, Model, Params, Paths, Series, Simulates, ask
@@ -43,7 +44,7 @@ def draw_paths(
 
 
 def with_other_paths(blank: Panel, paths: Paths | SeveralPaths) -> Panel:
-    return blank.with_covariates(paths.others) if isinstance(paths, SeveralPaths) else blank
+    return blank.with_covariates(on_host(paths.others)) if isinstance(paths, SeveralPaths) else blank
 
 
 def _draw(model: Model, seed: Array, index: Array, params: Params, series: Series) -> Paths:

@@ -41,6 +41,11 @@ class SearchHints(Capability):
         """
         return False
 
+    @property
+    def _statistics(self) -> list[tuple[Any, ...]]:
+        """The other way to that end: each `statistic`, with its settings, through which alone the host sees values."""
+        return []
+
     def refusals(self, batch: Series) -> list[Refusal]:
         return [
             Refusal(

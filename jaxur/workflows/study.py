@@ -167,7 +167,7 @@ def _run_block(
         blank = Panel(np.full((len(numbers), len(calendar)), np.nan), numbers, calendar, scenario.covariates)
         resident, tables = False, []
         if isinstance(model, Model):
-            resident = stays_on_device(*(model if given is None else given for given in plan.estimators.values()))
+            resident = stays_on_device(model, *(_fitted(x, scenario)[0] for x in plan.estimators.values()))
             paths = draw_paths(model, dict(scenario.params), blank, plan.seed, numbers, resident)
             reported, blank = paths.reported, with_other_paths(blank, paths)
             truth = true_values(model, scenario.params, blank.take([0]))
@@ -219,18 +219,24 @@ def _results(
 def _estimate(
     estimator: Estimator | None, panel: Panel, scenario: Scenario, precision: Any, drawn: Any
 ) -> Fit | pd.DataFrame:
-    if isinstance(estimator, Model):
-        model, fixed = estimator, {}
-    elif estimator is not None:
-        return estimator(panel, scenario)
-    else:
-        model = cast(Model, scenario.model)
-        inputs = {given.parameter.name for given in inputs_of(model)} & scenario.params.keys()
-        fixed = {name: scenario.params[name] for name in inputs}
+    model, fixed = _fitted(estimator, scenario)
+    if model is None:
+        return cast(Callable[..., Any], estimator)(panel, scenario)
     if drawn is None:
         return fit(model, panel, fixed=fixed, precision=precision, progress=False)
     problem = with_drawn(Problem.bind(model, panel, fixed), drawn, np.nan)
     return fit_problem(problem, False, method=Method(float32=wants_float32(precision)))
+
+
+def _fitted(estimator: Estimator | None, scenario: Scenario) -> tuple[Model | None, dict[str, Any]]:
+    """The model that an estimator fits, and what it holds fixed. Of a function that is known only if it says so."""
+    if isinstance(estimator, Model):
+        return estimator, {}
+    if estimator is not None:
+        return getattr(estimator, "_fits", {}).get(scenario, (None, {}))
+    model = cast(Model, scenario.model)
+    inputs = {given.parameter.name for given in inputs_of(model)} & scenario.params.keys()
+    return model, {name: scenario.params[name] for name in inputs}
 
 
 def _check(scenarios: Any, estimators: Any) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxur
+from jaxur.cli.study_file import read_plan
 from jaxur.engine.running import devices, memory, resident
 from jaxur.engine.running.chunks import map_chunks, take
 
@@ -181,3 +182,48 @@ def test_a_containers_quota_limits_the_cores(membership, files, expected, tmp_pa
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.delenv("JAXUR_CORES", raising=False)
     assert devices.cores() == (expected or 64)
+
+
+ARMA = {"ar1": 0.5, "mean": 10, "variance": 1, "omega": 0.3, "q": 0.5}
+SCENARIOS = {
+    "arma": lambda: (jaxur.MisreportedARMA(), ARMA),
+    "bdi": lambda: (jaxur.BDI(0.5), {"transmission": 0.5, "removal": 1, "importation": 4}),
+    "inar": lambda: (jaxur.HiddenINAR(), {"alpha": 0.4, "rate": 3, "omega": 0.5, "q": 0.3}),
+    "endemic": lambda: (
+        jaxur.EndemicEpidemic(0.3, epidemic="~ walk(t)", feedback=False, reporting_pattern="~ season(7)"),
+        {"nu": 20, "epidemic.intercept": -0.7, "epidemic.walk_sd": 0.02, "psi": 0.02, "lambda1": 40}
+        | {"reporting_pattern.sin1": 0.2, "reporting_pattern.cos1": 0},
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore::jaxur.JaxurWarning")
+@pytest.mark.parametrize("family", SCENARIOS)
+def test_a_study_is_the_same_on_both_paths_and_its_series_stay_on_the_device(family, monkeypatch, fetched):
+    pytest.importorskip(f"jaxur.{family}")
+    scenario = jaxur.Scenario(*SCENARIOS[family](), length=91)
+
+    def run():
+        fetched.clear()
+        return jaxur.study(scenario, replicates=6).estimates
+
+    host, device = on_both(monkeypatch, run)
+    assert host["estimate"].notna().mean() > 0.8
+    pd.testing.assert_frame_equal(device, host, rtol=0.01, atol=1e-3)
+    assert fetched and not any(array.shape[1:] in ((91,), (96,)) for array in jax.tree.leaves(fetched))
+
+
+def test_a_study_from_a_file_keeps_its_series_on_the_device_too(tmp_path, monkeypatch, fetched):
+    (file := tmp_path / "study.toml").write_text(
+        '[scenarios.a]\nmodel = "arma"\nlength = 91\n'
+        "params = { ar1 = 0.5, mean = 10, variance = 1, omega = 0.3, q = 0.5 }\n"
+    )
+    pytest.importorskip("jaxur.arma")
+    plan = read_plan(file)
+
+    def run():
+        fetched.clear()
+        return jaxur.study(plan.scenarios, plan.estimators, replicates=6).estimates
+
+    pd.testing.assert_frame_equal(*on_both(monkeypatch, run), rtol=0.01, atol=1e-3)
+    assert fetched and not any(array.shape[1:] in ((91,), (96,)) for array in jax.tree.leaves(fetched))

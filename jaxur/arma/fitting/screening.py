@@ -1,4 +1,4 @@
-"""Checks of the data before a fit, on the host."""
+"""Checks of the data before a fit."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxur.errors import Message, option
 from jaxur.model import Refusal, Series
+from jaxur.model.statistics import statistic
 from jaxur.status import Status
 
 NO_SIGN = (
@@ -30,27 +31,34 @@ class Regression(NamedTuple):
 
 
 def regress(batch: Series) -> Regression:
-    seen = np.isfinite(batch.values)
-    values = np.where(seen, batch.values, 0.0)
+    xp = batch.values.__array_namespace__()
+    seen = xp.isfinite(batch.values)
+    values = xp.where(seen, batch.values, 0.0)
     if "mean" not in batch.designs:
-        mean = values.sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
-        return Regression(mean, 0 * mean, np.where(seen, values - mean, np.nan))
-    design = batch.designs["mean"] * (seen[:1] if (seen == seen[0]).all() else seen)[..., None]
-    scale = np.maximum(np.abs(design).max(axis=1, keepdims=True), 1e-300)
+        mean = values.sum(axis=1, keepdims=True) / xp.maximum(seen.sum(axis=1, keepdims=True), 1)
+        return Regression(mean, xp.zeros_like(mean), xp.where(seen, values - mean, np.nan))
+    design = batch.designs["mean"] * (seen[:1] if xp is np and (seen == seen[0]).all() else seen)[..., None]
+    scale = xp.maximum(xp.abs(design).max(axis=1, keepdims=True), 1e-300)
     offset = batch.known.get("mean.offset", 0.0) * seen
-    coefficients = np.linalg.pinv(design / scale) @ np.stack([values, offset], axis=-1) / scale.swapaxes(1, 2)
+    coefficients = xp.linalg.pinv(design / scale) @ xp.stack([values, offset], axis=-1) / scale.swapaxes(1, 2)
     residuals = values - offset - (design @ (coefficients[..., :1] - coefficients[..., 1:]))[..., 0]
-    return Regression(coefficients[..., 0], coefficients[..., 1], np.where(seen, residuals, np.nan))
+    return Regression(coefficients[..., 0], coefficients[..., 1], xp.where(seen, residuals, np.nan))
+
+
+@statistic
+def extremes(batch: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The largest size of a value and of a residual, and whether any value is 0."""
+    xp = batch.values.__array_namespace__()
+    size, spread = (xp.fmax(xp.abs(x), 0.0).max(axis=1) for x in (batch.values, regress(batch).residuals))
+    return size, spread, (batch.values == 0).any(axis=1)
 
 
 def refusals(batch: Series) -> list[Refusal]:
-    size = np.fmax.reduce(np.abs(batch.values), axis=1)
-    spread = np.fmax.reduce(np.abs(regress(batch).residuals), axis=1)
-    zeros = (batch.values == 0).any(axis=1) & ("resolution" not in batch.known)
+    size, spread, has_zeros = extremes(batch)
     return [
         Refusal(size == 0, Status.ALL_ZERO, "Every observed value is 0."),
         Refusal(spread <= 1e-12 * size, Status.CONSTANT, _CONSTANT),
-        Refusal(zeros, Status.EXACT_ZEROS, _ZEROS),
+        Refusal(has_zeros & ("resolution" not in batch.known), Status.EXACT_ZEROS, _ZEROS),
     ]
 
 

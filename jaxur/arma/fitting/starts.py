@@ -1,23 +1,40 @@
 """Starting values for misreported ARMA: a grid of ω and q, each completed to match the moments of the data."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxur.arma.fitting import tuning
+from jaxur.arma.fitting.screening import regress
+from jaxur.model import Series
+from jaxur.model.statistics import statistic
 
 # Pairs of ω and the share of the reports' unpredictable variance that misreporting causes.
 _GRID = np.array([*itertools.product((0.06, 0.25, 0.5, 0.75, 0.94), (0.45, 0.8, 0.95))])
 
 
-def starting_values(
-    residuals: np.ndarray, level_square: np.ndarray, p: int, r: int, under: bool, fixed: dict[str, np.ndarray]
-) -> dict[str, np.ndarray]:
-    """Arrays (series, start), with `kept` = E Y / E X in place of the mean.
+class Moments(NamedTuple):
+    """The coefficients of a `Regression`, the mean square of its fitted values, and its residuals' autocovariances."""
 
-    `residuals` are the reports less their fitted mean, whose mean square is `level_square`.
-    """
-    covariances = _autocovariances(residuals, p + r)[:, None, :]
+    of_values: np.ndarray
+    of_offset: np.ndarray
+    level_square: np.ndarray
+    covariances: np.ndarray
+
+
+@statistic
+def moments_of(batch: Series, lags: int) -> Moments:
+    of_values, of_offset, residuals = regress(batch)
+    level_square = batch.values.__array_namespace__().nanmean((batch.values - residuals) ** 2, axis=1)
+    return Moments(of_values, of_offset, level_square, _autocovariances(residuals, lags))
+
+
+def starting_values(
+    moments: Moments, p: int, r: int, under: bool, fixed: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Arrays (series, start), with `kept` = E Y / E X in place of the mean."""
+    level_square, covariances = moments.level_square, moments.covariances[:, None, :]
     total = covariances[..., 0]
     omega, share = _GRID.T
     if "omega" in fixed:
@@ -41,13 +58,14 @@ def starting_values(
 
 
 def _autocovariances(residuals: np.ndarray, lags: int) -> np.ndarray:
-    seen, centred, length = ~np.isnan(residuals), np.nan_to_num(residuals), residuals.shape[1]
+    xp = residuals.__array_namespace__()
+    seen, centred, length = ~xp.isnan(residuals), xp.nan_to_num(residuals), residuals.shape[1]
     covariances = [
-        np.einsum("nt,nt->n", centred[:, lag:], centred[:, : length - lag])
-        / np.maximum(np.count_nonzero(seen[:, lag:] & seen[:, : length - lag], axis=1), 1)
+        xp.einsum("nt,nt->n", centred[:, lag:], centred[:, : length - lag])
+        / xp.maximum(xp.count_nonzero(seen[:, lag:] & seen[:, : length - lag], axis=1), 1)
         for lag in range(lags + 1)
     ]
-    return np.stack(covariances, axis=1)
+    return xp.stack(covariances, axis=1)
 
 
 def _from_covariances(covariances: np.ndarray, p: int, r: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -39,9 +39,10 @@ def log_floor(sd: Any, generation: float) -> Any:
 
 
 def walk_starts(nu: Predictor, phi: Predictor, batch: Series, steps: int) -> dict[str, np.ndarray]:
-    first, low = (level[:, None] for level in _levels(batch, steps, np))
+    xp = batch.values.__array_namespace__()
+    first, low = (level[:, None] for level in _levels(batch, steps, xp))
     imported = first * (1 - _PHI) if nu.formula.walk else tuning.IMPORTED_SHARE * low * np.array([1, 10])
-    starts = nu.start(imported, batch) | phi.start(_PHI + np.zeros_like(first), batch)
+    starts = nu.start(imported, batch) | phi.start(_PHI + xp.zeros_like(first), batch)
     scales = {f"{predictor.name}.walk_sd": np.full((1, 1), tuning.WALK_SD) for predictor in (nu, phi)}
     return starts | scales | {"kappa": _KAPPA, "psi": _PSI, "lambda1": first}
 

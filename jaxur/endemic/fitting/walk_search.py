@@ -89,7 +89,7 @@ def search_walks(problem: Problem, start: dict[str, np.ndarray], method: Method,
             break
         own, unknown = take(cases, rows), np.full((len(rows), len(problem.free)), np.nan)
         first = starting_positions(problem, target, own, take(start, rows), unknown, 1)[:, attempt % 2]
-        limit = min(method.max_steps, MAX_STEPS)
+        own, limit = problem.for_kernels(own, rows), min(method.max_steps, MAX_STEPS)
         if method.optimizer is not None and (outer := _is_scale(target.free)).any():
             first[:, outer], taken = _scales_by_optax(target, own, first, method)
             solution.steps[rows], limit = solution.steps[rows] + taken, 0

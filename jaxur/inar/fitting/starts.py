@@ -6,7 +6,9 @@ import numpy as np
 
 from jaxur.inar.fitting import tuning
 from jaxur.inar.kernels.sir import logistic_rate
-from jaxur.inar.kernels.stationary import match_moments, matching_alpha, mean_of
+from jaxur.inar.kernels.stationary import Observed, match_moments, matching_alpha, mean_of
+from jaxur.model import Series
+from jaxur.model.statistics import statistic
 
 Starts = dict[str, np.ndarray]
 
@@ -14,9 +16,19 @@ Starts = dict[str, np.ndarray]
 _NARROW_EPIDEMIC = tuple(itertools.product((0.93, 0.6), (0.2, 0.5), (0.3, 0.7)))
 
 
-def stationary_starts(values: np.ndarray, fixed: Starts) -> Starts:
-    mean, largest, seen = mean_of(values), np.fmax.reduce(values, axis=1), (~np.isnan(values)).sum(axis=1)
-    matched = match_moments(values)
+@statistic
+def largest_count(batch: Series) -> np.ndarray:
+    return batch.values.__array_namespace__().fmax(batch.values, 0.0).max(axis=1, initial=0.0)
+
+
+@statistic
+def observed_moments(batch: Series) -> Observed:
+    return Observed.of(batch.values)
+
+
+def stationary_starts(batch: Series, fixed: Starts) -> Starts:
+    observed, largest, seen = observed_moments(batch), largest_count(batch), (~np.isnan(batch.values)).sum(axis=1)
+    mean, matched = observed.factorial[:, 0], match_moments(observed)
     reporting = [
         (np.nan_to_num(matched["omega"], nan=0.75), np.nan_to_num(matched["q"], nan=0.3)),
         *tuning.REPORTING_STARTS,
@@ -26,7 +38,7 @@ def stationary_starts(values: np.ndarray, fixed: Starts) -> Starts:
     omega, q = (np.column_stack(np.broadcast_arrays(*column)) for column in zip(*reporting, strict=True))
     omega, q = _held(fixed, "omega", np.clip(omega, 0.02, 0.999)), _held(fixed, "q", np.clip(q, 1e-3, 0.9))
     share = np.maximum(1 - omega * (1 - q), 1e-3)
-    alpha = np.column_stack([matching_alpha(values, column * mean) for column in share.T])
+    alpha = np.column_stack([matching_alpha(observed, column * mean) for column in share.T])
     alpha = _held(fixed, "alpha", np.clip(alpha, 0.1, 0.9))
     return {"alpha": alpha, "rate": mean[:, None] / share * (1 - alpha), "omega": omega, "q": q}
 

@@ -74,33 +74,47 @@ def moment_estimates(data: Any) -> "pd.DataFrame":
 
     panel = as_panel(data)
     panel.require_counts()
-    return pd.DataFrame(match_moments(panel.values), panel.names).rename_axis(columns="parameter")
+    return pd.DataFrame(match_moments(Observed.of(panel.values)), panel.names).rename_axis(columns="parameter")
 
 
-def match_moments(values: np.ndarray) -> dict[str, np.ndarray]:
+class Observed(NamedTuple):
+    """Each series' first three factorial moments, and its autocovariances at the first lags."""
+
+    factorial: np.ndarray
+    covariances: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Observed":
+        xp, pairs = values.__array_namespace__(), values * (values - 1)
+        factorial = [mean_of(x) for x in (values, pairs, pairs * (values - 2))]
+        centred = values - factorial[0][:, None]
+        covariances = [mean_of(centred[:, lag:] * centred[:, :-lag]) for lag in _LAGS]
+        return cls(xp.stack(factorial, axis=1), xp.nan_to_num(xp.stack(covariances, axis=1)))
+
+
+def match_moments(observed: Observed) -> dict[str, np.ndarray]:
     """A report is Poisson with mean μ or qμ, so its factorial moments are the moments of that two-point law."""
+    first, second, third = observed.factorial.T
     with np.errstate(all="ignore"):
-        first, second, third = (mean_of(x) for x in np.cumprod([values, values - 1, values - 2], axis=0))
         spread = second - first**2
         middle = (third - first * second) / spread / 2
         half = np.sqrt(middle**2 - (first * third - second**2) / spread)
         high, low = middle + half, middle - half
         possible = (spread > 0) & (low >= 0)
-        alpha = matching_alpha(values, first**2 / high)
+        alpha = matching_alpha(observed, first**2 / high)
         estimates = {"alpha": alpha, "rate": high * (1 - alpha), "omega": (high - first) / (2 * half), "q": low / high}
     return {name: np.where(possible, estimate, np.nan) for name, estimate in estimates.items()}
 
 
-def matching_alpha(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def matching_alpha(observed: Observed, weight: np.ndarray) -> np.ndarray:
     """The α whose autocovariances `weight · α^lag` are nearest to those of the first lags, by least squares."""
-    centred = values - mean_of(values)[:, None]
-    found = np.nan_to_num(np.stack([mean_of(centred[:, lag:] * centred[:, :-lag]) for lag in _LAGS], axis=1))
     alphas = np.arange(500) / 500
     powers = alphas[:, None] ** _LAGS
-    return alphas[(weight[:, None] * (powers**2).sum(axis=1) - 2 * found @ powers.T).argmin(axis=1)]
+    return alphas[(weight[:, None] * (powers**2).sum(axis=1) - 2 * observed.covariances @ powers.T).argmin(axis=1)]
 
 
 def mean_of(values: np.ndarray) -> np.ndarray:
     """Over time, without NumPy's warning where a series is all missing."""
+    xp = values.__array_namespace__()
     with np.errstate(invalid="ignore"):
-        return np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)
+        return xp.nansum(values, axis=1) / (~xp.isnan(values)).sum(axis=1)
