@@ -18,14 +18,14 @@ _LOAD = Path("/proc/loadavg")
 
 def machine_code(lowered: Any, cpu_options: dict[str, Any] | None) -> Any:
     """XLA's pool must have compiled something before, or its threads would inherit that priority."""
-    if cpu_options is None or not _has_room():
+    if cpu_options is None or not _machine_is_quiet():
         return lowered.compile(cpu_options)
     # A thread cannot raise its priority again, so this one ends with the job.
     with ThreadPoolExecutor(1, "jaxur-kernels", initializer=_give_way) as writer:
         return writer.submit(lowered.compile, cpu_options).result()
 
 
-def _has_room() -> bool:
+def _machine_is_quiet() -> bool:
     """On a busy machine the writer would give way to other work too. Only Linux has a priority for each thread."""
     with contextlib.suppress(OSError, ValueError, IndexError):
         running = int(_LOAD.read_text().split()[3].partition("/")[0])
