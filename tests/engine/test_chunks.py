@@ -116,6 +116,8 @@ def doubled(index, *arrays):
 def test_programs_that_differ_only_in_which_argument_they_use_keep_their_own_code(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXUR_PROGRAM_CACHE", str(tmp_path))
     assert [programs.from_host(doubled, 1)(index, 1.0, 5.0) for index in (0, 1)] == [2, 10]
+    for unused in [np.ones(3)], [np.ones(4)], [1], [1.0, 1.0]:
+        assert programs.from_host(doubled, 1)(0, 1.0, *unused) == 2
 
 
 def weighted(middle, x):

@@ -58,7 +58,7 @@ def executable(
     # The text does not hold a callback's function, nor the values of constants that JAX has made into arguments.
     is_whole = "callback" not in (text := lowered.as_text()) and "jax.const" not in text
     if is_whole and (used := _used_arguments(lowered)) is not None:
-        path: Path | None = _named(folder, (text, used, target), ".code")
+        path: Path | None = _named(folder, (text, used, _arrays(call[2]), target), ".code")
     else:
         path = shortcut and shortcut.with_suffix(".code")
     if path is None:
@@ -147,14 +147,18 @@ def _named(folder: Path, description: Any, suffix: str) -> Path:
 def _shortcut(
     folder: Path, function: Callable[..., Any], static: tuple[Hashable, ...], shapes: Any, target: Any
 ) -> Path | None:
-    leaves, structure = jax.tree.flatten(shapes)
+    structure = jax.tree.structure(shapes)
     try:
         code = _describe((function, static)), _describe_tree(structure)
     except _ForeignCode:
         return None
-    arrays = structure, [(leaf.shape, leaf.dtype) for leaf in leaves]
     settings = [jax.config.values.get(name) for name in _SETTINGS], on_cpu()
-    return _named(folder, (code, arrays, settings, target, _sources()), ".program")
+    return _named(folder, (code, structure, _arrays(shapes), settings, target, _sources()), ".program")
+
+
+def _arrays(shapes: Any) -> list[tuple[Any, ...]]:
+    """Machine code checks even those that it does not use."""
+    return [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(shapes)]
 
 
 class _ForeignCode(Exception):
