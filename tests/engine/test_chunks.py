@@ -160,12 +160,11 @@ def test_a_long_lived_process_gives_memory_maps_back_before_it_runs_out(tmp_path
     monkeypatch.setenv("JAXUR_PROGRAM_CACHE", str(tmp_path) if cached else "")
     monkeypatch.setattr(programs, "_programs", type(programs._programs)())
     monkeypatch.setattr(programs, "_FEWEST_KEPT", 2)
+    monkeypatch.setattr(memory, "_MOST_MAPS", tmp_path / "most")  # a worker may be near its real limit
     gc.collect()
     run, counts = programs.from_host(many_kernels, 1), []
     for step in range(1, 9):
-        if step == 4:
-            monkeypatch.setattr(memory, "_MOST_MAPS", tmp_path / "most")
-            memory._MOST_MAPS.write_text("100")
+        memory._MOST_MAPS.write_text("100000000" if step < 4 else "100")
         assert run(step, np.ones(30)).shape == (25,)
         counts.append(maps_of_machine_code())
     assert counts[0] < counts[1] < counts[2], "a program that is kept takes maps"
