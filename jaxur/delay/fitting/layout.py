@@ -13,7 +13,7 @@ from jaxur.delay.fitting.columns import Cells, Columns, column_starts
 from jaxur.delay.fitting.regression import Prior, Regression, Rows
 from jaxur.delay.fitting.terms import Frame, Term
 from jaxur.delay.model import DelayModel
-from jaxur.engine.running.chunks import padded_size, stack
+from jaxur.engine.running.chunks import padded_size, rounded_up, stack
 
 
 class Inputs(NamedTuple):
@@ -67,13 +67,12 @@ class Layout:
         now, max_delay = self.shape, len(self.frame.columns.of_delay) - 1
         window = max(self.model.periods_fitted(self.frame.calendar.unit, max_delay), now.rows)
         wanted = padded_size(max(now.rows, _ROOM_TO_GROW), steps=2) if brief else now.rows
-        rows = _rounded_up(int(min(wanted, window)), _ROWS_A_STEP)
+        rows = rounded_up(int(min(wanted, window)), _ROWS_A_STEP)
         sizes = [term.size_after(int(min(rows, window)) - now.rows) for term in self.terms]
         mean = sum(size for size, term in zip(sizes, self.terms, strict=True) if term.design.ndim == 2)
-        open_rows, *coefficients = (
-            _rounded_up(n, _STEP) for n in (max(now.open_rows, max_delay), mean, sum(sizes) - mean)
-        )
-        return Shape(rows, min(open_rows, rows), coefficients[0], coefficients[1], brief)
+        open_rows = min(rounded_up(max(now.open_rows, max_delay, 1), _STEP), rows)
+        mean, delay = (rounded_up(max(size, 1), _STEP) for size in (mean, sum(sizes) - mean))
+        return Shape(rows, open_rows, mean, delay, brief)
 
     def rows(self, shape: Shape) -> Rows:
         return replace(self.model.rows(shape.open_rows), brief=shape.brief)
@@ -164,10 +163,6 @@ def lay_out(model: DelayModel, triangle: Triangle, horizon: int, inputs: Inputs,
         Prior(*np.array(list(scales.values()), float).T),
     )
     return Layout(model, first, frame, terms, list(scales), regression)
-
-
-def _rounded_up(size: int, step: int) -> int:
-    return -(-max(size, 1) // step) * step
 
 
 def _typical_log_mean(cells: Cells) -> np.ndarray:

@@ -22,7 +22,7 @@ from scipy.special import expit
 from jaxur.delay.fitting.columns import Cells
 from jaxur.delay.fitting.regression import Expansion, OpenRows, Rows, draw_negbin, pulled_back
 from jaxur.delay.kernels.remainder import Nodes, remainder_ceiling, remainder_nodes
-from jaxur.engine.running.chunks import map_chunks, stack
+from jaxur.engine.running.chunks import map_chunks, rounded_up, stack
 from jaxur.engine.running.keys import seeds_from
 from jaxur.engine.storage.kinds import stored
 from jaxur.numerics.backend import on_cpu
@@ -87,7 +87,7 @@ class GDMRows(Rows):
             for first in range(0, len(predictors), _DRAWS_AT_ONCE):
                 batch = np.minimum(first + np.arange(_DRAWS_AT_ONCE), len(predictors) - 1)[:, None]
                 pieces.append((recent, predictors[batch, rows], dispersions[batch, rows], seeds_from(rng)))
-        static = (repeats + -repeats % _REPEATS_AT_ONCE,)
+        static = (rounded_up(repeats, _REPEATS_AT_ONCE),)
         found = iter(map_chunks(_draw_remainders, static, stack(pieces), chunk_size=1, brief=self.brief))
         for drawn in draws:
             for first in range(0, len(drawn), _DRAWS_AT_ONCE):

@@ -13,6 +13,7 @@ from jaxur.endemic.filters import Filters, walks_of
 from jaxur.endemic.fitting.walk_search import Latent, bounds_of
 from jaxur.endemic.results.fit import EndemicFit
 from jaxur.engine.laplace.banded import Banded
+from jaxur.engine.running.chunks import rounded_up
 from jaxur.engine.running.keys import Stream, sequence_seed
 from jaxur.engine.search.settings import Box
 from jaxur.errors import InputError, tail_probability
@@ -46,7 +47,7 @@ class WalkFit(EndemicFit):
         if count and rows.size:
             laws = self._solution.position, self._solution.covariance, self._outcome.latent
             random = sequence_seed(seed, Stream.POSITIONS), self._streams, np.array([-(-count // 2)])
-            room = -(-count // PARAMETER_DRAWS) * PARAMETER_DRAWS
+            room = rounded_up(count, PARAMETER_DRAWS)
             options: Any = {"static": (room,), "light": True, "chunk_size": 1 if self._problem.brief else None}
             drawn = self._problem.evaluate(_draws, rows, self._outcome.grid, *laws, *random, **options)
             positions[rows] = drawn[:, :count]

@@ -24,6 +24,10 @@ WIDER = 512
 def padded_size(size: int, steps: int = 8) -> int:
     """The next of `steps` sizes an octave, so that similar sizes share one compiled program."""
     step = max(2 ** max(size - 1, 1).bit_length() // (2 * steps), 16)
+    return rounded_up(size, step)
+
+
+def rounded_up(size: int, step: int) -> int:
     return -(-size // step) * step
 
 

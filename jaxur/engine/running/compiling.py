@@ -1,4 +1,4 @@
-"""Compile a lowered program in less time and memory than XLA would take by itself.
+"""Compile a lowered program in less time than XLA would take by itself.
 
 On a CPU one thread writes a program's kernels, and a pool compiles them. Each kernel that waits for the pool gets a
 compiler of its own, and setting those up is up to a fifth of the work. With a lower priority the writer keeps in step.

@@ -58,7 +58,7 @@ def executable(
     # The text does not hold a callback's function, nor the values of constants that JAX has made into arguments.
     is_whole = "callback" not in (text := lowered.as_text()) and "jax.const" not in text
     if is_whole and (used := _used_arguments(lowered)) is not None:
-        path: Path | None = _named(folder, (text, used, _arrays(call[2]), target), ".code")
+        path: Path | None = _named(folder, (text, used, array_types(call[2]), target), ".code")
     else:
         path = shortcut and shortcut.with_suffix(".code")
     if path is None:
@@ -153,12 +153,12 @@ def _shortcut(
     except _ForeignCode:
         return None
     settings = [jax.config.values.get(name) for name in _SETTINGS], on_cpu()
-    return _named(folder, (code, structure, _arrays(shapes), settings, target, _sources()), ".program")
+    return _named(folder, (code, structure, array_types(shapes), settings, target, _sources()), ".program")
 
 
-def _arrays(shapes: Any) -> list[tuple[Any, ...]]:
+def array_types(shapes: Any) -> tuple[Hashable, ...]:
     """Machine code checks even those that it does not use."""
-    return [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(shapes)]
+    return tuple((leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(shapes))
 
 
 class _ForeignCode(Exception):

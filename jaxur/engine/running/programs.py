@@ -56,8 +56,7 @@ def compiled(
     Threads that ask at once share one compilation. A `brief` job would not repay the optimising of its program. That
     changes the rounding, so it must follow from the size of the whole job, and never from a clock or the cache.
     """
-    leaves, structure = jax.tree.flatten(shapes)
-    key = function, static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device, brief
+    key = function, static, jax.tree.structure(shapes), program_cache.array_types(shapes), device, brief
     with _lock:
         first_to_ask = key not in _programs
         program = _programs.setdefault(key, Future())

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxur.engine.running.chunks import rounded_up
 from jaxur.engine.search.damped_newton import STUCK_DAMPING, NewtonState, damped_newton, initial_state
 from jaxur.engine.search.derivatives import Objective, differenced_quadratic, expected_quadratic, in_float32
 from jaxur.engine.search.lanes import Quadratic
@@ -112,7 +113,7 @@ def descend(phase: Phase, lanes: int, searches: Searches, series: Array, data: A
     """All rounds in one loop. `series` gives each search's row of `data`."""
 
     def one_round(searches: Searches) -> Searches:
-        queue = Queue.of(searches.running, -(-len(series) // lanes) * lanes)
+        queue = Queue.of(searches.running, rounded_up(len(series), lanes))
         local = evaluate(phase.evaluation, lanes, queue, searches.proposal, series, data)
         return step(lanes, queue, local, searches, series, phase.rule(stop))
 
